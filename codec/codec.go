@@ -104,3 +104,34 @@ type Verbatim[M any] interface {
 	// goroutines, so it must not use state that changes.
 	Encoded(m M) []byte
 }
+
+// Binder is a Codec that depends on what a Layer's handshake agrees, such as
+// whether messages are compressed.
+type Binder interface {
+	// Bind is called once, when every handshake is over and before any other
+	// method. It is given the connection's Layers, the one nearest the socket
+	// first, to read facts from.
+	Bind(layers []Layer)
+}
+
+// Expander is a Codec that may build a message outside the bytes that it
+// decodes, as it must to decompress one.
+type Expander interface {
+	// Expansion returns the buffer that the Codec builds such messages in. It
+	// is the same pointer every time. The engine counts the buffer's storage
+	// toward its input budget, and empties the buffer when the input ends.
+	//
+	// After Decode has returned a message, the caller may take the storage
+	// away and leave the zero Buffer. If it has not, Decode must start the next
+	// message in new storage, because the last one may still be in use.
+	Expansion() *pool.Buffer
+}
+
+// Finisher is a Codec whose last message may be ended by the end of the stream,
+// like a last line without its newline.
+type Finisher[M any] interface {
+	// Finish is called once, if the peer ends its stream in good order after
+	// bytes for which Decode wanted more. It reports whether all of src, which
+	// is never empty, was a message, now in *m. If not, the stream was cut short.
+	Finish(src []byte, m *M) (ok bool, err error)
+}

@@ -1,9 +1,10 @@
 // Package pool provides byte buffers whose storage comes from, and returns to,
 // process-wide size classes.
 //
-// Storage of up to 4 MiB is kept for reuse until the garbage collector finds
-// it idle. Anything larger is never retained. Storage is not wiped between
-// uses, so clear key material before releasing it.
+// A request is rounded up to a power of two as far as 1 MiB, and by less than a
+// quarter above that. Storage of up to 32 MiB is kept for reuse until it has
+// lain idle through two garbage collections. Anything larger is never retained.
+// Storage is not wiped between uses, so clear key material before releasing it.
 //
 // Built with the framewire_debug tag, the package overwrites storage with 0xDB
 // as it is given back, and panics on a double release.
@@ -51,6 +52,13 @@ func (b *Buffer) Append(p []byte) {
 		b.grow(len(p))
 	}
 	b.b = append(b.b, p...)
+}
+
+// Write is Append as an [io.Writer], so that an encoder or a compressor can
+// write straight into the buffer. It always returns len(p) and nil.
+func (b *Buffer) Write(p []byte) (int, error) {
+	b.Append(p)
+	return len(p), nil
 }
 
 // Extend adds n bytes at the end and returns them, borrowed as in Bytes. They

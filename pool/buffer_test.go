@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"testing"
+	"weak"
 
 	"github.com/framewire-go/framewire/pool"
 )
@@ -29,8 +31,13 @@ func TestBufferMatchesASlice(t *testing.T) {
 		_, _ = source.Read(p)
 		n := rng.IntN(len(model) + 1)
 		switch op := rng.IntN(9); op {
-		case 0, 1:
+		case 0:
 			b.Append(p)
+			model = append(model, p...)
+		case 1:
+			if n, err := b.Write(p); n != len(p) || err != nil {
+				t.Fatalf("step %d: Write of %d bytes returned %d, %v", step, len(p), n, err)
+			}
 			model = append(model, p...)
 		case 2:
 			copy(b.Extend(len(p)), p)
@@ -60,6 +67,41 @@ func TestBufferMatchesASlice(t *testing.T) {
 	}
 }
 
+// On a 32-bit machine this also shows that every class's pool is aligned.
+func TestSizesAreRoundedUpToTheirClass(t *testing.T) {
+	const mib = 1 << 20
+	classes := map[int]int{
+		1: 256, mib + 1: mib + mib/4, 2 * mib: 2 * mib, 2*mib + 1: 2*mib + mib/2, 7*mib - 1: 7 * mib,
+		16 * mib: 16 * mib, 16*mib + 1: 20 * mib, 32 * mib: 32 * mib, 32*mib + 1: 32*mib + 1,
+	}
+	for size := 512; size <= mib; size *= 2 {
+		classes[size/2+1], classes[size] = size, size
+	}
+	for range 2 { // the second pass gets recycled storage
+		for size, want := range classes {
+			var b pool.Buffer
+			if b.Grow(size); b.Cap() != want || b.Len() != 0 {
+				t.Errorf("%d bytes got storage for %d that holds %d, want %d and 0", size, b.Cap(), b.Len(), want)
+			}
+			b.Extend(1)
+			b.Release()
+		}
+	}
+}
+
+func TestIdleStorageGoesBackToTheCollector(t *testing.T) {
+	for _, size := range []int{64 << 10, 16 << 20} {
+		var b pool.Buffer
+		storage := weak.Make(&b.Extend(size)[0])
+		b.Release()
+		runtime.GC()
+		runtime.GC()
+		if storage.Value() != nil {
+			t.Errorf("storage of %d bytes outlived two collections", size)
+		}
+	}
+}
+
 func panics(f func()) (did bool) {
 	defer func() { did = recover() != nil }()
 	f()
@@ -77,7 +119,7 @@ func TestOutOfRangePanics(t *testing.T) {
 }
 
 func BenchmarkGrowRelease(b *testing.B) {
-	for _, size := range []int{256, 64 << 10} {
+	for _, size := range []int{256, 64 << 10, 16 << 20} {
 		b.Run(fmt.Sprintf("size=%d/impl=pool", size), func(b *testing.B) {
 			b.ReportAllocs()
 			var buf pool.Buffer

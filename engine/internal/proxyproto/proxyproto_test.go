@@ -24,8 +24,8 @@ func v2(command, family byte, body string) string {
 
 func padded(s string, size int) string { return s + strings.Repeat("\x00", size-len(s)) }
 
-func withChecksum(wrongBy uint32) string {
-	header := []byte(v2(0x21, 0x11, ipv4Block+"\x03\x00\x04\x00\x00\x00\x00"))
+func withChecksum(command, family byte, block string, wrongBy uint32) string {
+	header := []byte(v2(command, family, block+"\x03\x00\x04\x00\x00\x00\x00"))
 	sum := crc32.Checksum(header, crc32.MakeTable(crc32.Castagnoli))
 	binary.BigEndian.PutUint32(header[len(header)-4:], sum+wrongBy)
 	return string(header)
@@ -39,7 +39,12 @@ var valid = []struct{ header, ends string }{
 	{"PROXY UNKNOWN " + strings.Repeat("f", 91) + "\r\n", noEnds},
 	{v2(0x21, 0x11, ipv4Block), ipv4Ends},
 	{v2(0x21, 0x11, ipv4Block+"\x04\x00\x00"+"\xea\x00\x02hi"), ipv4Ends},
-	{withChecksum(0), ipv4Ends},
+	{withChecksum(0x21, 0x11, ipv4Block, 0), ipv4Ends},
+	{withChecksum(0x20, 0x00, "", 0), noEnds},
+	{withChecksum(0x20, 0x11, ipv4Block, 0), noEnds},
+	{withChecksum(0x21, 0x00, "", 0), noEnds},
+	{withChecksum(0x21, 0x12, ipv4Block, 0), noEnds},
+	{v2(0x20, 0x11, ""), noEnds},
 	{v2(0x21, 0x21, padded("\x20\x01\x0d\xb8", 16)+padded("", 15)+"\x01\x00\x01\x00\x02"), "[2001:db8::]:1 [::1]:2"},
 	{v2(0x21, 0x31, padded("/run/a", 108)+padded("/run/b", 108)), "/run/a /run/b"},
 	{v2(0x20, 0x00, ""), noEnds},
@@ -72,7 +77,11 @@ var invalid = []struct{ header, err string }{
 	{v2(0x21, 0x11, ipv4Block+"\x04\x00"), "cut short"},
 	{v2(0x21, 0x11, ipv4Block+"\x04\x00\x02x"), "past the end"},
 	{v2(0x21, 0x11, ipv4Block+"\x03\x00\x00"), "wrong checksum"},
-	{withChecksum(1), "wrong checksum"},
+	{withChecksum(0x21, 0x11, ipv4Block, 1), "wrong checksum"},
+	{withChecksum(0x20, 0x00, "", 1), "wrong checksum"},
+	{withChecksum(0x20, 0x11, ipv4Block, 1), "wrong checksum"},
+	{withChecksum(0x21, 0x00, "", 1), "wrong checksum"},
+	{withChecksum(0x21, 0x12, ipv4Block, 1), "wrong checksum"},
 	{v2Signature + "\x21\x11\xff\xff", "65551 bytes, limit 4096"},
 }
 
@@ -99,6 +108,13 @@ func feed(t *testing.T, stream string, cut int) (got outcome) {
 	}
 	if wire.Len() > 0 {
 		t.Errorf("sent %q", wire.Bytes())
+	}
+	size := 0
+	for _, value := range All(layer.TLVs()) {
+		size += tlvHeaderSize + len(value)
+	}
+	if size != len(layer.TLVs()) {
+		t.Errorf("kept malformed TLVs: %q", layer.TLVs())
 	}
 	got.established, got.ends = layers.Empty(), fmt.Sprint(layer.Addrs())
 	return got
@@ -127,6 +143,31 @@ func TestInvalidHeadersAtEveryCut(t *testing.T) {
 			if got := feed(t, c.header, cut); got.established || got.ends != noEnds || !strings.Contains(got.err, c.err) {
 				t.Fatalf("%q cut at %d: got %+v, want %q", c.header, cut, got, c.err)
 			}
+		}
+	}
+}
+
+func TestTLVsAreKept(t *testing.T) {
+	const two = "\x02\x00\x0bexample.com" + "\xea\x00\x00"
+	for header, want := range map[string]string{
+		v2(0x21, 0x11, ipv4Block+two): `2="example.com" 234="" `,
+		v2(0x21, 0x12, ipv4Block+two): `2="example.com" 234="" `,
+		v2(0x20, 0x00, two):           `2="example.com" 234="" `,
+		v2(0x20, 0x00, two+"\x01"):    "",
+		v2(0x21, 0x11, ipv4Block):     "",
+		"PROXY UNKNOWN\r\n":           "",
+	} {
+		layer, src := New(), []byte(header+"data")
+		if _, step, err := layer.Handshake(nil, src); step != codec.Established {
+			t.Fatalf("%q: %v", header, err)
+		}
+		clear(src) // the engine reuses its read buffer
+		got := ""
+		for kind, value := range All(layer.TLVs()) {
+			got += fmt.Sprintf("%d=%q ", kind, value)
+		}
+		if got != want || (layer.TLVs() == nil) != (want == "") {
+			t.Errorf("%q: got %s from %#v, want %s", header, got, layer.TLVs(), want)
 		}
 	}
 }

@@ -29,12 +29,14 @@ type End[M any] struct {
 	Codec codec.Codec[M]
 	Stack stack.Stack
 
-	queued pool.Buffer // encoded, not yet sealed
-	wire   pool.Buffer // ready for the peer
-	read   []byte      // the layers' copy of the last Feed
-	input  []byte      // what the layers opened; input[used:] is not yet decoded
-	spare  []byte      // where input moves next
+	queued pool.Buffer   // encoded, not yet sealed
+	wire   pool.Buffer   // ready for the peer
+	read   []byte        // the layers' copy of the last Feed
+	input  []byte        // what the layers opened; input[used:] is not yet decoded
+	spare  []byte        // where input moves next
+	built  []pool.Buffer // storage taken from an Expander, until the next Feed
 	used   int
+	bound  bool  // the handshake is over, and a Binder has been told
 	wanted bool  // Decode asked for more, and none has come
 	err    error // what ends the stream once input is decoded
 }
@@ -125,10 +127,16 @@ func (e *End[M]) Feed(src []byte) {
 		e.used = 0
 		overwrite(e.spare)
 	}
+	for i := range e.built {
+		overwrite(e.built[i].Bytes())
+		e.built[i].Release()
+	}
+	e.built = e.built[:0]
 	e.read = append(e.read[:0], src...)
 	for src = e.read[:len(src):len(src)]; e.err == nil; src = nil {
 		var plain []byte
 		plain, e.err = e.Stack.Feed(&e.wire, src)
+		e.bind()
 		e.input = append(e.input, plain...)
 		e.wanted = e.wanted && len(plain) == 0
 		overwrite(src)
@@ -136,6 +144,25 @@ func (e *End[M]) Feed(src []byte) {
 			return
 		}
 		e.err = e.Stack.Compute(context.Background())
+	}
+}
+
+// bind tells a Binder what the handshakes agreed, as soon as they are over.
+func (e *End[M]) bind() {
+	if e.bound || !e.Stack.Established() {
+		return
+	}
+	e.bound = true
+	if b, ok := e.Codec.(codec.Binder); ok {
+		b.Bind(e.Stack.Layers())
+	}
+}
+
+// takeExpansion takes over the storage of a message that an Expander has built.
+func (e *End[M]) takeExpansion() {
+	if x, ok := e.Codec.(codec.Expander); ok && x.Expansion().Cap() > 0 {
+		e.built = append(e.built, *x.Expansion())
+		*x.Expansion() = pool.Buffer{}
 	}
 }
 
@@ -163,6 +190,7 @@ func (e *End[M]) Next(m *M) (bool, error) {
 		e.used += n
 		e.wanted = n == 0
 		if ok {
+			e.takeExpansion()
 			return true, nil
 		}
 	}

@@ -16,6 +16,12 @@ import (
 // is over, and costs nothing afterwards.
 type Preamble interface{ Preamble() }
 
+// Transparent is a Layer whose Open and Seal change nothing, and whose Close has
+// nothing to say once it is established. If it is the innermost Layer, the stack
+// retires it after its handshake: bytes no longer pass through it, but unlike a
+// Preamble it stays in Layers, where the application reads what was agreed.
+type Transparent interface{ Transparent() }
+
 type stage struct {
 	layer codec.Layer
 	held  pool.Buffer // input that the layer has not consumed
@@ -27,6 +33,7 @@ type Stack struct {
 	stages      []stage
 	established int // how many stages have finished their handshake
 	needCompute bool
+	retired     bool // a Transparent Layer lies just past the end of stages
 }
 
 // New makes one connection's Layers.
@@ -56,9 +63,13 @@ func (s *Stack) Compute(ctx context.Context) error {
 
 // Layers returns the Layers in a new slice.
 func (s *Stack) Layers() []codec.Layer {
-	layers := make([]codec.Layer, len(s.stages))
-	for i := range s.stages {
-		layers[i] = s.stages[i].layer
+	stages := s.stages
+	if s.retired {
+		stages = stages[:len(stages)+1]
+	}
+	layers := make([]codec.Layer, len(stages))
+	for i := range stages {
+		layers[i] = stages[i].layer
 	}
 	return layers
 }
@@ -72,6 +83,7 @@ func (s *Stack) Layers() []codec.Layer {
 func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
 	for i := 0; i < len(s.stages); i++ {
 		st := &s.stages[i]
+		shaking := i == s.established
 		owned := st.held.Len() > 0
 		if owned {
 			st.held.Append(src)
@@ -81,12 +93,10 @@ func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
 		if stageErr != nil {
 			err = stageErr // an inner failure lies earlier in the stream
 		}
-		if _, ok := st.layer.(Preamble); ok && i < s.established {
-			// The rest may lie in st.held, which is left to the collector.
-			s.stages = slices.Delete(s.stages, i, i+1)
-			s.established--
-			i--
+		if shaking && i < s.established && s.leaves(i) {
 			src = src[n:]
+			s.remove(i, len(src) > 0)
+			i--
 			continue
 		}
 		if owned {
@@ -102,6 +112,35 @@ func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
 	return src, err
 }
 
+// leaves reports whether stage i has no work after its handshake.
+func (s *Stack) leaves(i int) bool {
+	switch s.stages[i].layer.(type) {
+	case Preamble:
+		return true
+	case Transparent:
+		return i == len(s.stages)-1
+	}
+	return false
+}
+
+// remove takes out stage i, whose handshake has just ended. If bytes followed the
+// handshake they may lie in the stage's storage, which is then left to the
+// collector.
+func (s *Stack) remove(i int, bytesFollow bool) {
+	st := &s.stages[i]
+	if !bytesFollow {
+		st.held.Reset()
+		st.held.Trim()
+	}
+	s.established--
+	if _, ok := st.layer.(Preamble); ok {
+		s.stages = slices.Delete(s.stages, i, i+1)
+		return
+	}
+	st.held = pool.Buffer{}
+	s.stages, s.retired = s.stages[:i], true
+}
+
 // step gives src to stage i, whether or not it is established.
 func (s *Stack) step(i int, wire *pool.Buffer, src []byte) (plain []byte, n int, err error) {
 	layer := s.stages[i].layer
@@ -109,7 +148,7 @@ func (s *Stack) step(i int, wire *pool.Buffer, src []byte) (plain []byte, n int,
 		if n, err = s.handshake(wire, src); err != nil || i == s.established {
 			return nil, n, err
 		}
-		if _, ok := layer.(Preamble); ok {
+		if s.leaves(i) {
 			return nil, n, nil
 		}
 	}
@@ -146,6 +185,9 @@ func (s *Stack) Seal(buf *pool.Buffer) error {
 // Prepare is Seal, except that it may leave the last step to the caller: a
 // returned Encrypter must be run over buf before anything else is sealed.
 func (s *Stack) Prepare(buf *pool.Buffer) (*aesblock.Encrypter, error) {
+	if s.Empty() {
+		return nil, nil
+	}
 	outer, ok := s.stages[0].layer.(codec.BatchSealer)
 	if !ok {
 		return nil, s.Seal(buf)

@@ -1,0 +1,84 @@
+package stack
+
+import (
+	"bytes"
+	"context"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/pool"
+)
+
+// greeting is a Layer whose handshake is one line.
+type greeting struct{ calls int } // of Open and Seal
+
+func (*greeting) Handshake(_ *pool.Buffer, src []byte) (int, codec.Step, error) {
+	if end := bytes.IndexByte(src, '\n'); end >= 0 {
+		return end + 1, codec.Established, nil
+	}
+	return 0, codec.NeedInput, nil
+}
+
+func (*greeting) Compute(context.Context) error { return nil }
+
+func (g *greeting) Open(src []byte) ([]byte, int, error) {
+	g.calls++
+	return src, len(src), nil
+}
+
+func (g *greeting) Seal(*pool.Buffer) error {
+	g.calls++
+	return nil
+}
+
+type preamble struct{ greeting }
+
+func (*preamble) Preamble() {}
+
+type transparent struct{ greeting }
+
+func (*transparent) Transparent() {}
+
+func TestLayersWithOnlyAHandshake(t *testing.T) {
+	// Each letter is a Layer: Preamble, Ordinary or Transparent.
+	for kinds, wantEmpty := range map[string]bool{"P": true, "T": true, "PT": true, "OT": false, "POT": false, "TO": false} {
+		stream := strings.Repeat("hello\n", len(kinds)) + "payload"
+		for piece := 1; piece <= len(stream); piece++ {
+			var makers []codec.NewLayer
+			var listed []codec.Layer
+			for _, kind := range kinds {
+				layer := map[rune]codec.Layer{'P': new(preamble), 'O': new(greeting), 'T': new(transparent)}[kind]
+				makers = append(makers, func(codec.Env) codec.Layer { return layer })
+				if kind != 'P' {
+					listed = append(listed, layer)
+				}
+			}
+			s := New(codec.Env{}, makers)
+			var wire pool.Buffer
+			var got []byte
+			for chunk := range slices.Chunk([]byte(stream), piece) {
+				plain, err := s.Feed(&wire, chunk)
+				if err != nil {
+					t.Fatal(err)
+				}
+				got = append(got, plain...)
+				s.Trim()
+			}
+			wire.Append([]byte("reply"))
+			if _, err := s.Prepare(&wire); err != nil {
+				t.Fatal(err)
+			}
+			if _, storage := s.Held(); string(got) != "payload" || !s.Established() || s.Empty() != wantEmpty || storage != 0 {
+				t.Errorf("%s in pieces of %d: got %q, established %t, empty %t, %d bytes held", kinds, piece, got, s.Established(), s.Empty(), storage)
+			}
+			if !slices.Equal(s.Layers(), listed) {
+				t.Errorf("%s: Layers is %v, want %v", kinds, s.Layers(), listed)
+			}
+			if kinds[len(kinds)-1] == 'T' && listed[len(listed)-1].(*transparent).calls > 0 {
+				t.Errorf("%s: bytes still pass through the retired Layer", kinds)
+			}
+		}
+	}
+}

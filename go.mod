@@ -2,6 +2,8 @@ module github.com/framewire-go/framewire
 
 go 1.26.0
 
+toolchain go1.26.8
+
 require (
 	filippo.io/bigmod v0.1.0
 	github.com/HdrHistogram/hdrhistogram-go v1.4.0

@@ -2,6 +2,8 @@ module github.com/framewire-go/framewire/benchmarks/peers
 
 go 1.26.0
 
+toolchain go1.26.8
+
 replace github.com/framewire-go/framewire => ../..
 
 require (

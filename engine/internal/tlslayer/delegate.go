@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
+	"strings"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/pool"
@@ -13,6 +15,19 @@ import (
 // maxUnsentReplies bounds crypto/tls's answers to KeyUpdate requests, which
 // wait for the next data.
 const maxUnsentReplies = 16 << 10
+
+// keyUpdateFixed is the first Go whose tls.Conn.Read always returns. Before it,
+// a KeyUpdate that asks for an answer and does not end its record makes Read
+// take one lock twice, and a delegate reads on the event loop.
+const keyUpdateFixed = "go1.26.2"
+
+// goVersion is a variable so that a test can pose as an older build.
+var goVersion = runtime.Version()
+
+func keyUpdateHangs(goVersion string) bool {
+	release, _, _ := strings.Cut(strings.ReplaceAll(goVersion, " ", "-"), "-") // a vendor's name or experiments may follow
+	return release == "go1.26.0" || release == "go1.26.1"
+}
 
 // delegate leaves records to crypto/tls, without a goroutine but at the price
 // of copies and of that package's buffers. It serves the suites that are not

@@ -175,6 +175,8 @@ func (d *direct) close(dst *pool.Buffer) {
 	case d.peerAlert != nil:
 	case d.fault == nil:
 		d.out.appendSealed(dst, typeAlert, levelWarning, byte(alertCloseNotify))
+	case d.fault.alert == alertNoRenegotiation: // always a warning (RFC 5246 section 7.2.2)
+		d.out.appendSealed(dst, typeAlert, levelWarning, byte(alertNoRenegotiation))
 	default:
 		d.out.appendSealed(dst, typeAlert, levelFatal, byte(d.fault.alert))
 	}

@@ -28,6 +28,22 @@ func TestFIPSModeLeavesRecordsToCryptoTLS(t *testing.T) {
 		}
 	})
 
+	t.Run("a Go whose Read can hang is refused", func(t *testing.T) {
+		defer func(actual string) { goVersion = actual }(goVersion)
+		for version, refused := range map[string]bool{"go1.26.0": true, "go1.26.1-X:jsonv2": true, "go1.26.1 X:a": true, "go1.26.2": false, "go1.26.10": false} {
+			goVersion = version
+			serverConfig, clientConfig := configs(tls.VersionTLS13)
+			server, client := newSide(t.Context(), serverConfig, false), newSide(t.Context(), clientConfig, true)
+			if converse(client, server); refused {
+				wantError(t, client.err, "build with go1.26.2 or later")
+			} else {
+				check(t, client.err)
+			}
+			server.closeWrite()
+			joinedAt(t, tls.VersionTLS12) // it has no KeyUpdate
+		}
+	})
+
 	t.Run("answers to key updates are bounded", func(t *testing.T) {
 		serverConfig, clientConfig := configs(tls.VersionTLS13)
 		server, client := newSide(t.Context(), serverConfig, false), newSide(t.Context(), clientConfig, true)

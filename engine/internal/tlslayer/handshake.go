@@ -3,7 +3,6 @@ package tlslayer
 import (
 	"bytes"
 	"context"
-	"crypto/fips140"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -55,7 +54,7 @@ type handshake struct {
 	secrets *secrets
 	peer    peerTrace
 	result  error // the goroutine's, once done is closed
-	err     error // result, once advance has seen it
+	err     error // why the handshake failed: result once advance has seen it, or a refusal of the input
 }
 
 // offer checks the record headers in src and copies the whole records.
@@ -206,15 +205,15 @@ func (h *handshake) connectionState() tls.ConnectionState {
 }
 
 // records sets up the protection of all that follows a successful handshake.
-func (h *handshake) records(state *tls.ConnectionState) records {
+func (h *handshake) records(state *tls.ConnectionState) (records, error) {
 	defer h.secrets.forget()
-	// In FIPS 140 mode, nonces must be managed inside the validated module.
-	if !fips140.Enabled() {
-		if d := h.takeOver(state); d != nil {
-			return d
-		}
+	if d := h.takeOver(state); d != nil {
+		return d, nil
 	}
-	return newDelegate(h.conn, h.pipe)
+	if state.Version == tls.VersionTLS13 && keyUpdateHangs(goVersion) {
+		return nil, fmt.Errorf("tls: with %s, a TLS 1.3 peer could hang the event loop in FIPS 140 mode: build with %s or later", goVersion, keyUpdateFixed)
+	}
+	return newDelegate(h.conn, h.pipe), nil
 }
 
 // callbackPanic carries a panic out of the handshake's goroutine.

@@ -2,6 +2,7 @@ package tlslayer
 
 import (
 	"bytes"
+	"crypto/fips140"
 	"crypto/tls"
 )
 
@@ -30,11 +31,12 @@ func (p *peerTrace) note(record []byte) {
 }
 
 // takeOver returns a record layer that continues where crypto/tls stopped, or
-// nil if it does not have the suite or the keys.
+// nil if it does not have the suite or the keys. In FIPS 140 mode it always
+// returns nil, because nonces must be managed inside the validated module.
 func (h *handshake) takeOver(state *tls.ConnectionState) *direct {
 	s := suiteByID(state.CipherSuite)
 	switch {
-	case s == nil:
+	case s == nil || fips140.Enabled():
 		return nil
 	case state.Version == tls.VersionTLS13:
 		return h.takeOver13(s)

@@ -68,8 +68,8 @@ func (l *Layer) Handshake(dst *pool.Buffer, src []byte) (n int, next codec.Step,
 		l.handshake = nil
 		return n, codec.Established, nil
 	}
-	next, err = h.offer(src[n:])
-	return n, next, err
+	next, h.err = h.offer(src[n:])
+	return n, next, h.err
 }
 
 // Compute implements [codec.Layer]. It runs the handshake until that needs more
@@ -79,7 +79,7 @@ func (l *Layer) Compute(ctx context.Context) error {
 	h := l.handshake
 	if h.advance(ctx) {
 		l.state = h.connectionState()
-		l.records = h.records(&l.state)
+		l.records, h.err = h.records(&l.state)
 	}
 	return ctx.Err()
 }
@@ -115,10 +115,14 @@ func (l *Layer) Open(src []byte) (plain []byte, n int, err error) {
 // Seal implements [codec.Layer].
 func (l *Layer) Seal(buf *pool.Buffer) error { return l.records.seal(buf) }
 
-// Close implements [codec.Closer]. It abandons an unfinished handshake.
-func (l *Layer) Close(dst *pool.Buffer, _ codec.Reason, _ error) {
+// Close implements [codec.Closer]. It abandons an unfinished handshake, and a
+// server tells its client so with an alert.
+func (l *Layer) Close(dst *pool.Buffer, reason codec.Reason, _ error) {
 	if h := l.handshake; h != nil {
 		h.collect(dst)
+		if l.records == nil {
+			h.appendAbort(dst, reason)
+		}
 		h.abandon()
 	}
 	if l.records != nil {

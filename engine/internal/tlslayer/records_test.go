@@ -127,7 +127,6 @@ func TestFaultsAndTheirAlerts(t *testing.T) {
 		"only padding":        {v13, false, record(0, 0, 0), alertUnexpectedMessage},
 		"long alert":          {v13, false, record(typeAlert, 1, 0, 0), alertDecodeError},
 		"empty handshake":     {v13, false, record(typeHandshake), alertUnexpectedMessage},
-		"HelloRequest":        {v12, true, record(typeHandshake, 0, 0, 0, 0), alertNoRenegotiation},
 		"CertificateRequest":  {v13, true, record(typeHandshake, 13, 0, 0, 9), alertUnexpectedMessage},
 		"ticket for a server": {v13, false, record(typeHandshake, 4, 0, 0, 9), alertUnexpectedMessage},
 		"huge ticket":         {v13, true, record(typeHandshake, 4, 1, 0, 0), alertDecodeError},

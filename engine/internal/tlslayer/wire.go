@@ -46,6 +46,7 @@ const (
 	alertIllegalParameter  tls.AlertError = 47
 	alertDecodeError       tls.AlertError = 50
 	alertProtocolVersion   tls.AlertError = 70
+	alertInternalError     tls.AlertError = 80
 	alertUserCanceled      tls.AlertError = 90
 	alertNoRenegotiation   tls.AlertError = 100
 )

@@ -1,5 +1,5 @@
 // Package codec defines how a protocol plugs into the engine, and provides
-// framers for length-prefixed, delimited and fixed-size messages.
+// framers for messages that are counted, delimited, marked or of a fixed size.
 //
 // A [Codec] turns bytes into typed messages and back. A [Layer] is a handshake
 // followed by a transform of the stream, such as encryption. A [Protocol] puts

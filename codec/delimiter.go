@@ -23,6 +23,25 @@ func Delimiter(delim string) Protocol[Frame] {
 // followed by "\r\n", so that it arrives whole.
 func Line() Protocol[Frame] { return delimited([]byte("\n"), true) }
 
+// LineOrEOF is [Line], except that the last line needs no newline if the peer
+// then ends its stream in good order, as "printf hello | nc" does. Line reports
+// such a stream as cut short, which is safer where half a line could do harm.
+func LineOrEOF() Protocol[Frame] {
+	newline := []byte("\n")
+	return Protocol[Frame]{NewCodec: func(env Env) Codec[Frame] {
+		return &lastLineCodec{delimiterCodec{delim: newline, optionalCR: true, limit: env.MaxMessageSize}}
+	}}
+}
+
+type lastLineCodec struct{ delimiterCodec }
+
+// Finish has no limit to check, because Decode has seen all of src.
+func (c *lastLineCodec) Finish(src []byte, f *Frame) (ok bool, err error) {
+	line := c.trimCR(src)
+	f.Payload = line[:len(line):len(line)]
+	return true, nil
+}
+
 func delimited(delim []byte, optionalCR bool) Protocol[Frame] {
 	return Protocol[Frame]{NewCodec: func(env Env) Codec[Frame] {
 		return &delimiterCodec{delim: delim, optionalCR: optionalCR, limit: env.MaxMessageSize}

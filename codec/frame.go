@@ -5,10 +5,10 @@ import (
 	"fmt"
 )
 
-// Frame is the message of the general framers: [LengthPrefix], [Delimiter],
-// [Line] and [FixedSize].
+// Frame is the message of the general framers: [LengthPrefix], [DecimalLength],
+// [Delimiter], [Line], [LineOrEOF], [Markers], [FixedSize] and [Raw].
 type Frame struct {
-	// Payload is the frame without its length field or delimiter. In a received
+	// Payload is the frame without its length, delimiter or markers. In a received
 	// Frame it is borrowed until the handler returns, or until the next
 	// Receive. To keep it longer, use Clone.
 	Payload []byte
@@ -24,4 +24,11 @@ func unusable(format string, args ...any) Protocol[Frame] {
 
 func tooLarge[N int | uint64](size N, limit int) error {
 	return fmt.Errorf("codec: %w: %d bytes, limit %d", ErrTooLarge, size, limit)
+}
+
+// mayStartWith reports whether src starts with prefix, or could once more of it
+// has arrived.
+func mayStartWith[P string | []byte](src []byte, prefix P) bool {
+	n := min(len(src), len(prefix))
+	return string(src[:n]) == string(prefix[:n])
 }

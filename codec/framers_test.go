@@ -27,6 +27,10 @@ func frames(payloads ...string) []codec.Frame {
 	return out
 }
 
+func syslog() framer    { return codec.DecimalLength(" ", "") }
+func netstring() framer { return codec.DecimalLength(":", ",") }
+func mllp() framer      { return codec.Markers("\x0b", "\x1c\r") }
+
 func newEnd(t *testing.T, p framer, limit int) *pair.End[codec.Frame] {
 	t.Helper()
 	end, err := pair.NewEnd(p, codec.Env{MaxMessageSize: limit})
@@ -76,6 +80,13 @@ func TestWireForms(t *testing.T) {
 		"CRLF":            {codec.Delimiter("\r\n"), "a\nb\r", "a\nb\r\r\n"},
 		"nearly the same": {codec.Delimiter("aab"), "aaa", "aaaaab"},
 		"fixed":           {codec.FixedSize(3), "abc", "abc"},
+		"line or EOF":     {codec.LineOrEOF(), "a\r", "a\r\r\n"},
+		"syslog":          {syslog(), "<34>1 two\nlines", "15 <34>1 two\nlines"},
+		"syslog, digits":  {syslog(), "12 ", "3 12 "},
+		"netstring":       {netstring(), "hello world!", "12:hello world!,"},
+		"empty netstring": {netstring(), "", "0:,"},
+		"MLLP":            {mllp(), "MSH|^~\\&\rPID|1\r", "\x0bMSH|^~\\&\rPID|1\r\x1c\r"},
+		"equal markers":   {codec.Markers("~", "~"), "hi", "~hi~"},
 	} {
 		end := newEnd(t, c.framer, math.MaxInt)
 		err := end.Send(&frames(c.payload)[0])
@@ -106,10 +117,32 @@ func lengthConfigs() (configs []codectest.Config[codec.Frame]) {
 }
 
 func delimiterConfigs() (configs []codectest.Config[codec.Frame]) {
-	for _, p := range []framer{codec.Line(), codec.Delimiter("\x00"), codec.Delimiter("\r\n"), codec.Delimiter("abac")} {
+	for _, p := range []framer{codec.Line(), codec.LineOrEOF(), codec.Delimiter("\x00"), codec.Delimiter("\r\n"), codec.Delimiter("abac")} {
 		configs = append(configs, codectest.Config[codec.Frame]{
 			Protocol:       p,
 			Messages:       frames("", "\r", "ababa", "", "1234567\r", "12345678"),
+			MaxMessageSize: 8,
+		})
+	}
+	return configs
+}
+
+func decimalConfigs() (configs []codectest.Config[codec.Frame]) {
+	for _, p := range []framer{syslog(), netstring(), codec.DecimalLength("\r\n", "\r\n")} {
+		configs = append(configs, codectest.Config[codec.Frame]{
+			Protocol:       p,
+			Messages:       frames("", "1 :,\r\n789", "0123456789", strings.Repeat("7", smallLimit)),
+			MaxMessageSize: smallLimit,
+		})
+	}
+	return configs
+}
+
+func markerConfigs() (configs []codectest.Config[codec.Frame]) {
+	for _, p := range []framer{mllp(), codec.Markers("~", "~"), codec.Markers("<m>", "</m>"), codec.Markers("\r\n>", "\n")} {
+		configs = append(configs, codectest.Config[codec.Frame]{
+			Protocol:       p,
+			Messages:       frames("", "\r", "</m", "\x1c", "12345678"),
 			MaxMessageSize: 8,
 		})
 	}
@@ -121,16 +154,66 @@ func fixedConfig() codectest.Config[codec.Frame] {
 }
 
 func TestFramersKeepTheContract(t *testing.T) {
-	for i, c := range append(slices.Concat(lengthConfigs(), delimiterConfigs()), fixedConfig()) {
+	for i, c := range append(slices.Concat(lengthConfigs(), delimiterConfigs(), decimalConfigs(), markerConfigs()), fixedConfig()) {
 		if err := codectest.Check(c); err != nil {
 			t.Errorf("config %d: %v", i, err)
 		}
 	}
 }
 
-func FuzzLengthPrefix(f *testing.F) { codectest.Fuzz(f, lengthConfigs()...) }
-func FuzzDelimiter(f *testing.F)    { codectest.Fuzz(f, delimiterConfigs()...) }
-func FuzzFixedSize(f *testing.F)    { codectest.Fuzz(f, fixedConfig()) }
+func FuzzLengthPrefix(f *testing.F)  { codectest.Fuzz(f, lengthConfigs()...) }
+func FuzzDelimiter(f *testing.F)     { codectest.Fuzz(f, delimiterConfigs()...) }
+func FuzzFixedSize(f *testing.F)     { codectest.Fuzz(f, fixedConfig()) }
+func FuzzDecimalLength(f *testing.F) { codectest.Fuzz(f, decimalConfigs()...) }
+func FuzzMarkers(f *testing.F)       { codectest.Fuzz(f, markerConfigs()...) }
+
+// Raw keeps no boundaries, so the checks of codectest do not apply to it.
+func FuzzRaw(f *testing.F) {
+	f.Add("longer than the limit", uint8(200), uint8(3))
+	f.Add("in small pieces", uint8(1), uint8(200))
+	f.Fuzz(func(t *testing.T, stream string, piece, limit uint8) {
+		end := newEnd(t, codec.Raw(), int(limit)+1)
+		payloads, err := decode(end, stream, int(piece)+1)
+		if err != nil || end.Pending() > 0 {
+			t.Fatalf("%d bytes are held back: %v", end.Pending(), err)
+		}
+		for _, frame := range frames(payloads...) {
+			if err := end.Send(&frame); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if relayed, _ := end.Output(); string(relayed) != stream {
+			t.Errorf("relayed as %q", relayed)
+		}
+	})
+}
+
+func TestLastLineWithoutItsNewline(t *testing.T) {
+	if _, ok := newEnd(t, codec.Line(), 8).Codec.(codec.Finisher[codec.Frame]); ok {
+		t.Error("Line accepts half a line")
+	}
+	for tail, want := range map[string]string{"last": "last", "last\r": "last", "\r": ""} {
+		var f codec.Frame
+		ok, err := newEnd(t, codec.LineOrEOF(), 8).Codec.(codec.Finisher[codec.Frame]).Finish([]byte(tail), &f)
+		if !ok || err != nil || string(f.Payload) != want {
+			t.Errorf("%q: got %q, %t, %v", tail, f.Payload, ok, err)
+		}
+	}
+}
+
+func TestLenientForms(t *testing.T) {
+	for wire, p := range map[string]framer{
+		"\r\n\x0ba\x1c\r\n\r\n\x0bb\x1c\r\n": mllp(),
+		"01 a000000000000000001 b":           syslog(),
+	} {
+		for _, piece := range []int{1, len(wire)} {
+			end := newEnd(t, p, 8)
+			if got, err := decode(end, wire, piece); err != nil || !slices.Equal(got, []string{"a", "b"}) || end.Pending() > 0 {
+				t.Errorf("%q in pieces of %d: got %q, %v", wire, piece, got, err)
+			}
+		}
+	}
+}
 
 func TestLineReadsBothEndings(t *testing.T) {
 	got, err := decode(newEnd(t, codec.Line(), 3), "a\nabc\r\n\r\n\nabc\r", 1)
@@ -171,6 +254,16 @@ func TestBadInput(t *testing.T) {
 		{codec.Line(), "12345678\r\r", tooLarge},
 		{codec.Delimiter("--"), "123456789-", tooLarge},
 		{codec.FixedSize(9), "1", tooLarge},
+		{codec.LineOrEOF(), "123456789", tooLarge},
+		{syslog(), "9", tooLarge + ": a length of at least 9 bytes, limit 8"},
+		{syslog(), "<34>1 not counted\n", `starts with "<", not with a decimal length`},
+		{syslog(), "-1 ", "not with a decimal length"},
+		{syslog(), strings.Repeat("0", 19), "more than 18 digits"},
+		{syslog(), "2:hi,", `length 2 is not followed by " "`},
+		{netstring(), "2:hi!", `2 bytes is not followed by ","`},
+		{mllp(), "MSH|", `starts with "M", not with the marker "\v"`},
+		{mllp(), "\x0b123456789\x1c", tooLarge},
+		{mllp(), "\x0bcut\x0bnew\x1c\r", "start marker"},
 	} {
 		for _, piece := range []int{1, len(c.wire)} {
 			got, err := decode(newEnd(t, c.framer, 8), c.wire, piece)
@@ -198,6 +291,11 @@ func TestEncodeRefuses(t *testing.T) {
 		{codec.Delimiter("aba"), "xab", "byte 1"},
 		{codec.FixedSize(3), "ab", "every frame has 3"},
 		{codec.FixedSize(301), long, "limit 300"},
+		{codec.Raw(), long, "limit 300"},
+		{syslog(), long, "limit 300"},
+		{mllp(), long, "limit 300"},
+		{mllp(), "a\x1c\r", "byte 1"},
+		{mllp(), "ab\x0b", "byte 2"},
 	} {
 		end, f := newEnd(t, c.framer, 300), frames(c.payload)[0]
 		if err := end.Send(&f); err == nil || !strings.Contains(err.Error(), c.want) {
@@ -218,6 +316,9 @@ func TestBadSettings(t *testing.T) {
 		"length negative":     prefix{Size: 1, Adjustment: -256}.Protocol(),
 		"empty":               codec.Delimiter(""),
 		"not positive":        codec.FixedSize(0),
+		`separator ""`:        codec.DecimalLength("", ","),
+		"starts with a digit": codec.DecimalLength("0", ""),
+		"marker is empty":     codec.Markers("<", ""),
 	} {
 		if p.Err == nil || !strings.Contains(p.Err.Error(), want) {
 			t.Errorf("got %v, want %q", p.Err, want)
@@ -244,6 +345,9 @@ func BenchmarkEncodeDecode(b *testing.B) {
 			{"line", codec.Line()},
 			{"crlf", codec.Delimiter("\r\n")},
 			{"fixed", codec.FixedSize(size)},
+			{"decimal", syslog()},
+			{"mllp", mllp()},
+			{"raw", codec.Raw()},
 		} {
 			b.Run(fmt.Sprintf("%s/size=%d", c.name, size), func(b *testing.B) {
 				pair.Benchmark(b, c.framer, codec.Frame{Payload: bytes.Repeat([]byte("x"), size)})

@@ -164,6 +164,20 @@ func TestDecodeOutput(t *testing.T) {
 		},
 		{"line", "68691b0d0a", `{"offset":0,"size":5,"type":"data","payload":"68691b","text":"hi\u001b"}`},
 		{"line", "ff0a", `{"offset":0,"size":2,"type":"data","payload":"ff"}`},
+		{"line --unterminated", "6869", `{"offset":0,"size":2,"type":"data","payload":"6869","text":"hi"}`},
+		{"raw", "00ff", `{"offset":0,"size":2,"type":"data","payload":"00ff"}`},
+		{"decimal", "3220 6869", `{"offset":0,"size":4,"type":"data","payload":"6869","text":"hi"}`},
+		{"decimal --netstring", "323a 6869 2c", `{"offset":0,"size":5,"type":"data","payload":"6869","text":"hi"}`},
+		{"mllp", "0b 6869 1c0d", `{"offset":0,"size":5,"type":"data","payload":"6869","text":"hi"}`},
+		{"resp", hex.EncodeToString([]byte("$1\r\n\xff\r\n")), `{"offset":0,"size":7,"type":"bulk_string","payload":"ff"}`},
+		{
+			"resp", hex.EncodeToString([]byte("GET k\n")), `{"offset":0,"size":6,"type":"array","text":"GET k","elements":[` +
+				`{"type":"bulk_string","payload":"474554","text":"GET"},{"type":"bulk_string","payload":"6b","text":"k"}]}`,
+		},
+		{
+			"resp", hex.EncodeToString([]byte("%1\r\n#t\r\n|1\r\n_\r\n:-3\r\n~0\r\n")), `{"offset":0,"size":24,"type":"map","text":"(true) []","elements":[` +
+				`{"type":"boolean","value":true},{"type":"set","elements":[],"attributes":[{"type":"null"},{"type":"integer","value":-3}]}]}`,
+		},
 		{"mqttmtd", "4d51ed2082000003612f62", `{"offset":0,"size":11,"type":"issuer_request","publish":true,"aead":"aes-128-gcm","topic":"a/b","tokens":8}`},
 		{"mqttmtd", set, setLine},
 		{"mqttmtd --tokens 4 --aead aes-128-gcm", set, setLine},
@@ -203,6 +217,7 @@ func TestDecodeFailures(t *testing.T) {
 		{"length --hex", "7fffffff", 0, "limit 16777216"},
 		{"length --hex --max-message-size 1KiB", "00000401", 0, "limit 1024"},
 		{"length --hex --max-message-size off", "7fffffff", 0, "offset 0: truncated"},
+		{"line", "one\ntwo", 1, "offset 4: truncated"},
 		{"line no-such-file", "", 0, "no-such-file"},
 	} {
 		got := runCLI(t, c.stdin, strings.Fields("decode --proto "+c.args)...)

@@ -13,6 +13,7 @@ import (
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/codec/mqttmtd"
 	"github.com/framewire-go/framewire/codec/parrottalk"
+	"github.com/framewire-go/framewire/codec/resp"
 	"github.com/framewire-go/framewire/internal/capture"
 )
 
@@ -59,12 +60,55 @@ func describeFrame(l *capture.Line, m *codec.Frame) error {
 	return nil
 }
 
-func describeLine(l *capture.Line, m *codec.Frame) error {
-	err := describeFrame(l, m)
-	if utf8.Valid(m.Payload) {
-		l.Text("text", string(m.Payload))
+func describeText(l *capture.Line, m *codec.Frame) error {
+	l.Text("type", "data")
+	describeBytes(l, m.Payload)
+	return nil
+}
+
+func describeBytes(l *capture.Line, payload []byte) {
+	l.Hex("payload", payload)
+	if utf8.Valid(payload) {
+		l.Text("text", string(payload))
 	}
-	return err
+}
+
+func describeRESP(l *capture.Line, m *resp.Value) error {
+	describeValue(l, *m, true)
+	return nil
+}
+
+// describeValue gives only the outermost aggregate a text, which covers the rest.
+func describeValue(l *capture.Line, v resp.Value, outermost bool) {
+	element := func(v resp.Value) { l.Object(func() { describeValue(l, v, false) }) }
+	l.Text("type", v.Kind.String())
+	switch v.Kind {
+	case resp.Null, resp.NullString, resp.NullArray:
+	case resp.Integer:
+		l.Int("value", v.Int)
+	case resp.Boolean:
+		l.Bool("value", v.Int != 0)
+	case resp.Array, resp.Map, resp.Set, resp.Push:
+		if outermost {
+			l.Text("text", v.String())
+		}
+		l.List("elements", func() {
+			for e := range v.Elements() {
+				element(e)
+			}
+		})
+	default:
+		describeBytes(l, v.Bytes)
+	}
+	for range v.Attributes() { // the list is left out if there are none
+		l.List("attributes", func() {
+			for key, value := range v.Attributes() {
+				element(key)
+				element(value)
+			}
+		})
+		break
+	}
 }
 
 func describeMQTTMTD(l *capture.Line, m *mqttmtd.Message) error {

@@ -51,7 +51,9 @@ func TestLoadEveryProtocol(t *testing.T) {
 	for _, p := range protocols {
 		for _, transport := range []string{"", " --tls"} {
 			line := "--local -c 2 -n 40 --proto " + p.name + transport
-			if p.name != "mqttmtd" {
+			if p.name == "raw" || p.name == "resp" { // these have no empty request
+				line += " --depth 4 --size 1-100kB"
+			} else if p.name != "mqttmtd" {
 				line += " --depth 4 --size 0-100kB"
 			}
 			t.Run(p.name+transport, func(t *testing.T) {

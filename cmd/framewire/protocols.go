@@ -36,7 +36,11 @@ var protocols = []protocol{
 		"length", "length-prefixed frames", forAll,
 		[]string{"byte-order", "length-size", "length-offset", "length-adjustment"}, lengthDriver,
 	},
-	{"line", "lines of text", forAll, nil, lineDriver},
+	{"line", "lines of text", forAll, []string{"unterminated"}, lineDriver},
+	{"raw", "bytes as they come, with no framing", forAll, []string{"reply-size"}, rawDriver},
+	{"decimal", "frames after a decimal length, as in syslog", forAll, []string{"netstring"}, decimalDriver},
+	{"mllp", "HL7's frames between start and end markers", forAll, nil, mllpDriver},
+	{"resp", "Redis commands and replies", forAll, nil, respDriver},
 	{"mqttmtd", "the MQTT-MTD issuer and verifier", forLoad | forDecode, []string{"tokens", "aead", "verifier", "topic", "subscribe"}, mqttMTDDriver},
 }
 
@@ -131,10 +135,24 @@ func lengthDriver(f *protocolFlags) (driver, error) {
 	return frameWire(prefix.Protocol(), describeFrame), nil
 }
 
-func lineDriver(*protocolFlags) (driver, error) {
-	w := frameWire(codec.Line(), describeLine)
+func lineDriver(f *protocolFlags) (driver, error) {
+	w := frameWire(codec.Line(), describeText)
+	if f.unterminated {
+		w.protocol = codec.LineOrEOF()
+	}
 	w.text = true
 	return w, nil
+}
+
+func decimalDriver(f *protocolFlags) (driver, error) {
+	if f.netstring {
+		return frameWire(codec.DecimalLength(":", ","), describeText), nil
+	}
+	return frameWire(codec.DecimalLength(" ", ""), describeText), nil
+}
+
+func mllpDriver(*protocolFlags) (driver, error) {
+	return frameWire(codec.Markers("\x0b", "\x1c\r"), describeText), nil
 }
 
 func frameWire(p codec.Protocol[codec.Frame], describe func(*capture.Line, *codec.Frame) error) wire[codec.Frame] {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -9,8 +10,10 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/framewire-go/framewire/internal/hexdump"
+	"github.com/framewire-go/framewire/internal/units"
 )
 
 // use is a set of the things that a command can do with a protocol.
@@ -33,6 +36,9 @@ type protocolFlags struct {
 	lengthSize                     string
 	lengthOffset, lengthAdjustment int
 
+	unterminated, netstring bool
+	replySize               int
+
 	keyFile, peer, keyLogFile   string
 	legacy, skipVersionExchange bool
 
@@ -43,6 +49,7 @@ type protocolFlags struct {
 	captureSize func() (int, error) // set by decode: reads all the input ahead
 
 	// Set by open.
+	flags    *pflag.FlagSet
 	secret   []byte
 	keyLog   io.WriteCloser // nil without --key-log
 	identity []slog.Attr    // what clients may pin this side by
@@ -66,6 +73,8 @@ func (f *protocolFlags) register(cmd *cobra.Command, u use) {
 	choiceFlag(cmd, &f.lengthSize, "length-size", "length: bytes in the length field", "1", "2", "3", "4", "8", "varint")
 	flags.IntVar(&f.lengthOffset, "length-offset", 0, "length: `bytes` before the length field")
 	flags.IntVar(&f.lengthAdjustment, "length-adjustment", 0, "length: the `number` to add to the field to get the bytes after it")
+	flags.BoolVar(&f.unterminated, "unterminated", false, "line: accept a last line that has no newline")
+	flags.BoolVar(&f.netstring, "netstring", false, `decimal: frames are netstrings, "5:hello,", and not syslog's "5 hello"`)
 	if u&forConnections != 0 {
 		flags.StringVar(&f.keyFile, "key", "", "parrottalk: PEM `file` with the RSA identity key (default: a throwaway key)")
 		flags.StringVar(&f.peer, "peer", "", "parrottalk: accept only the peer with this `vatId`")
@@ -73,6 +82,12 @@ func (f *protocolFlags) register(cmd *cobra.Command, u use) {
 		flags.StringVar(&f.keyLogFile, "key-log", "", "dtronix, parrottalk: append each connection's secret to this `file`, for decode")
 	}
 	if u&forLoad != 0 {
+		flags.Func("reply-size", "raw: `bytes` in each reply (default: as many as in --expect, or else in the request)", func(text string) (err error) {
+			if f.replySize, err = units.ParseSize(text); err == nil && f.replySize <= 0 {
+				err = errors.New("a reply has at least one byte")
+			}
+			return err
+		})
 		flags.BoolVar(&f.skipVersionExchange, "skip-version-exchange", false, "parrottalk, with --legacy: start at IWant, as the newest Java original needs")
 	}
 	if u&forDecode != 0 {
@@ -107,6 +122,7 @@ func (f *protocolFlags) open(cmd *cobra.Command) (driver, error) {
 	if err := f.check(cmd); err != nil {
 		return nil, err
 	}
+	f.flags = cmd.Flags()
 	var err error
 	f.secret, err = io.ReadAll(hexdump.NewReader(strings.NewReader(f.secretHex)))
 	if err != nil || len(f.secret) == 0 && cmd.Flags().Changed("secret") {
@@ -124,6 +140,14 @@ func (f *protocolFlags) open(cmd *cobra.Command) (driver, error) {
 		err = usagef("--proto %s: %w", f.name, d.err())
 	}
 	return d, err
+}
+
+// valueOf returns the value of one of the command's other flags, if it has it.
+func (f *protocolFlags) valueOf(name string) string {
+	if flag := f.flags.Lookup(name); flag != nil {
+		return flag.Value.String()
+	}
+	return ""
 }
 
 func (f *protocolFlags) close() {

@@ -202,17 +202,26 @@ func (s *stream[M]) decode(plain []byte) error {
 		if n == 0 {
 			return nil
 		}
-		s.begin(at)
-		s.line.Int("size", int64(n))
-		if !ok {
-			s.line.Text("type", "skipped")
-		} else if err := s.Describe(&s.line, &s.message); err != nil {
-			return at.wrap(err)
+		if err := s.consume(n, ok); err != nil {
+			return err
 		}
-		s.end()
-		s.pending.Discard(n)
-		s.decoded += int64(n)
 	}
+	return nil
+}
+
+// consume prints the first n pending bytes, which are s.message if ok.
+func (s *stream[M]) consume(n int, ok bool) error {
+	at := s.next()
+	s.begin(at)
+	s.line.Int("size", int64(n))
+	if !ok {
+		s.line.Text("type", "skipped")
+	} else if err := s.Describe(&s.line, &s.message); err != nil {
+		return at.wrap(err)
+	}
+	s.end()
+	s.pending.Discard(n)
+	s.decoded += int64(n)
 	return nil
 }
 
@@ -240,6 +249,15 @@ func (s *stream[M]) finish() error {
 		s.end()
 	}
 	held, _ := s.layers.Held()
+	if finisher, ok := s.codec.(codec.Finisher[M]); ok && s.pending.Len() > 0 && held == 0 {
+		ok, err := finisher.Finish(s.pending.Bytes(), &s.message)
+		if err != nil {
+			return s.next().wrap(err)
+		}
+		if ok {
+			return s.consume(s.pending.Len(), true)
+		}
+	}
 	switch {
 	case s.pending.Len() > 0:
 		return s.next().wrap(s.truncated("a message"))

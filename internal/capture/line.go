@@ -13,10 +13,15 @@ import (
 // and must need no escaping.
 type Line struct{ json []byte }
 
-func (l *Line) key(key string) {
-	if len(l.json) > 1 {
+// separate adds a comma, unless an object or a list has only just begun.
+func (l *Line) separate() {
+	if last := l.json[len(l.json)-1]; last != '{' && last != '[' {
 		l.json = append(l.json, ',')
 	}
+}
+
+func (l *Line) key(key string) {
+	l.separate()
 	l.json = append(append(append(l.json, '"'), key...), '"', ':')
 }
 
@@ -40,16 +45,28 @@ func (l *Line) Hex(key string, value []byte) {
 
 // HexList adds an array of what Hex would write.
 func (l *Line) HexList(key string, values iter.Seq[[]byte]) {
+	l.List(key, func() {
+		for value := range values {
+			l.separate()
+			l.appendHex(value)
+		}
+	})
+}
+
+// List adds an array, whose elements fill adds with Object.
+func (l *Line) List(key string, fill func()) {
 	l.key(key)
 	l.json = append(l.json, '[')
-	empty := len(l.json)
-	for value := range values {
-		if len(l.json) > empty {
-			l.json = append(l.json, ',')
-		}
-		l.appendHex(value)
-	}
+	fill()
 	l.json = append(l.json, ']')
+}
+
+// Object adds an element to a List. Whatever fill adds goes into it.
+func (l *Line) Object(fill func()) {
+	l.separate()
+	l.json = append(l.json, '{')
+	fill()
+	l.json = append(l.json, '}')
 }
 
 func (l *Line) appendHex(value []byte) {

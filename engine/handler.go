@@ -18,6 +18,12 @@ func (c *Conn[M]) makeCodec(env codec.Env) {
 	_, c.pings = c.codec.(codec.Pinger)
 }
 
+func (c *Conn[M]) bind() {
+	if b, ok := c.codec.(codec.Binder); ok {
+		b.Bind(c.layers.Layers())
+	}
+}
+
 func (c *Conn[M]) open() {
 	c.mu.Lock()
 	c.announced = true

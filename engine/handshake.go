@@ -109,6 +109,7 @@ func (c *conn) establish() {
 	now := c.loop.clock()
 	c.handshake.stop()
 	c.handshake.pending = nil
+	c.typed.bind()
 	c.phase, c.lastActive, c.lastSent, c.lastPing = phaseOpen, now, now, now
 	c.lastRead.Store(int64(now))
 	if hold := c.layers.Hold(); hold > 0 {

@@ -51,6 +51,7 @@ const (
 // typed is the half of a connection that knows the message type.
 type typed interface {
 	makeCodec(codec.Env)
+	bind()
 	open()
 	handle(src []byte) (consumed int)
 	endOfInput()

@@ -41,6 +41,7 @@ var protocols = []protocol{
 	{"decimal", "frames after a decimal length, as in syslog", forAll, []string{"netstring"}, decimalDriver},
 	{"mllp", "HL7's frames between start and end markers", forAll, nil, mllpDriver},
 	{"resp", "Redis commands and replies", forAll, nil, respDriver},
+	{"ws", "WebSocket messages", forAll, websocketOptions, websocketDriver},
 	{"mqttmtd", "the MQTT-MTD issuer and verifier", forLoad | forDecode, []string{"tokens", "aead", "verifier", "topic", "subscribe"}, mqttMTDDriver},
 }
 

@@ -45,6 +45,8 @@ type protocolFlags struct {
 	secretHex, aead string
 	tokens          int
 
+	websocket websocketFlags
+
 	use         use
 	captureSize func() (int, error) // set by decode: reads all the input ahead
 
@@ -75,6 +77,7 @@ func (f *protocolFlags) register(cmd *cobra.Command, u use) {
 	flags.IntVar(&f.lengthAdjustment, "length-adjustment", 0, "length: the `number` to add to the field to get the bytes after it")
 	flags.BoolVar(&f.unterminated, "unterminated", false, "line: accept a last line that has no newline")
 	flags.BoolVar(&f.netstring, "netstring", false, `decimal: frames are netstrings, "5:hello,", and not syslog's "5 hello"`)
+	f.websocket.register(cmd, u)
 	if u&forConnections != 0 {
 		flags.StringVar(&f.keyFile, "key", "", "parrottalk: PEM `file` with the RSA identity key (default: a throwaway key)")
 		flags.StringVar(&f.peer, "peer", "", "parrottalk: accept only the peer with this `vatId`")

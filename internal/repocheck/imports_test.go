@@ -13,6 +13,7 @@ func TestEmbeddersLinkLittle(t *testing.T) {
 	allowed := []string{
 		module,
 		"filippo.io/bigmod",
+		"github.com/klauspost/compress",
 		"github.com/valyala/bytebufferpool",
 		"golang.org/x/crypto",
 		"golang.org/x/sys",

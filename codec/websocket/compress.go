@@ -1,0 +1,128 @@
+package websocket
+
+import (
+	"bytes"
+	"sync"
+
+	"github.com/klauspost/compress/flate"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/pool"
+)
+
+// Below these sizes a message is sent as it is, because deflate would cost time
+// and gain nothing. With a context, even a short message may repeat an earlier one.
+const (
+	minCompressAlone       = 128
+	minCompressWithContext = 16
+)
+
+// compressingFramer is the Codec of a Config that allows compression. It acts as
+// a plain framer if the handshake did not agree on it.
+type compressingFramer struct {
+	framer
+	terms    deflateTerms
+	inflated pool.Buffer // the message that Decode built last
+	history  []byte      // with the peer's context: the end of what it has compressed
+	deflater *deflater   // with our context: the compressor that holds it
+}
+
+// Bind implements [codec.Binder].
+func (c *compressingFramer) Bind(layers []codec.Layer) {
+	if l := findLayer(layers); l != nil {
+		c.terms, c.compression = l.terms, l.terms.agreed()
+	}
+}
+
+// Expansion implements [codec.Expander].
+func (c *compressingFramer) Expansion() *pool.Buffer { return &c.inflated }
+
+// Decode implements [codec.Codec].
+func (c *compressingFramer) Decode(src []byte, m *Message) (n int, ok bool, err error) {
+	n, first, err := c.read(src, m)
+	if first&bitCompressed != 0 {
+		err = c.inflate(m)
+	}
+	return n, first != 0 && err == nil, err
+}
+
+// Encode implements [codec.Codec] as RFC 7692, section 7.2.1 says.
+func (c *compressingFramer) Encode(dst *pool.Buffer, m Message) error {
+	keep := c.terms.sendContext
+	if !c.compression || len(m.Data) < minCompressWithContext || !keep && len(m.Data) < minCompressAlone {
+		return c.framer.Encode(dst, m)
+	}
+	if err := c.checkOutgoing(&m); err != nil {
+		return err
+	}
+	d := c.deflater
+	if d == nil {
+		d = acquireDeflater(c.terms.sendBits)
+	}
+	// With a context the peer must see all that the compressor has seen.
+	if packed := d.deflate(m.Data); keep || len(packed) < len(m.Data) {
+		appendFrame(dst, m.opcode()|bitCompressed, packed, c.client)
+	} else {
+		appendFrame(dst, m.opcode(), m.Data, c.client)
+	}
+	d.out.Release()
+	if keep {
+		c.deflater = d
+	} else {
+		d.release()
+	}
+	return nil
+}
+
+// Close implements [codec.Closer].
+func (c *compressingFramer) Close(dst *pool.Buffer, reason codec.Reason, cause error) {
+	if c.deflater != nil {
+		c.deflater.release()
+		c.deflater = nil
+	}
+	c.framer.Close(dst, reason, cause)
+}
+
+// flushMark ends every flushed deflate stream, and is left out on the wire.
+const flushMark = "\x00\x00\xff\xff"
+
+// deflater is a compressor. It takes most of a megabyte, so connections share them.
+type deflater struct {
+	writer *flate.Writer
+	out    pool.Buffer
+	bits   uint8
+}
+
+// deflaters has a pool for each window size.
+var deflaters [maxWindowBits + 1]sync.Pool
+
+func acquireDeflater(bits uint8) *deflater {
+	if d, ok := deflaters[bits].Get().(*deflater); ok {
+		d.writer.Reset(d)
+		return d
+	}
+	// Neither call can fail, since the level and the window are in range.
+	d := &deflater{bits: bits}
+	if bits == maxWindowBits {
+		d.writer, _ = flate.NewWriter(d, flate.BestSpeed)
+	} else {
+		d.writer, _ = flate.NewWriterWindow(d, 1<<bits)
+	}
+	return d
+}
+
+func (d *deflater) release() { deflaters[d.bits].Put(d) }
+
+// Write takes the compressor's output.
+func (d *deflater) Write(p []byte) (int, error) {
+	d.out.Append(p)
+	return len(p), nil
+}
+
+// deflate returns a message's payload, borrowed from d.out.
+func (d *deflater) deflate(data []byte) []byte {
+	// The compressor fails only if d.Write does.
+	_, _ = d.writer.Write(data)
+	_ = d.writer.Flush()
+	return bytes.TrimSuffix(d.out.Bytes(), []byte(flushMark))
+}

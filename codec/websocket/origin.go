@@ -1,0 +1,52 @@
+package websocket
+
+import (
+	"fmt"
+	"strings"
+)
+
+// A browser lets any page open a WebSocket to any server, with the user's cookies.
+// Only the Origin field tells the server which page is asking (RFC 6455, 10.2).
+
+// allowsOrigin reports whether a page at origin may connect to host.
+func (s *settings) allowsOrigin(origin, host string) bool {
+	origin = normalOrigin(origin)
+	// A proxy may have ended TLS, so the scheme that the client used is unknown.
+	if scheme, _, ok := strings.Cut(origin, "://"); ok && origin == normalOrigin(scheme+"://"+host) {
+		return true
+	}
+	for _, allowed := range s.origins {
+		prefix, suffix, wild := strings.Cut(allowed, "*")
+		if origin == allowed || wild && len(origin) >= len(allowed) && strings.HasPrefix(origin, prefix) && strings.HasSuffix(origin, suffix) {
+			return true
+		}
+	}
+	return false
+}
+
+// normalOrigin returns an origin as a browser writes it: in lower case, and without
+// the default port of its scheme.
+func normalOrigin(origin string) string {
+	origin = strings.ToLower(origin)
+	switch {
+	case strings.HasPrefix(origin, "http://"):
+		return strings.TrimSuffix(origin, ":80")
+	case strings.HasPrefix(origin, "https://"):
+		return strings.TrimSuffix(origin, ":443")
+	}
+	return origin
+}
+
+// parseOrigin checks an entry of Config.Origins.
+func parseOrigin(entry string) (string, error) {
+	origin := normalOrigin(strings.TrimSuffix(entry, "/"))
+	if origin == "*" || origin == "null" {
+		return origin, nil
+	}
+	scheme, host, _ := strings.Cut(origin, "://")
+	host = strings.TrimPrefix(host, "*.")
+	if !isToken(scheme) || scheme == "ws" || scheme == "wss" || !isWord(host) || strings.ContainsAny(scheme+host, "*/?#@,") {
+		return "", fmt.Errorf(`%q is not a page's origin, such as "https://example.com", "https://*.example.com" or "*"`, entry)
+	}
+	return origin, nil
+}

@@ -27,7 +27,14 @@ func (s *settings) allowsOrigin(origin, host string) bool {
 // normalOrigin returns an origin as a browser writes it: in lower case, and without
 // the default port of its scheme.
 func normalOrigin(origin string) string {
-	origin = strings.ToLower(origin)
+	// Unicode's rules would turn the Kelvin sign into a "k", and one name into another.
+	lower := []byte(origin)
+	for i, b := range lower {
+		if 'A' <= b && b <= 'Z' {
+			lower[i] += 'a' - 'A'
+		}
+	}
+	origin = string(lower)
 	switch {
 	case strings.HasPrefix(origin, "http://"):
 		return strings.TrimSuffix(origin, ":80")

@@ -70,7 +70,7 @@ bench-peers: ## Measure beside net, gnet, nbio and netpoll (Linux, two idle core
 	cd benchmarks/peers && go run . $(ARGS)
 
 bench-compare: ## Judge the working tree's benchmarks against those of BASE=ref
-	go run ./benchmarks/internal/benchcompare -base '$(BASE)' $(ARGS)
+	go run -pgo=off ./cmd/framewire compare --base '$(BASE)' --output bench-compare $(ARGS)
 
 bench-gate-check: ## Show that bench-compare catches planted regressions
 	go run ./benchmarks/internal/gatecheck $(ARGS)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"slices"
 	"strings"
@@ -60,6 +61,13 @@ type Report struct {
 
 	Rows []Row `json:"rows"`
 
+	// Means sum up each unit that two or more benchmarks have. They are not judged.
+	Means []Mean `json:"means,omitzero"`
+
+	// Causes name the functions behind the rows that are worse. Only
+	// [CompareRevision] finds them.
+	Causes []Cause `json:"causes,omitzero"`
+
 	// Notes say how the rows were judged, and what weakens the comparison.
 	Notes []string `json:"notes"`
 }
@@ -90,42 +98,116 @@ type Row struct {
 	Evidence string `json:"evidence,omitzero"`
 }
 
-// Compare judges after against before. Any rise in allocations is worse. A time
-// or rate is worse only if the change is significant and at least MinEffect.
-// The error is for runs that cannot be compared at all; a regression is a Verdict.
+// Mean is the geometric mean of the rows in one unit. It covers those that are
+// above zero on both sides.
+type Mean struct {
+	Unit string `json:"unit"`
+	Rows int    `json:"rows"`
+
+	// Old, New and Change are the means of the rows' fields of those names.
+	Old    float64 `json:"old"`
+	New    float64 `json:"new"`
+	Change float64 `json:"change"`
+}
+
+// Compare judges after against before. A rise in allocations is worse unless it
+// is below 1%. A time or rate is worse only if the change is significant and at
+// least MinEffect. The error is for runs that cannot be compared at all; a
+// regression is a Verdict.
 func Compare(before, after *Run, o Options) (*Report, error) {
+	report, _, err := compare(before, after, o)
+	return report, err
+}
+
+func (o Options) withDefaults() (Options, error) {
 	o.MinEffect, o.Alpha = max(cmp.Or(o.MinEffect, 0.1), 0), cmp.Or(o.Alpha, 0.05)
 	if !(0 < o.Alpha && o.Alpha < 1 && o.MinEffect >= 0) { // also refuses NaN
-		return nil, fmt.Errorf("alpha %v must lie between 0 and 1, and the least effect %v must be a number", o.Alpha, o.MinEffect)
+		return o, fmt.Errorf("alpha %v must lie between 0 and 1, and the least effect %v must be a number", o.Alpha, o.MinEffect)
 	}
-	report := new(Report)
-	olds, news, err := report.sample(before, after)
+	return o, nil
+}
+
+func (o Options) ignores(name string) bool { return o.Ignore != nil && o.Ignore.MatchString(name) }
+
+// compare also returns the rows that more samples could change.
+func compare(before, after *Run, o Options) (report *Report, unclear []Row, err error) {
+	if o, err = o.withDefaults(); err != nil {
+		return nil, nil, err
+	}
+	report = new(Report)
+	matches, err := report.match(before, after, o)
+	if err != nil {
+		return nil, nil, err
+	}
+	j := newJudge(before, after, matches, o)
+	for _, m := range matches {
+		row, settled := j.row(m)
+		if report.Rows = append(report.Rows, row); !settled {
+			unclear = append(unclear, row)
+		}
+	}
+	if before.loads == nil {
+		report.Means = means(report.Rows)
+	}
+	report.note("%s", j.method())
+	report.warn(before, after)
+	report.conclude(before, after)
+	return report, unclear, nil
+}
+
+// match pairs the metrics of two runs, and leaves out those that are not to be judged.
+func (r *Report) match(before, after *Run, o Options) ([]match, error) {
+	olds, news, err := r.sample(before, after)
 	if err != nil {
 		return nil, err
 	}
-	matches := slices.DeleteFunc(matchUp(olds, news), func(m match) bool {
-		return o.Ignore != nil && o.Ignore.MatchString(m.either().name)
-	})
-	if len(matches) == 0 {
-		return nil, errors.New("nothing is left to compare")
+	if len(olds)+len(news) == 0 {
+		return nil, errors.New("neither run has benchmark results")
 	}
+	all := matchUp(olds, news)
+	matches := slices.DeleteFunc(slices.Clone(all), func(m match) bool { return o.ignores(m.either().name) })
+	switch ignored := len(all) - len(matches); {
+	case len(matches) == 0:
+		return nil, fmt.Errorf("nothing is left to compare: the pattern to ignore, %q, matches every row", o.Ignore)
+	case ignored > 0:
+		r.note("The pattern to ignore, %q, leaves out %s.", o.Ignore, units.Plural(ignored, "row"))
+	case o.Ignore != nil:
+		r.note(`Warning: the pattern to ignore, %q, matches no row. A row's name has no "Benchmark" in front.`, o.Ignore)
+	}
+	if before.loads != nil {
+		return matches, nil
+	}
+	n := len(matches)
+	if matches = slices.DeleteFunc(matches, func(m match) bool { return m.restatesTime }); len(matches) < n {
+		r.note("MB/s is left out where it only restates the time.")
+	}
+	r.choosePolicies(matches, before.units, after.units)
+	return matches, nil
+}
 
-	tests := 0
-	for _, m := range matches {
-		if m.needsTest() {
-			tests++
+func means(rows []Row) (all []Mean) {
+	for _, row := range rows {
+		if row.Old <= 0 || row.New <= 0 || row.Change <= -1 {
+			continue
+		}
+		i := slices.IndexFunc(all, func(m Mean) bool { return m.Unit == row.Unit })
+		if i < 0 {
+			i, all = len(all), append(all, Mean{Unit: row.Unit})
+		}
+		m := &all[i] // it holds the means of logarithms until the end
+		m.Rows++
+		m.Old += (math.Log(row.Old) - m.Old) / float64(m.Rows)
+		m.New += (math.Log(row.New) - m.New) / float64(m.Rows)
+		m.Change += (math.Log1p(row.Change) - m.Change) / float64(m.Rows)
+	}
+	var several []Mean
+	for _, m := range all {
+		if m.Rows > 1 {
+			finite := func(v float64) float64 { return min(v, math.MaxFloat64) }
+			several = append(several, Mean{m.Unit, m.Rows, finite(math.Exp(m.Old)), finite(math.Exp(m.New)), finite(math.Expm1(m.Change))})
 		}
 	}
-	id := before.config["interleaved"]
-	j := judge{minEffect: o.MinEffect, level: o.Alpha / float64(max(tests, 1)), interleaved: id != "" && id == after.config["interleaved"]}
-	for _, m := range matches {
-		report.Rows = append(report.Rows, j.row(m))
-	}
-	report.note("Times and rates fail when at least %.4g%% worse and significant at %.2g (alpha %g over %s).",
-		100*j.minEffect, j.level, o.Alpha, units.Plural(tests, "test"))
-	report.warn(before, after)
-	report.conclude(after.failure)
-	return report, nil
+	return several
 }
 
 func (r *Report) note(format string, args ...any) {
@@ -150,53 +232,33 @@ func (r *Report) sample(before, after *Run) (olds, news []*metric, err error) {
 	return loadMetrics(before.loads, bySecond), loadMetrics(after.loads, bySecond), nil
 }
 
-// match is a metric on both sides. Either may be nil.
-type match struct {
-	before, after *metric
-	allocates     bool // the benchmark makes at least one allocation per operation
-}
-
-func (m match) either() *metric { return cmp.Or(m.before, m.after) }
-
-func matchUp(olds, news []*metric) []match {
-	// Output that was cut down to its result lines has lost its package.
-	named := func(m *metric) bool { return m.pkg != "" }
-	byPackage := slices.ContainsFunc(olds, named) && slices.ContainsFunc(news, named)
-	keyOf := func(m *metric, unit string) metricKey {
-		if byPackage {
-			return metricKey{m.pkg, m.name, unit}
-		}
-		return metricKey{"", m.name, unit}
-	}
-	index := map[metricKey]*metric{}
-	for _, m := range news {
-		index[keyOf(m, m.unit)] = m
-	}
-	var matches []match
-	taken := map[*metric]bool{}
-	for _, m := range olds {
-		after, allocs := index[keyOf(m, m.unit)], index[keyOf(m, unitAllocs)]
-		taken[after] = true
-		matches = append(matches, match{m, after, allocs != nil && slices.Min(allocs.samples) > 0})
-	}
-	for _, m := range news {
-		if !taken[m] {
-			matches = append(matches, match{after: m})
-		}
-	}
-	return matches
-}
-
 var procsSuffix = regexp.MustCompile(`-\d+$`)
 
+// machineKeys are the settings that say where a run was made.
+var machineKeys = []string{"goos", "goarch", "cpu", "host", "platform"}
+
 func (r *Report) warn(before, after *Run) {
-	for _, key := range []string{"goos", "goarch", "cpu", "host", "platform"} {
+	for _, key := range machineKeys {
 		if a, b := before.config[key], after.config[key]; a != b && a != "" && b != "" {
 			r.note("The runs differ in %s: %q against %q.", key, a, b)
 		}
 	}
 	if before.failure != "" {
 		r.note("The old run failed: %s.", before.failure)
+	}
+	for _, doubt := range before.doubts {
+		r.note("The old run %s.", doubt)
+	}
+	for _, doubt := range after.doubts {
+		r.note("The new run %s.", doubt)
+	}
+	switch {
+	case before.empty():
+		r.note("The old run has no benchmarks, so there is nothing to judge yet.")
+		return
+	case after.empty():
+		r.note("The new run has no benchmark results.")
+		return
 	}
 	vanished := map[string]string{}
 	for _, row := range r.Rows { // added rows come last
@@ -213,7 +275,8 @@ func (r *Report) warn(before, after *Run) {
 	}
 }
 
-func (r *Report) conclude(failure string) {
+func (r *Report) conclude(before, after *Run) {
+	failure := after.failure
 	counts := map[Outcome]int{}
 	for _, row := range r.Rows {
 		counts[row.Outcome]++
@@ -223,7 +286,7 @@ func (r *Report) conclude(failure string) {
 		r.Verdict = VerdictFail
 	case counts[OutcomeVanished] > 0 || failure != "":
 		r.Verdict = VerdictError
-	case counts[OutcomeInconclusive] > 0 || counts[OutcomeSame]+counts[OutcomeBetter] == 0:
+	case counts[OutcomeInconclusive] > 0 || counts[OutcomeSame]+counts[OutcomeBetter] == 0 && !before.empty():
 		r.Verdict = VerdictInconclusive
 	default:
 		r.Verdict = VerdictPass

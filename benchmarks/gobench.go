@@ -5,12 +5,11 @@ package benchmarks
 // the result. This file puts each result back on one line for benchfmt.
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strings"
 
 	"golang.org/x/perf/benchfmt"
@@ -18,134 +17,143 @@ import (
 )
 
 const (
-	unitTime   = "sec/op"
-	unitAllocs = "allocs/op"
-	unitBytes  = "B/op"
-
-	maxLine = 32 << 10 // anything longer is a log line
-
 	number       = `(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?|NaN|[-+]Inf)`
-	measurements = `((?:\s+` + number + `\s+[^\s\d]\S*)+)$`
+	measurements = `((?:\s+` + number + `\s+\d*[^\s\d.]\S*)+)$`
 	name         = `(Benchmark(?:[^\p{Ll}\s]\S*)?)`
 )
 
 var (
-	decoration = regexp.MustCompile(`\x1b\[[\d;]*m|^\d{4}-\d\d-\d\dT[\d:.]+Z `) // colours, and a CI log's time
 	wholeLine  = regexp.MustCompile(`^` + name + `\s+(\d+)` + measurements)
-	nameFirst  = regexp.MustCompile(`^` + name + `(?:\s*\t|\s\s|$)`)
+	nameFirst  = regexp.MustCompile(`^` + name + `(?:\s*\t|\s\s|$)|^(Benchmark[^\p{Ll}\s]\S*-\d+) `)
 	resultLast = regexp.MustCompile(`(?:^|\s)(\d+)` + measurements)
 	resultLike = regexp.MustCompile(`^(?:Benchmark[^\p{Ll}\s]\S*\s.*|\d+\s.*)\b(?:ns|B|allocs)/op\b`)
-	setting    = regexp.MustCompile(`^(?:(?:pkg|goos|goarch|cpu|interleaved): |Unit \S+ better=(?:higher|lower)\b)`)
+	setting    = regexp.MustCompile(`^(?:(?:pkg|goos|goarch|cpu|` + interleavedKey + `|` + looksKey + `): |Unit\s+\S+(?:\s+[^\s=]+=\S*)+$)`)
 	failed     = regexp.MustCompile(`^(?:--- FAIL: |FAIL(?:\s+\S+\s+(?:[\d.]+s|\[.*\]))?$)`)
-	spaces     = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
+	passed     = regexp.MustCompile(`^(?:PASS$|ok\s+\S+\s+(?:[\d.]+s|\(cached\))|\?\s+\S+\s+\[no test files\])`)
 )
 
 func readBenchmarks(text []byte) (*Run, error) {
-	run := &Run{config: map[string]string{}}
-	tidy, err := run.tidy(unwrapEvents(text))
+	t, err := tidy(text)
 	if err != nil {
 		return nil, err
 	}
+	run := &Run{config: map[string]string{}, units: map[string]declaration{}, failure: t.failure}
 	index := map[metricKey]*metric{}
-	reader := benchfmt.NewReader(tidy, "")
-	for reader.Scan() {
+	reader := benchfmt.NewReader(strings.NewReader(strings.Join(t.lines, "\n")), "")
+	for err == nil && reader.Scan() {
 		switch record := reader.Result().(type) {
 		case *benchfmt.SyntaxError:
-			return nil, fmt.Errorf("line %d: %s", record.Line, record.Msg)
+			err = fmt.Errorf("line %d: %s", record.Line, record.Msg)
+		case *benchfmt.UnitMetadata:
+			err = run.declare(record)
 		case *benchfmt.Result:
-			if err := run.add(index, record); err != nil {
-				return nil, err
-			}
+			err = run.add(index, record)
 		}
 	}
-	if err := reader.Err(); err != nil {
+	switch err := errors.Join(err, reader.Err()); {
+	case err != nil:
 		return nil, err
-	}
-	if len(run.metrics) == 0 {
-		if run.failure != "" {
-			return nil, fmt.Errorf("no benchmark results: %s", run.failure)
-		}
+	case run.empty() && run.failure != "":
+		return nil, fmt.Errorf("no benchmark results: %s", run.failure)
+	case run.empty() && !t.passed:
 		return nil, errors.New(`no benchmark results: want the output of "go test -bench" or of "framewire load --json"`)
-	}
-	for _, m := range run.metrics {
-		m.rule, m.higher = ruleFor(m.unit, reader.Units())
 	}
 	return run, nil
 }
 
-// unwrapEvents returns the text that "go test -json" carries, or else text.
-func unwrapEvents(text []byte) []byte {
-	var packages []string
-	output := map[string][]byte{}
-	for line := range bytes.Lines(text) {
-		var event struct{ Action, Package, Output string }
-		if line[0] != '{' || json.Unmarshal(line, &event) != nil || event.Action != "output" {
-			continue
-		}
-		if _, seen := output[event.Package]; !seen {
-			packages = append(packages, event.Package)
-		}
-		output[event.Package] = append(output[event.Package], event.Output...)
-	}
-	if packages == nil {
-		return text
-	}
-	var joined []byte
-	for _, p := range packages {
-		joined = append(joined, output[p]...)
-	}
-	return joined
+// tidied is benchmark output without its log lines.
+type tidied struct {
+	lines   []string // a result, a setting or nothing, for each line of the input
+	failure string   // the first sign that a test failed
+	passed  bool     // some package passed
 }
 
-// tidy returns only the results and settings in text, on the same line numbers.
-func (run *Run) tidy(text []byte) (*bytes.Buffer, error) {
-	out := new(bytes.Buffer)
-	waiting := "" // a benchmark whose result has not come
-	for i, line := range strings.Split(string(text), "\n") {
-		if len(line) > maxLine {
-			line = line[:maxLine/2] + " ... " + line[len(line)-maxLine/2:]
+func tidy(text []byte) (tidied, error) {
+	t := tidied{lines: bareLines(text)}
+	var (
+		waiting string // a benchmark whose result has not come for certain
+		started bool   // its name had text after it, so it is no mere heading from "go test -v"
+		guess   = -1   // the line that is its result unless a later one is
+	)
+	for i, line := range t.lines {
+		t.lines[i] = ""
+		result, m := "", wholeLine.FindStringSubmatch(line)
+		if m != nil {
+			waiting, started, guess = m[1], true, -1
+			result, m = line, m[1:]
+		} else {
+			if named := nameFirst.FindStringSubmatch(line); named != nil {
+				waiting, guess = named[1]+named[2], -1
+				started = line != waiting
+			}
+			if waiting != "" {
+				m = resultLast.FindStringSubmatch(line)
+			}
+			if m != nil && (isResult(m[2]) || started && m[0] == line) {
+				result = waiting + " " + m[1] + m[2]
+			}
 		}
-		line = strings.TrimSpace(spaces.Replace(decoration.ReplaceAllString(line, "")))
-		if m := nameFirst.FindStringSubmatch(line); m != nil {
-			waiting = m[1]
+		switch {
+		case result != "":
+			if guess >= 0 {
+				t.lines[guess] = ""
+			}
+			if t.lines[i], guess = result, i; isResult(m[2]) {
+				waiting, guess = "", -1
+			}
+		case resultLike.MatchString(line):
+			return t, fmt.Errorf("line %d is a damaged benchmark result: %.120q", i+1, line)
+		case setting.MatchString(line):
+			t.lines[i] = line
+		case failed.MatchString(line):
+			if waiting = ""; t.failure == "" {
+				t.failure = fmt.Sprintf("line %d says %.120q", i+1, line)
+			}
+		case passed.MatchString(line):
+			waiting, t.passed = "", true
 		}
-		if m := wholeLine.FindStringSubmatch(line); m != nil && isResult(m[3]) {
-			out.WriteString(line)
-			waiting = ""
-		} else if m := resultLast.FindStringSubmatch(line); m != nil && waiting != "" && strings.Contains(m[2], "/op") {
-			out.WriteString(waiting + " " + m[1] + m[2])
-			waiting = ""
-		} else if resultLike.MatchString(line) {
-			return nil, fmt.Errorf("line %d is a damaged benchmark result: %.120q", i+1, line)
-		} else if setting.MatchString(line) {
-			out.WriteString(line)
-		} else if failed.MatchString(line) && run.failure == "" {
-			run.failure = fmt.Sprintf("line %d says %.120q", i+1, line)
-		}
-		out.WriteByte('\n')
 	}
-	return out, nil
+	return t, nil
 }
 
-// isResult tells measurements from a log line of numbers and words. They have a
-// unit with a slash in it, or the testing package's tabs.
-func isResult(measurements string) bool { return strings.ContainsAny(measurements, "/\t") }
+// isResult tells measurements for certain from a log line of numbers and words.
+// They have a unit per operation, or the testing package's columns.
+func isResult(measurements string) bool {
+	return strings.Contains(measurements, "/op") || strings.HasPrefix(measurements, "\t") || strings.HasPrefix(measurements, "  ")
+}
+
+// declare records one key of a Unit line. The format allows keys that it does not define.
+func (run *Run) declare(u *benchfmt.UnitMetadata) error {
+	d, allowed := run.units[u.Unit], []string{u.Value}
+	switch u.Key {
+	case "better":
+		d.better, allowed = u.Value, []string{"higher", "lower"}
+	case "assume":
+		d.assume, allowed = u.Value, []string{"nothing", "exact"}
+	}
+	if !slices.Contains(allowed, u.Value) {
+		_, line := u.Pos()
+		return fmt.Errorf("line %d: %s is %q, and must be %s", line, u.Key, u.Value, strings.Join(allowed, " or "))
+	}
+	run.units[u.Unit] = d
+	return nil
+}
 
 func (run *Run) add(index map[metricKey]*metric, result *benchfmt.Result) error {
 	for _, c := range result.Config {
+		if was := run.config[c.Key]; was != "" && was != string(c.Value) && slices.Contains(machineKeys, c.Key) {
+			run.doubt("mixes results from more than one " + c.Key)
+		}
 		run.config[c.Key] = string(c.Value)
 	}
-	_, timed := result.Value(unitTime)
 	for _, v := range result.Values {
 		value, unit := benchunit.Tidy(v.Value, v.Unit) // the reader leaves a zero untidied
-		if unit == "B/s" && timed {
-			continue // it only restates the time
-		}
 		if math.IsNaN(value) || math.IsInf(value, 0) || value < 0 {
 			if unit == unitTime || unit == unitAllocs || unit == unitBytes {
 				_, line := result.Pos()
 				return fmt.Errorf("line %d: %v is not a possible %s", line, value, unit)
 			}
+			run.doubt(fmt.Sprintf("has values of %s in %s that are negative or not numbers, which are left out", unit, result.Name))
 			continue
 		}
 		key := metricKey{result.GetConfig("pkg"), result.Name.String(), unit}
@@ -158,25 +166,13 @@ func (run *Run) add(index map[metricKey]*metric, result *benchfmt.Result) error 
 	return nil
 }
 
-func ruleFor(unit string, declared benchfmt.UnitMetadataMap) (r rule, higher bool) {
-	numerator, _, _ := strings.Cut(unit, "/")
-	switch better := declared.GetBetter(unit); {
-	case numerator == "allocs":
-		return ruleCount, false
-	case unit == unitBytes:
-		return ruleBytes, false
-	case better != 0:
-		return ruleTime, better > 0
-	case strings.HasSuffix(unit, "/s"):
-		return ruleTime, true
-	case isDuration(unit):
-		return ruleTime, false
+func (run *Run) doubt(text string) {
+	const most = 20
+	switch {
+	case slices.Contains(run.doubts, text) || len(run.doubts) > most:
+	case len(run.doubts) == most:
+		run.doubts = append(run.doubts, "has more faults than are listed here")
+	default:
+		run.doubts = append(run.doubts, text)
 	}
-	return ruleNone, false
-}
-
-// isDuration reports whether a tidied unit is a time, as "sec/op" and "p99-sec" are.
-func isDuration(unit string) bool {
-	numerator, _, _ := strings.Cut(unit, "/")
-	return numerator == "sec" || strings.HasSuffix(numerator, "-sec")
 }

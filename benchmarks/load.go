@@ -80,7 +80,7 @@ func loadMetrics(results []*loadgen.Result, bySecond bool) (metrics []*metric) {
 		{"p99", "sec", ruleTime, percentile(99)},
 		{"errors", unitShare, ruleErrors, func(s period) (float64, bool) { return s.errorRate, true }},
 	} {
-		m := &metric{metricKey: metricKey{name: figure.name, unit: figure.unit}, rule: figure.rule, higher: figure.name == "throughput"}
+		m := &metric{metricKey: metricKey{name: figure.name, unit: figure.unit}, policy: policy{rule: figure.rule, higher: figure.name == "throughput"}}
 		var overall []float64
 		for _, r := range results {
 			value, measured := figure.of(wholeRun(r))

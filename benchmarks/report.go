@@ -17,7 +17,11 @@ import (
 	"github.com/framewire-go/framewire/internal/units"
 )
 
-var columns = []string{"name", "unit", "old", "new", "change", "samples", "outcome", "evidence"}
+var (
+	columns      = []string{"name", "unit", "old", "new", "change", "samples", "outcome", "evidence"}
+	meanColumns  = []string{"geometric mean", "unit", "old", "new", "change"}
+	causeColumns = []string{"what grew in", "unit", "old", "new", "function"}
+)
 
 // WriteText writes r as a table for a terminal, with the verdict last.
 func (r *Report) WriteText(w io.Writer) error {
@@ -31,6 +35,18 @@ func (r *Report) WriteText(w io.Writer) error {
 			fmt.Fprintln(tabs, strings.Join(columns, "\t"))
 		}
 		fmt.Fprintln(tabs, strings.Join(row.cells(textfile.Printable), "\t"))
+	}
+	if len(r.Means) > 0 {
+		fmt.Fprintf(tabs, "\n%s\n", strings.Join(meanColumns, "\t"))
+	}
+	for _, mean := range r.Means {
+		fmt.Fprintln(tabs, strings.Join(mean.cells(textfile.Printable), "\t"))
+	}
+	if len(r.Causes) > 0 {
+		fmt.Fprintf(tabs, "\n%s\n", strings.Join(causeColumns, "\t"))
+	}
+	for _, cause := range r.Causes {
+		fmt.Fprintln(tabs, strings.Join(cause.cells(textfile.Printable), "\t"))
 	}
 	if err := tabs.Flush(); err != nil {
 		return err
@@ -54,6 +70,18 @@ func (r *Report) WriteMarkdown(w io.Writer) error {
 	fmt.Fprintf(&out, "**%s**: %s\n", r.Verdict, markdown(r.Summary))
 	quiet := func(row Row) bool { return row.Outcome == OutcomeSame || row.Outcome == OutcomeUnjudged }
 	writeTables(&out, slices.DeleteFunc(slices.Clone(r.Rows), quiet))
+	if len(r.Causes) > 0 {
+		fmt.Fprintf(&out, "\n| %s |\n|---|---|--:|--:|---|\n", strings.Join(causeColumns, " | "))
+	}
+	for _, cause := range r.Causes {
+		fmt.Fprintf(&out, "| %s |\n", strings.Join(cause.cells(markdown), " | "))
+	}
+	if len(r.Means) > 0 {
+		fmt.Fprintf(&out, "\n| %s |\n|---|---|--:|--:|--:|\n", strings.Join(meanColumns, " | "))
+	}
+	for _, mean := range r.Means {
+		fmt.Fprintf(&out, "| %s |\n", strings.Join(mean.cells(markdown), " | "))
+	}
 	if rest := slices.DeleteFunc(slices.Clone(r.Rows), func(row Row) bool { return !quiet(row) }); len(rest) > 0 {
 		fmt.Fprintf(&out, "\n<details><summary>%s</summary>\n", units.Plural(len(rest), "other row"))
 		writeTables(&out, rest)
@@ -102,14 +130,27 @@ func (row Row) cells(escape func(string) string) []string {
 	}
 }
 
+func (m Mean) cells(escape func(string) string) []string {
+	return []string{"of " + units.Plural(m.Rows, "row"), escape(m.Unit), figure(m.Old, m.Unit), figure(m.New, m.Unit), fmt.Sprintf("%+.1f%%", 100*m.Change)}
+}
+
+func (c Cause) cells(escape func(string) string) []string {
+	return []string{escape(c.Name), escape(c.Unit), figure(c.Old, c.Unit), figure(c.New, c.Unit), escape(strings.TrimSpace(c.Function + " " + c.Position))}
+}
+
 func (row Row) figure(v float64, samples int) string {
-	switch {
-	case samples == 0:
+	if samples == 0 {
 		return "-"
-	case row.Unit == unitShare:
+	}
+	return figure(v, row.Unit)
+}
+
+func figure(v float64, unit string) string {
+	switch whole := math.Round(v); {
+	case unit == unitShare:
 		return units.Share(v)
-	case !isDuration(row.Unit) && v == math.Trunc(v) && v < 1e7:
-		return strconv.Itoa(int(v))
+	case v == 0 || !strings.Contains(unit, "sec") && math.Abs(v-whole) < 1e-9*v && v < 1e7:
+		return strconv.Itoa(int(whole))
 	}
 	return benchunit.Scale(v, benchunit.Decimal)
 }

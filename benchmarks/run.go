@@ -1,5 +1,6 @@
 // Package benchmarks compares two benchmark runs, or two load results, and says
-// whether the second is worse. It is the library behind "framewire compare".
+// whether the second is worse. [CompareRevision] also makes the runs, from a git
+// revision and the working tree. This is the library behind "framewire compare".
 // The tests of this package are the project's end-to-end benchmarks.
 package benchmarks
 
@@ -18,35 +19,29 @@ const maxInput = 1 << 30
 type Run struct {
 	metrics []*metric // in order of appearance
 	config  map[string]string
-	failure string // why the run cannot be trusted, if it cannot
+	units   map[string]declaration // what its Unit lines say, by unit
+	failure string                 // why the run cannot be trusted, if it cannot
+	doubts  []string               // what the reader should know; each follows the words "The old run"
 	loads   []*loadgen.Result
 }
+
+func (run *Run) empty() bool { return len(run.metrics)+len(run.loads) == 0 }
 
 type metricKey struct{ pkg, name, unit string }
 
 // metric is the samples of one benchmark in one unit.
 type metric struct {
 	metricKey
-	rule    rule
-	higher  bool // is better
+	policy
 	samples []float64
 	overall *float64 // the whole run's figure, if that is not the median
 }
 
-// rule is how a metric is judged.
-type rule uint8
-
-const (
-	ruleNone   rule = iota // nothing says which way is better
-	ruleTime               // fails if significant and above the least effect
-	ruleCount              // any rise fails
-	ruleBytes              // as ruleCount if steady, else as ruleTime
-	ruleErrors             // fails if there were none before, else as ruleTime
-)
-
 // Read reads up to 1 GiB of "go test -bench" output, plain or with -json, or one
 // or more load results back to back. The text may be in any Unicode encoding,
-// with any line ends, and benchmark output may have log lines within it.
+// with any line ends. Benchmark output may have log lines within it, and a prefix
+// such as a time on every line. The output of tests that passed and had no
+// benchmarks gives an empty Run.
 func Read(r io.Reader) (*Run, error) {
 	raw, err := io.ReadAll(io.LimitReader(r, maxInput+1))
 	if err != nil {

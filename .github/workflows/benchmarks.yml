@@ -3,7 +3,7 @@ name: Benchmarks
 
 on:
   pull_request:
-    paths: ["**.go", "**.s", go.mod, go.sum, .github/workflows/benchmarks.yml]
+    paths: ["**.go", "**.s", go.mod, go.sum, action.yml, benchmarks/action.sh, .github/workflows/benchmarks.yml]
 
 permissions:
   contents: read
@@ -12,16 +12,12 @@ concurrency:
   group: benchmarks-${{ github.ref }}
   cancel-in-progress: true
 
-env:
-  # Benchmarks that are not judged, such as one being removed or renamed: a regexp.
-  IGNORE: ""
-
 jobs:
   compare:
     runs-on: ubuntu-latest
     timeout-minutes: 90
     steps:
-      # This is the pull request merged into its base, so the first parent is the base.
+      # This is the pull request merged into its base. A depth of 2 brings the base too.
       - uses: actions/checkout@v5
         with:
           fetch-depth: 2
@@ -29,14 +25,14 @@ jobs:
       - uses: actions/setup-go@v6
         with:
           go-version-file: go.mod
-      - name: Compare
-        run: make bench-compare BASE=HEAD^1 ARGS='-ignore "$$IGNORE"'
-      - name: Publish the report
-        if: ${{ !cancelled() && hashFiles('bench-compare/report.md') != '' }}
-        run: cat bench-compare/report.md >> "$GITHUB_STEP_SUMMARY"
+      - id: compare
+        uses: ./
+        with:
+          # Benchmarks that are not judged, such as one being removed or renamed: a regexp.
+          ignore: ""
       - uses: actions/upload-artifact@v5
-        if: ${{ !cancelled() }}
+        if: ${{ !cancelled() && steps.compare.outputs.directory != '' }}
         with:
           name: bench-compare
-          path: bench-compare
+          path: ${{ steps.compare.outputs.directory }}
           if-no-files-found: ignore

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"regexp"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -17,26 +19,35 @@ type compareFlags struct {
 	format, minEffect, ignore string
 	alpha                     float64
 	strict                    bool
+	revision                  benchmarks.Revision
 }
 
 func newCompareCommand() *cobra.Command {
-	f := compareFlags{format: "text"}
+	f := compareFlags{format: "text", revision: benchmarks.Revision{SampleTime: 50 * time.Millisecond}}
 	cmd := &cobra.Command{
-		Use:   "compare OLD NEW",
-		Short: "Judge two benchmark runs or two load results",
+		Use:   "compare {OLD NEW | --base REF [PACKAGES]}",
+		Short: "Judge two benchmark runs or load results, or the working tree against a revision",
 		Long: `Judge two files of "go test -bench" output, or of "framewire load --json"
 results. One of them may be - for standard input.
 
-Any rise in allocations fails. A time or rate fails only if the change is both
-significant and at least --min-effect. With too few samples it is inconclusive.
+With --base, build the benchmarks of PACKAGES (default ./...) at that git
+revision and in the working tree, run the two turn about until each row is clear,
+and name the functions behind any row that is worse. It works on copies, and
+changes nothing in the repository.
+
+A rise in allocations fails, unless it is within rounding. A time or rate fails
+only if the change is both significant and at least --min-effect. With too few
+samples it is inconclusive.
 
 Exit codes: 0 pass or inconclusive; 3 something is worse; 1 a benchmark
-vanished, the new run failed, or the files cannot be read or compared.`,
-		Example: `  go test -run '^$' -bench . -benchmem -count 10 > new.txt
+vanished, the new run failed, or the runs cannot be made, read or compared.`,
+		Example: `  framewire compare --base main
+  framewire compare --base HEAD --bench Parse ./parser
+  go test -run '^$' -bench . -benchmem -count 10 > new.txt
   framewire compare old.txt new.txt
   framewire compare --format markdown --min-effect 5% old.txt new.txt
   framewire compare old.json new.json`,
-		Args: cobra.ExactArgs(2),
+		Args: f.checkArgs,
 		RunE: f.run,
 	}
 	choiceFlag(cmd, &f.format, "format", "the form of the report", "text", "markdown", "json")
@@ -44,7 +55,43 @@ vanished, the new run failed, or the files cannot be read or compared.`,
 	cmd.Flags().Float64Var(&f.alpha, "alpha", 0.05, "the most `chance` that noise makes any row significant")
 	cmd.Flags().StringVar(&f.ignore, "ignore", "", "leave out the rows whose name matches this `regexp`")
 	cmd.Flags().BoolVar(&f.strict, "strict", false, "exit 3 if the result is inconclusive")
+	cmd.Flags().StringVar(&f.revision.Base, "base", "", "run the benchmarks of this git `revision` and of the working tree")
+	cmd.Flags().StringVar(&f.revision.Bench, "bench", ".", "with --base, run the benchmarks that match this `regexp`, as for go test")
+	cmd.Flags().Var(durationValue{&f.revision.SampleTime}, "benchtime", "with --base, the length of one sample")
+	cmd.Flags().IntVar(&f.revision.MaxRounds, "rounds", 320, "with --base, the most `samples` a side for a benchmark that stays unclear")
+	cmd.Flags().StringVarP(&f.revision.Output, "output", "o", "", "with --base, save the samples and the report in this `directory`")
+	cmd.MarkFlagDirname("output")
 	return cmd
+}
+
+func (f *compareFlags) checkArgs(cmd *cobra.Command, args []string) error {
+	if !cmd.Flags().Changed("base") {
+		for _, name := range []string{"bench", "benchtime", "rounds", "output"} {
+			if cmd.Flags().Changed(name) {
+				return fmt.Errorf("--%s needs --base: two files are judged as they are", name)
+			}
+		}
+		return cobra.ExactArgs(2)(cmd, args)
+	}
+	switch r := f.revision; {
+	case r.Base == "":
+		return errors.New("--base needs a git revision, such as main or HEAD")
+	case r.MaxRounds < 1:
+		return fmt.Errorf("--rounds is %d, and must be at least 1", r.MaxRounds)
+	case r.SampleTime <= 0:
+		return fmt.Errorf("--benchtime is %v, and must be more than 0s", r.SampleTime)
+	}
+	if _, err := regexp.Compile(f.revision.Bench); err != nil {
+		return fmt.Errorf("--bench: %w", err)
+	}
+	for _, arg := range args {
+		if info, err := os.Stat(arg); err == nil && !info.IsDir() {
+			return fmt.Errorf("%s is a file, and --base takes packages, such as ./...", arg)
+		} else if filepath.IsAbs(arg) {
+			return fmt.Errorf("%s would be the same directory on both sides: name packages by a relative path or an import path", arg)
+		}
+	}
+	return nil
 }
 
 func (f *compareFlags) options() (o benchmarks.Options, err error) {
@@ -70,16 +117,11 @@ func (f *compareFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	if args[0] == "-" && args[1] == "-" {
-		return usagef("only one of OLD and NEW can be standard input")
+	judge := compareFiles
+	if f.revision.Base != "" {
+		judge = f.compareRevision
 	}
-	var runs [2]*benchmarks.Run
-	for i, path := range args {
-		if runs[i], err = readBenchmarkRun(path, cmd.InOrStdin()); err != nil {
-			return err
-		}
-	}
-	report, err := benchmarks.Compare(runs[0], runs[1], options)
+	report, err := judge(cmd, args, options)
 	if err != nil {
 		return err
 	}
@@ -96,6 +138,28 @@ func (f *compareFlags) run(cmd *cobra.Command, args []string) error {
 		return verdictf("the result is inconclusive")
 	}
 	return nil
+}
+
+func (f *compareFlags) compareRevision(cmd *cobra.Command, packages []string, o benchmarks.Options) (*benchmarks.Report, error) {
+	f.revision.Packages, f.revision.Progress = packages, cmd.ErrOrStderr()
+	report, err := benchmarks.CompareRevision(cmd.Context(), f.revision, o)
+	if err != nil && cmd.Context().Err() != nil {
+		return nil, errors.New("interrupted")
+	}
+	return report, err
+}
+
+func compareFiles(cmd *cobra.Command, paths []string, o benchmarks.Options) (_ *benchmarks.Report, err error) {
+	if paths[0] == "-" && paths[1] == "-" {
+		return nil, usagef("only one of OLD and NEW can be standard input")
+	}
+	var runs [2]*benchmarks.Run
+	for i, path := range paths {
+		if runs[i], err = readBenchmarkRun(path, cmd.InOrStdin()); err != nil {
+			return nil, err
+		}
+	}
+	return benchmarks.Compare(runs[0], runs[1], o)
 }
 
 func readBenchmarkRun(path string, in io.Reader) (*benchmarks.Run, error) {

@@ -1,7 +1,8 @@
-// Gatecheck tries the benchmark gate on real timings of this machine. It builds
-// ten benchmarks three times: twice alike, and once with a 20% slowdown in one
-// and an allocation in another. It exits 1 unless the identical builds pass, and
-// each plant is caught, in at least 19 trials of 20.
+// Gatecheck tries the benchmark gate on real timings of this machine. In a scratch
+// repository of ten benchmarks, it compares the working tree with its last commit:
+// unchanged, and with a 20% slowdown planted in one benchmark and an allocation in
+// another. It exits 1 unless, in at least 19 trials of 20, the unchanged tree is let
+// through and each plant is caught, with at most 2 in 20 inconclusive.
 package main
 
 import (
@@ -10,16 +11,16 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"os"
 	"os/signal"
 	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/framewire-go/framewire/benchmarks"
-	"github.com/framewire-go/framewire/benchmarks/internal/interleave"
+	"github.com/framewire-go/framewire/benchmarks/internal/program"
 )
 
 //go:embed testdata/subject_test.go
@@ -27,8 +28,7 @@ var subject string
 
 var (
 	trials    = flag.Int("trials", 20, "comparisons of each kind")
-	rounds    = flag.Int("rounds", interleave.DefaultRounds, "samples of each benchmark on each side")
-	benchtime = flag.String("benchtime", "4ms", "the `length` of one sample, as for go test")
+	benchtime = flag.Duration("benchtime", 4*time.Millisecond, "the `length` of one sample")
 )
 
 func main() {
@@ -43,28 +43,25 @@ func main() {
 }
 
 func run(ctx context.Context) error {
-	if *trials < 1 || *rounds < 1 {
-		return errors.New("-trials and -rounds must be positive")
+	if *trials < 1 {
+		return errors.New("-trials must be positive")
 	}
 	scratch, err := os.MkdirTemp("", "gatecheck")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(scratch)
-	var suites [3]interleave.Suite
-	for i, source := range []string{subject, subject, strings.Replace(subject, "planted = false", "planted = true", 1)} {
-		if suites[i], err = build(ctx, scratch, source); err != nil {
-			return err
-		}
+	if err := commit(ctx, scratch); err != nil {
+		return err
 	}
 
-	var passed, slowdowns, allocations int
+	var passed, inconclusive, slowdowns, allocations int
 	for trial := range *trials {
-		same, err := compare(ctx, suites[0], suites[1])
+		same, err := compare(ctx, scratch, subject)
 		if err != nil {
 			return err
 		}
-		planted, err := compare(ctx, suites[0], suites[2])
+		planted, err := compare(ctx, scratch, strings.Replace(subject, "planted = false", "planted = true", 1))
 		if err != nil {
 			return err
 		}
@@ -74,6 +71,9 @@ func run(ctx context.Context) error {
 		if same.Verdict == benchmarks.VerdictPass || same.Verdict == benchmarks.VerdictInconclusive {
 			passed++
 		}
+		if same.Verdict == benchmarks.VerdictInconclusive {
+			inconclusive++
+		}
 		if slow.Outcome == benchmarks.OutcomeWorse {
 			slowdowns++
 		}
@@ -81,33 +81,35 @@ func run(ctx context.Context) error {
 			allocations++
 		}
 	}
-	fmt.Printf("of %d trials: identical code was let through in %d, the slowdown caught in %d, the allocation caught in %d\n",
-		*trials, passed, slowdowns, allocations)
-	if 20*min(passed, slowdowns, allocations) < 19**trials {
-		return errors.New("below 19 in 20: this machine needs more -rounds, or less other work")
+	fmt.Printf("of %d trials: identical code was let through in %d (%d inconclusive), the slowdown caught in %d, the allocation caught in %d\n",
+		*trials, passed, inconclusive, slowdowns, allocations)
+	if 20*min(passed, slowdowns, allocations) < 19**trials || 10*inconclusive > *trials {
+		return errors.New("this machine is too noisy to gate on: it needs less other work, or another -benchtime")
 	}
 	return nil
 }
 
-func build(ctx context.Context, scratch, source string) (interleave.Suite, error) {
-	tree, err := os.MkdirTemp(scratch, "")
-	if err != nil {
-		return nil, err
-	}
-	for name, content := range map[string]string{"go.mod": "module subject\n\ngo 1.26\n", "subject_test.go": source} {
-		if err := os.WriteFile(filepath.Join(tree, name), []byte(content), 0o600); err != nil {
-			return nil, err
+// commit makes dir a repository whose one commit holds the subject.
+func commit(ctx context.Context, dir string) error {
+	for name, content := range map[string]string{"go.mod": "module subject\n\ngo 1.26\n", "subject_test.go": subject} {
+		if err := os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600); err != nil {
+			return err
 		}
 	}
-	return interleave.Build(ctx, tree, filepath.Join(tree, "bin"), ".", []string{"."})
+	for _, args := range []string{"init", "add .", "-c user.name=gatecheck -c user.email=gatecheck@example.com commit -m Base"} {
+		if _, err := program.Output(ctx, dir, []string{"GIT_CONFIG_GLOBAL=" + os.DevNull}, "git", strings.Fields(args)...); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func compare(ctx context.Context, before, after interleave.Suite) (*benchmarks.Report, error) {
-	output, err := interleave.Run(ctx, [2]interleave.Suite{before, after}, *rounds, *benchtime, io.Discard)
-	if err != nil {
+// compare judges source against the commit.
+func compare(ctx context.Context, dir, source string) (*benchmarks.Report, error) {
+	if err := os.WriteFile(filepath.Join(dir, "subject_test.go"), []byte(source), 0o600); err != nil {
 		return nil, err
 	}
-	return interleave.Compare(output, benchmarks.Options{})
+	return benchmarks.CompareRevision(ctx, benchmarks.Revision{Base: "HEAD", Dir: dir, SampleTime: *benchtime}, benchmarks.Options{})
 }
 
 // find returns the zero Row if there is none. Rows are in the order of the cases.

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/base"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/rig"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/suite"
 )
@@ -22,8 +23,8 @@ func main() {
 
 	options := suite.Options{Workloads: new(regexp.Regexp), Servers: new(regexp.Regexp), Builds: map[string]string{}, Progress: os.Stderr}
 	flag.TextVar(options.Workloads, "run", regexp.MustCompile("."), "measure the workloads that match this `regexp`")
-	flag.TextVar(options.Servers, "servers", regexp.MustCompile("."), "beside framewire, run those of control, floor, gnet, nbio, netpoll and net that match this `regexp`")
-	flag.IntVar(&options.Rounds, "rounds", 30, "turns for each server")
+	flag.TextVar(options.Servers, "servers", regexp.MustCompile("."), "beside framewire, run the other servers (such as control, floor, gnet and net) that match this `regexp`")
+	flag.IntVar(&options.Rounds, "rounds", 20, "turns for each server")
 	flag.DurationVar(&options.Turn, "turn", 80*time.Millisecond, "length of a turn")
 	flag.IntVar(&options.Rate, "rate", 20000, "messages a second in the latency workloads")
 	flag.StringVar(&options.ProfileDir, "profile", "", "save CPU profiles of a framewire server in this `directory`, one for each workload")
@@ -35,6 +36,9 @@ func main() {
 		options.Builds[label] = path
 		return nil
 	})
+	revision := flag.String("base", "", "also measure the framewire of this git `revision`")
+	flag.BoolVar(&options.Targets, "targets", false, "add each result's target and a verdict to the summary")
+	flag.BoolVar(&options.Detail, "detail", false, "add a table with each server's rate, cost, share of busy time and allocations")
 	chartPath := flag.String("svg", "", "write the throughput chart to this `file`")
 	list := flag.Bool("list", false, "list the workloads and exit")
 	flag.Parse()
@@ -47,13 +51,28 @@ func main() {
 		fmt.Println(strings.Join(suite.Names(), "\n"))
 		return
 	}
-	markdown, chart, err := suite.Run(options)
-	fmt.Print(markdown)
-	if *chartPath != "" && err == nil {
-		err = os.WriteFile(*chartPath, []byte(chart), 0o644) //nolint:gosec // a chart is for publishing
-	}
-	if err != nil {
+	if err := measure(options, *revision, *chartPath); err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
 		os.Exit(1)
 	}
+}
+
+func measure(options suite.Options, revision, chartPath string) error {
+	if revision != "" {
+		dir, err := os.MkdirTemp("", "peers")
+		if err != nil {
+			return err
+		}
+		defer os.RemoveAll(dir)
+		fmt.Fprintln(options.Progress, "building against", revision)
+		if options.Builds[revision], err = base.Build(revision, dir); err != nil {
+			return err
+		}
+	}
+	markdown, chart, err := suite.Run(options)
+	fmt.Print(markdown)
+	if chartPath == "" || err != nil {
+		return err
+	}
+	return os.WriteFile(chartPath, []byte(chart), 0o644) //nolint:gosec // a chart is for publishing
 }

@@ -4,17 +4,14 @@ package driver
 
 import (
 	"bytes"
-	"crypto/rand"
 	"errors"
-	"net"
-	"syscall"
 	"time"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/raw"
-	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
-// transport is one connection's encryption.
+// transport is what lies between one connection's messages and its socket, such
+// as encryption.
 type transport interface {
 	// seal returns the bytes that send request, borrowed until the next call.
 	seal(request []byte) ([]byte, error)
@@ -33,45 +30,19 @@ type conn struct {
 	due       []time.Time // when each request in flight was meant to leave
 }
 
+var errWrongReply = errors.New("a reply differs from its request")
+
 func (d *Driver) dial() (*conn, error) {
-	c := new(conn)
-	payload := make([]byte, d.target.Payload)
-	for range d.target.Depth {
-		_, _ = rand.Read(payload) // it never fails
-		c.request = wire.AppendMessage(c.request, payload, d.target.Frames)
-	}
+	c := &conn{request: d.newRequest(d.Traffic)}
 	tcp, err := d.dialTCP()
 	if err != nil {
 		return nil, err
 	}
-	switch d.target.Protocol {
-	case wire.Secure:
-		c.transport, err = startSecure(tcp, d.key, c.request)
-	case wire.TLS:
-		c.transport, err = startTLS(tcp, d.target.Authority)
-	case wire.Plain:
-	}
-	if err != nil {
+	if c.transport, err = d.saturating(&d.site, tcp, c.request); err != nil {
 		return nil, errors.Join(err, tcp.Close())
 	}
 	c.socket, err = raw.Take(tcp)
 	return c, err
-}
-
-// dialTCP gives a server that is still starting a few seconds to listen.
-func (d *Driver) dialTCP() (*net.TCPConn, error) {
-	for start := time.Now(); ; time.Sleep(10 * time.Millisecond) {
-		c, err := net.DialTimeout("tcp", d.target.Addr, patience)
-		if errors.Is(err, syscall.ECONNREFUSED) && time.Since(start) < 5*time.Second {
-			continue
-		}
-		if err != nil {
-			return nil, err
-		}
-		// Closing with a reset leaves no port in TIME_WAIT.
-		tcp := c.(*net.TCPConn)
-		return tcp, errors.Join(tcp.SetLinger(0), tcp.SetDeadline(time.Now().Add(patience)))
-	}
 }
 
 func (c *conn) send() (err error) {
@@ -114,7 +85,7 @@ func (c *conn) check(reply []byte) error {
 		want := c.request[c.matched:]
 		n := min(len(want), len(reply))
 		if !bytes.Equal(reply[:n], want[:n]) {
-			return errors.New("a reply differs from its request")
+			return errWrongReply
 		}
 		reply, c.matched = reply[n:], c.matched+n
 		if n == len(want) {

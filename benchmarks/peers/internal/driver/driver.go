@@ -2,13 +2,13 @@
 
 // Package driver puts load on one server and checks every byte of every reply.
 //
-// It must be quicker than any server. So it is one thread that never sleeps, on
-// raw sockets, and each connection repeats one request that was made in advance.
+// It has two clients. A [Driver] must be quicker than any server. So it is one
+// thread that never sleeps, on raw sockets, and each connection repeats one
+// request that was made in advance. An [Ordinary] is written as a user would
+// write it. protocols.go says how each of them speaks each protocol.
 package driver
 
 import (
-	"crypto/ecdh"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -23,9 +23,10 @@ const patience = time.Minute
 
 // Target is a server, and the traffic for each connection to it.
 type Target struct {
-	Addr      string
-	Authority []byte // the certificate, in PEM, that signed the server's
-	Protocol  wire.Protocol
+	Addr       string
+	Authority  []byte // the certificate, in PEM, that signed the server's
+	Protocol   wire.Protocol
+	Broadcasts bool // the server passes a long message to every connection
 	Traffic
 }
 
@@ -39,8 +40,7 @@ type Traffic struct {
 // Driver holds the connections to one server. Its methods have the shape that
 // net/rpc asks for, and must not overlap.
 type Driver struct {
-	target   Target
-	key      *ecdh.PrivateKey
+	site
 	poller   *raw.Poller
 	conns    []*conn
 	backlog  []*conn // those with output that did not fit in the socket
@@ -51,10 +51,10 @@ type Driver struct {
 
 // Aim sets the target. It comes before any other call.
 func (d *Driver) Aim(target Target, _ *struct{}) (err error) {
-	d.target, d.buf = target, make([]byte, 256<<10)
-	if d.key, err = ecdh.P521().GenerateKey(rand.Reader); err != nil {
+	if err := d.aim(target); err != nil {
 		return err
 	}
+	d.buf = make([]byte, 256<<10)
 	d.poller, err = raw.NewPoller()
 	return err
 }
@@ -91,7 +91,7 @@ func (d *Driver) Echo(turn time.Duration, messages *int) error {
 		}
 	}
 	return d.drain(func(c *conn, now time.Time) error {
-		*messages += d.target.Depth
+		*messages += d.Depth
 		if now.Before(end) {
 			return d.send(c)
 		}
@@ -99,10 +99,31 @@ func (d *Driver) Echo(turn time.Duration, messages *int) error {
 	})
 }
 
+// Broadcast has the first connection send a message that the server passes to
+// all of them, over and over for a turn, and counts the copies that arrived.
+func (d *Driver) Broadcast(turn time.Duration, copies *int) error {
+	for end := time.Now().Add(turn); *copies == 0 || time.Now().Before(end); *copies += len(d.conns) {
+		message := d.newRequest(Traffic{Payload: wire.BroadcastPayload, Frames: 1, Depth: 1})
+		for _, c := range d.conns[1:] {
+			c.request = message
+			c.inFlight++
+			d.inFlight++
+		}
+		d.conns[0].request = message
+		if err := d.send(d.conns[0]); err != nil {
+			return err
+		}
+		if err := d.drain(nil); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Handshakes connects, echoes one request and disconnects, over and over for a
 // turn, and counts how often.
 func (d *Driver) Handshakes(turn time.Duration, count *int) error {
-	for end := time.Now().Add(turn); time.Now().Before(end); *count++ {
+	for end := time.Now().Add(turn); *count == 0 || time.Now().Before(end); *count++ {
 		if err := d.Connect(1, nil); err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"crypto/cipher"
 	"crypto/ecdh"
 	"crypto/subtle"
+	"io"
 	"net"
 
 	"github.com/framewire-go/framewire/aesblock"
@@ -22,20 +23,25 @@ type secure struct {
 	partial   []byte // less than a block
 }
 
-// startSecure shakes hands, and changes 16 bytes of the request's payload.
-func startSecure(c net.Conn, own *ecdh.PrivateKey, request []byte) (*secure, error) {
+// exchangeKeys shakes hands, and returns the connection's cipher, key and IV.
+func exchangeKeys(c net.Conn, own *ecdh.PrivateKey) (block cipher.Block, key, iv []byte, err error) {
 	if _, err := c.Write(wire.KeyRecord(own)); err != nil {
-		return nil, err
+		return nil, nil, nil, err
 	}
 	peer, err := wire.ReadKey(c)
 	if err != nil {
-		return nil, err
+		return nil, nil, nil, err
 	}
-	key, iv, err := wire.Agree(own, peer)
-	if err != nil {
-		return nil, err
+	if key, iv, err = wire.Agree(own, peer); err != nil {
+		return nil, nil, nil, err
 	}
-	block, err := aes.NewCipher(key)
+	block, err = aes.NewCipher(key)
+	return block, key, iv, err
+}
+
+// startSecure shakes hands, and changes 16 bytes of the request's payload.
+func startSecure(at *site, c net.Conn, request []byte) (transport, error) {
+	block, key, iv, err := exchangeKeys(c, at.key)
 	if err != nil {
 		return nil, err
 	}
@@ -82,5 +88,57 @@ func (s *secure) open(src []byte, c *conn) (err error) {
 			err = c.check(body)
 		}
 	}
+	return err
+}
+
+// ordinarySecure is the Dtronix transport as a stream, on crypto/cipher.
+type ordinarySecure struct {
+	socket               net.Conn
+	encrypter, decrypter cipher.BlockMode
+	records              wire.Records
+	out, in              []byte
+	plain, partial       []byte // the parts of in that are decrypted and unread, and less than a block
+	body                 []byte // the rest of the record being read
+}
+
+func startOrdinarySecure(at *site, c net.Conn) (io.ReadWriter, error) {
+	block, _, iv, err := exchangeKeys(c, at.key)
+	if err != nil {
+		return nil, err
+	}
+	return &ordinarySecure{
+		socket: c, in: make([]byte, 64<<10),
+		encrypter: cipher.NewCBCEncrypter(block, iv), decrypter: cipher.NewCBCDecrypter(block, iv),
+	}, nil
+}
+
+func (s *ordinarySecure) Write(p []byte) (int, error) {
+	s.out = wire.AppendRecords(s.out[:0], p)
+	s.encrypter.CryptBlocks(s.out, s.out)
+	if _, err := s.socket.Write(s.out); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (s *ordinarySecure) Read(p []byte) (n int, err error) {
+	for len(s.body) == 0 && err == nil {
+		if len(s.plain) == 0 {
+			err = s.fill()
+		} else {
+			s.body, s.plain, err = s.records.Next(s.plain)
+		}
+	}
+	n = copy(p, s.body)
+	s.body = s.body[n:]
+	return n, err
+}
+
+func (s *ordinarySecure) fill() error {
+	have := copy(s.in, s.partial)
+	n, err := s.socket.Read(s.in[have:])
+	whole := (have + n) &^ (wire.BlockSize - 1)
+	s.plain, s.partial = s.in[:whole], s.in[whole:have+n]
+	s.decrypter.CryptBlocks(s.plain, s.plain)
 	return err
 }

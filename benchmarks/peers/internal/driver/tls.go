@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"io"
 	"net"
 	"syscall"
 )
@@ -22,13 +23,20 @@ type tlsClient struct {
 	in, out     []byte
 }
 
-func startTLS(c net.Conn, authority []byte) (*tlsClient, error) {
+func (s *site) tlsConfig() *tls.Config {
 	roots := x509.NewCertPool()
-	roots.AppendCertsFromPEM(authority)
+	roots.AppendCertsFromPEM(s.Authority)
+	return &tls.Config{RootCAs: roots, ServerName: "localhost", MinVersion: tls.VersionTLS13, DynamicRecordSizingDisabled: true}
+}
+
+func startOrdinaryTLS(at *site, c net.Conn) (io.ReadWriter, error) {
+	session := tls.Client(c, at.tlsConfig())
+	return session, session.Handshake()
+}
+
+func startTLS(at *site, c net.Conn, _ []byte) (transport, error) {
 	t := &tlsClient{Conn: c}
-	t.session = tls.Client(t, &tls.Config{
-		RootCAs: roots, ServerName: "localhost", MinVersion: tls.VersionTLS13, DynamicRecordSizingDisabled: true,
-	})
+	t.session = tls.Client(t, at.tlsConfig())
 	err := t.session.Handshake()
 	t.established = true
 	return t, err

@@ -2,7 +2,6 @@
 package report
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -31,7 +30,7 @@ func Ratio(ours, theirs []float64) Spread {
 }
 
 // String gives the median, then the quartiles in brackets.
-func (s Spread) String() string { return fmt.Sprintf("%.3f (%.2f–%.2f)", s.Median, s.Low, s.High) }
+func (s Spread) String() string { return fmt.Sprintf("%.2f (%.2f–%.2f)", s.Median, s.Low, s.High) }
 
 // Rate writes a count with three or four figures, as in "12.3 M".
 func Rate(v float64) string {
@@ -56,6 +55,23 @@ type Table struct {
 // Add appends a row.
 func (t *Table) Add(cells ...string) { t.Rows = append(t.Rows, cells) }
 
+// Set fills the last row's cell in the named column, which it adds if it is new.
+func (t *Table) Set(column, cell string) {
+	if !slices.Contains(t.Header, column) {
+		t.Header = append(t.Header, column)
+	}
+	row := &t.Rows[len(t.Rows)-1]
+	*row = t.padded(*row)
+	(*row)[slices.Index(t.Header, column)] = cell
+}
+
+// blank stands in a cell that has no figure.
+const blank = "–"
+
+func (t *Table) padded(row []string) []string {
+	return slices.Concat(row, slices.Repeat([]string{blank}, len(t.Header)-len(row)))
+}
+
 // String renders the table, or nothing if it has no rows.
 func (t *Table) String() string {
 	if len(t.Rows) == 0 {
@@ -64,63 +80,10 @@ func (t *Table) String() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "\n## %s\n\n%s\n\n", t.Title, t.Note)
 	for _, row := range slices.Concat([][]string{t.Header, slices.Repeat([]string{"---"}, len(t.Header))}, t.Rows) {
-		for _, cell := range row {
+		for _, cell := range t.padded(row) {
 			fmt.Fprintf(&b, "| %s ", strings.ReplaceAll(cell, "|", `\|`))
 		}
 		b.WriteString("|\n")
 	}
 	return b.String()
-}
-
-// Goal is what a figure must reach, and what it is hoped to. The zero value is
-// no goal.
-type Goal struct {
-	Must, Aim float64
-	AtMost    bool // lower is better
-	Unit      string
-}
-
-// Verdict judges a figure.
-func (g Goal) Verdict(figure float64) string {
-	reaches := func(bound float64) bool {
-		if g.AtMost {
-			return figure <= bound
-		}
-		return figure >= bound
-	}
-	switch {
-	case reaches(g.Aim):
-		return "aim met"
-	case reaches(g.Must):
-		return "must met"
-	}
-	return "**missed**"
-}
-
-// Targets is the table of figures that have a Goal.
-type Targets struct{ Table }
-
-// NewTargets returns an empty table.
-func NewTargets() *Targets {
-	return &Targets{Table{
-		Title:  "Targets",
-		Note:   "A ratio is framewire's speed over the other's: the median of the rounds, with the quartiles.",
-		Header: []string{"Measure", "Against", "Result", "Must", "Aim", "Verdict"},
-	}}
-}
-
-// AddRatio judges a ratio by its median.
-func (t *Targets) AddRatio(measure, against string, ratio Spread, goal Goal) {
-	t.add(measure, against, ratio.String(), ratio.Median, goal)
-}
-
-// AddFigure judges a figure in the goal's unit.
-func (t *Targets) AddFigure(measure string, figure float64, goal Goal) {
-	t.add(measure, "", fmt.Sprintf("%.2f%s", figure, goal.Unit), figure, goal)
-}
-
-func (t *Targets) add(measure, against, result string, figure float64, goal Goal) {
-	if goal != (Goal{}) {
-		t.Add(measure, cmp.Or(against, "–"), result, fmt.Sprint(goal.Must, goal.Unit), fmt.Sprint(goal.Aim, goal.Unit), goal.Verdict(figure))
-	}
 }

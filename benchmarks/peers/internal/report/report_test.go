@@ -3,6 +3,7 @@ package report
 import (
 	"encoding/xml"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -25,6 +26,22 @@ func TestVerdicts(t *testing.T) {
 	} {
 		if !slices.Equal(got, want) {
 			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+func TestSummaryShowsGoalsOnlyWhenAsked(t *testing.T) {
+	for withGoals, want := range map[bool]string{
+		false: "| a | net | 1.20 (1.10–1.30) | 2.00 (2.00–2.00) |\n| b | – | 3.00 kB | 4.00 kB |\n| c | – | **failed** | – |\n",
+		true: "| a | net | 1.20 (1.10–1.30) | 2.00 (2.00–2.00) | 1 | 1.25 | must met |\n" +
+			"| b | – | 3.00 kB | 4.00 kB | 2 kB | 1 kB | **missed** |\n| c | – | **failed** | – | – | – | – |\n",
+	} {
+		s := NewSummary([]string{"old"}, withGoals)
+		s.AddRatio("a", "net", Spread{1.1, 1.2, 1.3}, map[string]Spread{"old": {2, 2, 2}}, Goal{Must: 1, Aim: 1.25})
+		s.AddFigure("b", 3, map[string]float64{"old": 4}, Goal{Must: 2, Aim: 1, AtMost: true, Unit: " kB"})
+		s.AddFailure("c")
+		if got := s.String(); !strings.HasSuffix(got, want) || strings.Contains(got, "Must") != withGoals {
+			t.Errorf("got:\n%s\nwant it to end:\n%s", got, want)
 		}
 	}
 }

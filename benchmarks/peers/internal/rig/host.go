@@ -22,26 +22,28 @@ type Host struct{ profile *os.File }
 
 // Choice names a server.
 type Choice struct {
-	Server   string
-	Protocol wire.Protocol
+	Server    string
+	Protocol  wire.Protocol
+	Broadcast bool
 }
 
-// Start starts the server on a loopback port, and says how to reach it.
+// Start starts the server on a loopback port, and says how to reach it. If this
+// build has no such server, it leaves the target empty.
 func (*Host) Start(choice Choice, target *driver.Target) error {
-	server, err := servers.Find(choice.Server, choice.Protocol)
-	if err != nil {
-		return err
+	server, ok := servers.Find(choice.Server, choice.Protocol)
+	if !ok {
+		return nil
 	}
 	ln, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	if err != nil {
 		return err
 	}
-	*target = driver.Target{Addr: ln.Addr().String(), Protocol: choice.Protocol}
-	var config *tls.Config
+	*target = driver.Target{Addr: ln.Addr().String(), Protocol: choice.Protocol, Broadcasts: choice.Broadcast}
+	config := servers.Config{Broadcast: choice.Broadcast}
 	if choice.Protocol == wire.TLS {
 		authority := testcert.New()
 		target.Authority = authority.PEM()
-		config = &tls.Config{Certificates: []tls.Certificate{authority.Issue("localhost")}, DynamicRecordSizingDisabled: true}
+		config.TLS = &tls.Config{Certificates: []tls.Certificate{authority.Issue("localhost")}, DynamicRecordSizingDisabled: true}
 	}
 	go func() { exit(fmt.Errorf("%s stopped: %w", choice.Server, server.Serve(ln, config))) }()
 	return nil

@@ -11,35 +11,61 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
 // settle lets a server finish and fall asleep, so that its clock is exact.
 const settle = 2 * time.Millisecond
 
+// ErrAbsent reports a build that is too old to have the server that was asked for.
+var ErrAbsent = errors.New("this build has no such server")
+
 // Contestant is a server under the name that reports give it.
 type Contestant struct {
-	Label   string
-	Program string // empty for this one
-	Choice
+	Label    string
+	Program  string // empty for this one
+	Server   string
+	Protocol wire.Protocol
+}
+
+// Load is what a server is asked to do, and by which client.
+type Load struct {
+	driver.Traffic
+	Connections int
+	Ordinary    bool // the client is a [driver.Ordinary], which can only echo
+	Broadcast   bool // the server passes a long message to every connection
+
+	// Unpinned gives the server, and an ordinary client, every core and the
+	// default GOMAXPROCS.
+	Unpinned bool
 }
 
 // Pair is a running server and its driver.
 type Pair struct {
 	Label          string
 	server, driver *process
+	client         string // the name of the driver's service
 }
 
 // Start starts a server and its driver, and makes the connections.
-func Start(c Contestant, traffic driver.Traffic, connections int) (*Pair, error) {
+func Start(c Contestant, load Load) (*Pair, error) {
 	driverCore, serverCore, err := Cores()
 	if err != nil {
 		return nil, err
+	}
+	p := &Pair{Label: c.Label, client: "Driver"}
+	if load.Ordinary {
+		p.client = "Ordinary"
+	}
+	if load.Unpinned {
+		if serverCore = anyCore; load.Ordinary {
+			driverCore = anyCore
+		}
 	}
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
 	}
-	p := &Pair{Label: c.Label}
 	if p.server, err = startProcess(cmp.Or(c.Program, self), serverCore); err != nil {
 		return nil, p.named(err)
 	}
@@ -47,23 +73,26 @@ func Start(c Contestant, traffic driver.Traffic, connections int) (*Pair, error)
 		p.server.stop()
 		return nil, p.named(err)
 	}
-	if err := p.connect(c.Choice, traffic, connections); err != nil {
+	if err := p.connect(Choice{c.Server, c.Protocol, load.Broadcast}, load); err != nil {
 		p.Stop()
 		return nil, err
 	}
 	return p, nil
 }
 
-func (p *Pair) connect(choice Choice, traffic driver.Traffic, connections int) error {
+func (p *Pair) connect(choice Choice, load Load) error {
 	target, err := call[driver.Target](p, p.server, "Host.Start", choice)
 	if err != nil {
 		return err
 	}
-	target.Traffic = traffic
-	if _, err := call[struct{}](p, p.driver, "Driver.Aim", target); err != nil {
+	if target.Addr == "" || target.Broadcasts != load.Broadcast {
+		return p.named(ErrAbsent)
+	}
+	target.Traffic = load.Traffic
+	if _, err := call[struct{}](p, p.driver, p.client+".Aim", target); err != nil {
 		return err
 	}
-	return p.Connect(connections)
+	return p.Connect(load.Connections)
 }
 
 // Stop ends both processes.
@@ -88,35 +117,53 @@ func call[Result, Argument any](p *Pair, to *process, method string, argument Ar
 type Turn struct {
 	Count     int // messages or handshakes
 	CPU, Wall time.Duration
+	Delays    []time.Duration // of each message, in a paced turn
 }
 
-// Echo is [driver.Driver.Echo], timed.
-func (p *Pair) Echo(length time.Duration) (Turn, error) { return p.timed("Driver.Echo", length) }
+// Echo is [driver.Driver.Echo] or [driver.Ordinary.Echo], timed.
+func (p *Pair) Echo(length time.Duration) (Turn, error) { return p.counted(p.client+".Echo", length) }
+
+// Broadcast is [driver.Driver.Broadcast], timed.
+func (p *Pair) Broadcast(length time.Duration) (Turn, error) {
+	return p.counted("Driver.Broadcast", length)
+}
 
 // Handshakes is [driver.Driver.Handshakes], timed.
 func (p *Pair) Handshakes(length time.Duration) (Turn, error) {
-	return p.timed("Driver.Handshakes", length)
+	return p.counted("Driver.Handshakes", length)
 }
 
-func (p *Pair) timed(method string, length time.Duration) (Turn, error) {
+// Paced is [driver.Driver.Paced], timed.
+func (p *Pair) Paced(pace driver.Pace) (Turn, error) {
+	return p.timed(func() (Turn, error) {
+		delays, err := call[[]time.Duration](p, p.driver, "Driver.Paced", pace)
+		return Turn{Count: len(delays), Delays: delays}, err
+	})
+}
+
+func (p *Pair) counted(method string, length time.Duration) (Turn, error) {
+	return p.timed(func() (Turn, error) {
+		count, err := call[int](p, p.driver, method, length)
+		return Turn{Count: count}, err
+	})
+}
+
+// timed adds the times to the Turn that drive returns.
+func (p *Pair) timed(drive func() (Turn, error)) (Turn, error) {
 	before, beforeErr := p.server.cpuTime()
 	start := time.Now()
-	count, err := call[int](p, p.driver, method, length)
-	wall := time.Since(start)
+	turn, err := drive()
+	turn.Wall = time.Since(start)
 	time.Sleep(settle)
 	after, afterErr := p.server.cpuTime()
-	return Turn{Count: count, CPU: after - before, Wall: wall}, errors.Join(err, beforeErr, afterErr)
+	turn.CPU = after - before
+	return turn, errors.Join(err, beforeErr, afterErr)
 }
 
 // Connect is [driver.Driver.Connect].
 func (p *Pair) Connect(n int) error {
-	_, err := call[struct{}](p, p.driver, "Driver.Connect", n)
+	_, err := call[struct{}](p, p.driver, p.client+".Connect", n)
 	return err
-}
-
-// Paced is [driver.Driver.Paced].
-func (p *Pair) Paced(pace driver.Pace) ([]time.Duration, error) {
-	return call[[]time.Duration](p, p.driver, "Driver.Paced", pace)
 }
 
 // Burst is [driver.Driver.Burst].

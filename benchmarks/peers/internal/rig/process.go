@@ -1,7 +1,8 @@
 //go:build linux
 
-// Package rig runs servers and their drivers as processes, each pinned to one
-// core with GOMAXPROCS=1, and takes turns between them.
+// Package rig runs servers and their drivers as processes, and takes turns
+// between them. Unless a [Load] says otherwise, each is pinned to one core with
+// GOMAXPROCS=1.
 //
 // Every server has its own driver process, so that the limit on descriptors
 // applies to each pair alone. Children are this same program, controlled by
@@ -42,7 +43,7 @@ func RunIfChild() {
 	if version != callsVersion {
 		err = fmt.Errorf("this build takes version %s of the calls, not %s", callsVersion, version)
 	}
-	if err = errors.Join(err, rpc.Register(new(Host)), rpc.Register(new(driver.Driver))); err != nil {
+	if err = errors.Join(err, rpc.Register(new(Host)), rpc.Register(new(driver.Driver)), rpc.Register(new(driver.Ordinary))); err != nil {
 		exit(err)
 	}
 	rpc.ServeConn(control)
@@ -83,6 +84,9 @@ type process struct {
 	cmd *exec.Cmd
 }
 
+// anyCore lets a process run wherever this one may, with the default GOMAXPROCS.
+const anyCore = -1
+
 func startProcess(program string, core int) (*process, error) {
 	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
@@ -95,7 +99,7 @@ func startProcess(program string, core int) (*process, error) {
 		return nil, err
 	}
 	cmd := exec.Command(program)
-	cmd.Env = append(os.Environ(), childVariable+"="+callsVersion, "GOMAXPROCS=1")
+	cmd.Env = append(os.Environ(), childVariable+"="+callsVersion)
 	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = os.Stderr, os.Stderr, []*os.File{theirs}
 	if err := startOn(core, cmd); err != nil {
 		return nil, errors.Join(err, control.Close())
@@ -105,6 +109,11 @@ func startProcess(program string, core int) (*process, error) {
 
 // startOn starts cmd from a pinned thread, whose affinity it inherits.
 func startOn(core int, cmd *exec.Cmd) error {
+	if core == anyCore {
+		cmd.Env = append(cmd.Env, "GOMAXPROCS=")
+		return cmd.Start()
+	}
+	cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	var before, one unix.CPUSet

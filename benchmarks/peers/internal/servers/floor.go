@@ -3,7 +3,6 @@
 package servers
 
 import (
-	"crypto/tls"
 	"errors"
 	"net"
 
@@ -14,7 +13,7 @@ import (
 
 // serveFloor is a bare epoll loop: one read and one write for each event, and
 // no parsing. It shows what the kernel alone costs.
-func serveFloor(ln *net.TCPListener, _ *tls.Config) error {
+func serveFloor(ln *net.TCPListener, _ Config) error {
 	listener, err := raw.Take(ln)
 	if err != nil {
 		return err

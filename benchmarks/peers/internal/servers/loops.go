@@ -4,9 +4,10 @@ package servers
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"net"
+	"runtime"
+	"sync"
 
 	"github.com/cloudwego/netpoll"
 	"github.com/lesismal/nbio"
@@ -17,17 +18,28 @@ import (
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
-type gnetEcho struct {
-	gnet.BuiltinEventEngine
-	batch batch
+// loopStream is a connection's stream and the batch of its loop. Like framewire,
+// gnet and nbio are given one loop for each of GOMAXPROCS.
+type loopStream struct {
+	stream
+	batch *batch
 }
 
-func serveGnet(ln *net.TCPListener, _ *tls.Config) error {
+type gnetEcho struct {
+	gnet.BuiltinEventEngine
+	hub *hub
+
+	mu      sync.Mutex
+	batches map[gnet.EventLoop]*batch
+}
+
+func serveGnet(ln *net.TCPListener, config Config) error {
 	// gnet can only bind for itself. The driver waits for the port to reopen.
 	if err := ln.Close(); err != nil {
 		return err
 	}
-	return gnet.Run(&gnetEcho{}, "tcp://"+ln.Addr().String(), gnet.WithReuseAddr(true), gnet.WithLogger(quietLogger{gnetlog.GetDefaultLogger()}))
+	return gnet.Run(&gnetEcho{hub: newHub(config), batches: map[gnet.EventLoop]*batch{}}, "tcp://"+ln.Addr().String(),
+		gnet.WithNumEventLoop(runtime.GOMAXPROCS(0)), gnet.WithReuseAddr(true), gnet.WithLogger(quietLogger{gnetlog.GetDefaultLogger()}))
 }
 
 // quietLogger drops the lines that gnet prints as it starts.
@@ -35,16 +47,22 @@ type quietLogger struct{ gnetlog.Logger }
 
 func (quietLogger) Infof(string, ...any) {}
 
-func (*gnetEcho) OnOpen(c gnet.Conn) ([]byte, gnet.Action) {
-	c.SetContext(new(stream))
+func (g *gnetEcho) OnOpen(c gnet.Conn) ([]byte, gnet.Action) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.batches[c.EventLoop()] == nil {
+		g.batches[c.EventLoop()] = new(batch)
+	}
+	c.SetContext(&loopStream{batch: g.batches[c.EventLoop()]})
 	return nil, gnet.None
 }
 
 // OnTraffic leaves nothing in gnet's inbound buffer, which copies on each look.
 func (g *gnetEcho) OnTraffic(c gnet.Conn) gnet.Action {
 	data, err := c.Next(-1)
-	if out := c.Context().(*stream).feed(&g.batch, data); len(out) > 0 {
-		_, err = c.Write(out)
+	s := c.Context().(*loopStream)
+	if out := s.feed(s.batch, data); len(out) > 0 {
+		err = g.hub.reply(c, out)
 	}
 	if err != nil {
 		return gnet.Close
@@ -52,19 +70,21 @@ func (g *gnetEcho) OnTraffic(c gnet.Conn) gnet.Action {
 	return gnet.None
 }
 
-func serveNbio(ln *net.TCPListener, _ *tls.Config) error {
+func serveNbio(ln *net.TCPListener, config Config) error {
 	nbiolog.SetLevel(nbiolog.LevelNone)
+	h, batches := newHub(config), make([]batch, runtime.GOMAXPROCS(0))
 	loop := nbio.NewEngine(nbio.Config{
 		Network: "tcp",
 		Addrs:   []string{ln.Addr().String()},
-		NPoller: 1,
+		NPoller: len(batches),
 		Listen:  func(string, string) (net.Listener, error) { return ln, nil },
 	})
-	var b batch
-	loop.OnOpen(func(c *nbio.Conn) { c.SetSession(new(stream)) })
+	// nbio chooses a connection's loop by the same remainder.
+	loop.OnOpen(func(c *nbio.Conn) { c.SetSession(&loopStream{batch: &batches[c.Hash()%len(batches)]}) })
 	loop.OnData(func(c *nbio.Conn, data []byte) {
-		if out := c.Session().(*stream).feed(&b, data); len(out) > 0 {
-			_, _ = c.Write(out) // nbio closes the connection on a failure
+		s := c.Session().(*loopStream)
+		if out := s.feed(s.batch, data); len(out) > 0 {
+			_ = h.reply(c, out) // nbio closes the connection on a failure
 		}
 	})
 	if err := loop.Start(); err != nil {
@@ -73,12 +93,13 @@ func serveNbio(ln *net.TCPListener, _ *tls.Config) error {
 	select {}
 }
 
-func serveNetpoll(ln *net.TCPListener, _ *tls.Config) error {
+func serveNetpoll(ln *net.TCPListener, config Config) error {
 	if err := netpoll.Configure(netpoll.Config{PollerNum: 1}); err != nil {
 		return err
 	}
+	h := newHub(config)
 	loop, err := netpoll.NewEventLoop(func(_ context.Context, c netpoll.Connection) error {
-		if err := echoNetpoll(c.Reader(), c.Writer()); err != nil {
+		if err := echoNetpoll(c, h); err != nil {
 			return c.Close()
 		}
 		return nil
@@ -91,8 +112,9 @@ func serveNetpoll(ln *net.TCPListener, _ *tls.Config) error {
 
 // echoNetpoll works in netpoll's own buffers, and waits in Peek for the rest of
 // a message.
-func echoNetpoll(r netpoll.Reader, w netpoll.Writer) error {
+func echoNetpoll(c netpoll.Connection, h *hub) error {
 	const window = 256 << 10
+	r, w := c.Reader(), c.Writer()
 	src, err := r.Peek(min(r.Len(), window))
 	for err == nil && wire.MessageSize(src) == 0 {
 		if _, err = r.Peek(len(src) + 1); err == nil {
@@ -103,6 +125,9 @@ func echoNetpoll(r netpoll.Reader, w netpoll.Writer) error {
 		return err
 	}
 	n := wire.MessageSize(src)
+	if h != nil {
+		return errors.Join(h.deliver(c, src[:n]), r.Skip(n), r.Release())
+	}
 	if n == len(src) {
 		_, err = w.WriteBinary(src)
 	} else if out, mallocErr := w.Malloc(len(src)); mallocErr != nil {

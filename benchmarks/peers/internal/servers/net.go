@@ -14,15 +14,16 @@ import (
 )
 
 // acceptEach serves each connection on its own goroutine.
-func acceptEach(echo func(net.Conn, *tls.Config) error) func(*net.TCPListener, *tls.Config) error {
-	return func(ln *net.TCPListener, config *tls.Config) error {
+func acceptEach(echo func(net.Conn, *tls.Config, *hub) error) func(*net.TCPListener, Config) error {
+	return func(ln *net.TCPListener, config Config) error {
+		h := newHub(config)
 		for {
 			c, err := ln.Accept()
 			if err != nil {
 				return err
 			}
 			go func() {
-				_ = echo(c, config) // the driver notices a failure
+				_ = echo(c, config.TLS, h) // the driver notices a failure
 				_ = c.Close()
 			}()
 		}
@@ -31,7 +32,7 @@ func acceptEach(echo func(net.Conn, *tls.Config) error) func(*net.TCPListener, *
 
 // pump reads into one buffer and writes what answer makes of it. The buffer
 // starts small, to keep idle connections cheap, and grows when a read fills it.
-func pump(c net.Conn, answer func(src []byte) (out []byte, used int, err error)) error {
+func pump(c net.Conn, h *hub, answer func(src []byte) (out []byte, used int, err error)) error {
 	const firstBuffer, largestBuffer = 1 << 10, 128 << 10
 	buf, have := make([]byte, firstBuffer), 0
 	for {
@@ -42,7 +43,7 @@ func pump(c net.Conn, answer func(src []byte) (out []byte, used int, err error))
 		src := buf[:have+n]
 		out, used, err := answer(src)
 		if len(out) > 0 && err == nil {
-			_, err = c.Write(out)
+			err = h.reply(c, out)
 		}
 		if err != nil {
 			return err
@@ -57,16 +58,16 @@ func pump(c net.Conn, answer func(src []byte) (out []byte, used int, err error))
 	}
 }
 
-func echoPlain(c net.Conn, _ *tls.Config) error {
+func echoPlain(c net.Conn, _ *tls.Config, h *hub) error {
 	var b batch
-	return pump(c, func(src []byte) ([]byte, int, error) {
+	return pump(c, h, func(src []byte) ([]byte, int, error) {
 		out := b.replies(src)
 		return out, len(out), nil
 	})
 }
 
-func echoTLS(c net.Conn, config *tls.Config) error {
-	return echoPlain(tls.Server(&corked{Conn: c}, config), nil)
+func echoTLS(c net.Conn, config *tls.Config, h *hub) error {
+	return echoPlain(tls.Server(&corked{Conn: c}, config), nil, h)
 }
 
 // corked holds output until the next read. Without it crypto/tls makes one
@@ -91,7 +92,7 @@ func (c *corked) Read(p []byte) (int, error) {
 	return c.Conn.Read(p)
 }
 
-func echoSecure(c net.Conn, _ *tls.Config) error {
+func echoSecure(c net.Conn, _ *tls.Config, h *hub) error {
 	decrypter, encrypter, err := exchangeKeys(c)
 	if err != nil {
 		return err
@@ -102,7 +103,7 @@ func echoSecure(c net.Conn, _ *tls.Config) error {
 		b       batch
 		out     []byte
 	)
-	return pump(c, func(src []byte) (_ []byte, used int, err error) {
+	return pump(c, h, func(src []byte) (_ []byte, used int, err error) {
 		used = len(src) &^ (wire.BlockSize - 1)
 		src, out = src[:used], out[:0]
 		decrypter.CryptBlocks(src, src)

@@ -9,7 +9,6 @@ package servers
 
 import (
 	"crypto/tls"
-	"fmt"
 	"net"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
@@ -26,12 +25,18 @@ type Server struct {
 	Name     string
 	Protocol wire.Protocol
 
-	// Serve takes over ln and returns only if it fails. The TLS settings are
-	// nil unless the protocol needs them.
-	Serve func(ln *net.TCPListener, config *tls.Config) error
+	// Serve takes over ln and returns only if it fails.
+	Serve func(ln *net.TCPListener, config Config) error
 }
 
-// All lists the servers.
+// Config is what a workload asks of a server.
+type Config struct {
+	TLS       *tls.Config // nil unless the protocol needs it
+	Broadcast bool        // behave as a [hub]; only [wire.Plain] is asked to
+}
+
+// All lists the servers. One that needs a part of framewire that older revisions
+// lack adds itself from a file with a build tag: see package base.
 var All = []Server{
 	{Framewire, wire.Plain, serveFramewirePlain},
 	{Floor, wire.Plain, serveFloor},
@@ -45,12 +50,12 @@ var All = []Server{
 	{"net", wire.TLS, acceptEach(echoTLS)},
 }
 
-// Find returns the named server of a protocol.
-func Find(name string, protocol wire.Protocol) (Server, error) {
+// Find returns the named server of a protocol, if there is one.
+func Find(name string, protocol wire.Protocol) (Server, bool) {
 	for _, s := range All {
 		if s.Name == name && s.Protocol == protocol {
-			return s, nil
+			return s, true
 		}
 	}
-	return Server{}, fmt.Errorf("no server %q speaks %q", name, protocol)
+	return Server{}, false
 }

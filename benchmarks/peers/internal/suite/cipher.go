@@ -54,7 +54,7 @@ func (s *suite) raceCiphers(w workload, ours func([]byte), newMode func(cipher.B
 	for range s.Rounds {
 		ourRates, theirRates = append(ourRates, s.cipherTurn(ours, a)), append(theirRates, s.cipherTurn(theirs, b))
 	}
-	s.targets.AddRatio(w.name(), "crypto/cipher", report.Ratio(ourRates, theirRates), w.goal)
+	s.summary.AddRatio(w.name(), "crypto/cipher", report.Ratio(ourRates, theirRates), nil, w.goal)
 	s.table("AES-256-CBC", "Bytes per second of CPU time, on one stream in 16 KiB calls.", "Workload", "aesblock", "crypto/cipher").
 		Add(w.name(), report.Rate(report.Quantile(ourRates, 0.5)), report.Rate(report.Quantile(theirRates, 0.5)))
 	return nil

@@ -27,60 +27,148 @@ type speed struct {
 	rates       []float64 // per second of server CPU
 	busy        float64   // the share of its turns that the server ran for
 	allocations float64   // per message or handshake
+	delays      []time.Duration
 }
+
+// driveTurn drives one server for a turn of the given length.
+type driveTurn func(*rig.Pair, time.Duration) (rig.Turn, error)
 
 func (s *suite) throughput(w workload) error {
-	speeds, err := s.race(w, "Throughput", "message", (*rig.Pair).Echo)
-	if err != nil {
-		return err
-	}
-	s.allocations = append(s.allocations, math.Round(speeds[0].allocations*100)/100)
-
-	panel := report.Panel{Title: w.name()}
-	var against string
-	closest := report.Spread{Median: math.Inf(1)}
-	for _, other := range speeds {
-		if _, err := servers.Find(other.label, w.protocol); err != nil {
-			continue // the control, or another build
-		}
-		ours := other.label == servers.Framewire
-		panel.Bars = append(panel.Bars, report.Bar{Label: other.label, Share: report.Ratio(other.rates, speeds[0].rates), Ours: ours})
-		if ratio := report.Ratio(speeds[0].rates, other.rates); !ours && other.label != servers.Floor && ratio.Median < closest.Median {
-			against, closest = other.label, ratio
-		}
-	}
-	if against != "" && w.goal != noGoal {
-		s.targets.AddRatio(w.name(), against+cryptoOf[w.protocol], closest, w.goal)
-		s.panels = append(s.panels, panel)
-	}
-	return nil
-}
-
-var cryptoOf = map[wire.Protocol]string{wire.Secure: " + crypto/cipher", wire.TLS: " + crypto/tls"}
-
-func (s *suite) handshakes(w workload) error {
-	_, err := s.race(w, "Handshakes", "handshake", (*rig.Pair).Handshakes)
+	_, err := s.raceMessages(w, (*rig.Pair).Echo)
 	return err
 }
 
-// race has the servers take turns, and tabulates their speeds.
-func (s *suite) race(w workload, title, unit string, turn func(*rig.Pair, time.Duration) (rig.Turn, error)) (speeds []speed, err error) {
-	err = s.together(w, func(pairs []*rig.Pair) error {
-		speeds, err = s.takeTurns(w, pairs, func(p *rig.Pair) (rig.Turn, error) { return turn(p, s.Turn) })
+func (s *suite) broadcast(w workload) error {
+	_, err := s.raceMessages(w, (*rig.Pair).Broadcast)
+	return err
+}
+
+func (s *suite) handshakes(w workload) error {
+	_, err := s.race(w, (*rig.Pair).Handshakes)
+	return err
+}
+
+func (s *suite) latency(w workload) error { return paced(s.Rate)(s, w) }
+
+// paced returns the measurement of so many evenly spaced messages a second.
+func paced(rate int) func(*suite, workload) error {
+	return func(s *suite, w workload) error {
+		speeds, err := s.raceMessages(w, func(p *rig.Pair, length time.Duration) (rig.Turn, error) {
+			return p.Paced(driver.Pace{Turn: length, Rate: rate})
+		})
+		table := s.table("Latency", "Each message is timed from when it was due to be sent.",
+			"Workload", "A second", "Server", "p50", "p99", "p99.9", "Worst")
+		for _, server := range speeds {
+			table.Add(append([]string{w.name(), fmt.Sprint(rate), server.label}, quantiles(server.delays, 0.5, 0.99, 0.999, 1)...)...)
+		}
 		return err
-	})
-	table := s.table(title,
-		fmt.Sprintf("Time is the server's CPU time; cost and allocations are per %s. Busy is the share of its turns that the server ran for.", unit),
-		"Workload", "Server", "A second", "Cost", "framewire ÷ this", "Busy", "Allocations")
-	for _, other := range speeds {
-		rate := report.Quantile(other.rates, 0.5)
-		table.Add(w.name(), other.label, report.Rate(rate), fmt.Sprintf("%.0f ns", 1e9/rate),
-			report.Ratio(speeds[0].rates, other.rates).String(), fmt.Sprintf("%.0f%%", 100*other.busy), fmt.Sprintf("%.2f", other.allocations))
+	}
+}
+
+// tenTimes compares the cost of w's message with that of one a tenth its size.
+// Peers take no part, since they have no room for such messages.
+func (s *suite) tenTimes(w workload) error {
+	tenth := w.load
+	tenth.Payload, tenth.Frames = tenth.Payload/10, tenth.Frames/10
+	large, largeErr := start(s.builds(w), w.load)
+	small, smallErr := start(s.builds(w), tenth)
+	pairs := slices.Concat(large, small)
+	defer stop(pairs)
+	if err := errors.Join(largeErr, smallErr); err != nil {
+		return err
+	}
+	speeds, err := s.takeTurns(w, pairs, (*rig.Pair).Echo)
+	if err != nil {
+		return err
+	}
+	times := map[string]float64{}
+	for i, p := range large {
+		times[p.Label] = report.Ratio(speeds[len(large)+i].rates, speeds[i].rates).Median
+	}
+	s.summary.AddFigure(w.name()+": CPU for ten times the size", times[servers.Framewire], times, w.goal)
+	return nil
+}
+
+// raceMessages is race for the workloads in which framewire must not allocate.
+func (s *suite) raceMessages(w workload, drive driveTurn) ([]speed, error) {
+	speeds, err := s.race(w, drive)
+	if err == nil {
+		s.allocations = append(s.allocations, math.Round(speeds[0].allocations*100)/100)
 	}
 	return speeds, err
 }
 
-func (s *suite) takeTurns(w workload, pairs []*rig.Pair, turn func(*rig.Pair) (rig.Turn, error)) ([]speed, error) {
+// race keeps all of w's servers up and connected, has them take turns, and
+// reports their speeds. framewire's is the first.
+func (s *suite) race(w workload, drive driveTurn) ([]speed, error) {
+	contestants := s.contestants(w)
+	if s.ProfileDir != "" && !slices.Contains(contestants, controlFor(w)) {
+		contestants = append(contestants, controlFor(w))
+	}
+	pairs, err := start(contestants, w.load)
+	defer stop(pairs)
+	if err != nil {
+		return nil, err
+	}
+	speeds, err := s.takeTurns(w, pairs, drive)
+	if err != nil {
+		return nil, err
+	}
+	s.summarise(w, speeds)
+	s.tabulate(w, speeds)
+	return speeds, nil
+}
+
+var cryptoOf = map[wire.Protocol]string{wire.Secure: " + crypto/cipher", wire.TLS: " + crypto/tls"}
+
+// summarise sets framewire against the fastest peer and against the other builds.
+func (s *suite) summarise(w workload, speeds []speed) {
+	panel, builds := report.Panel{Title: w.name()}, map[string]report.Spread{}
+	against, closest := "", report.Spread{Median: math.Inf(1)}
+	for _, other := range speeds {
+		ratio := report.Ratio(speeds[0].rates, other.rates)
+		if _, ok := servers.Find(other.label, w.protocol); !ok {
+			builds[other.label] = ratio // or the control, which has no column
+			continue
+		}
+		ours := other.label == servers.Framewire
+		panel.Bars = append(panel.Bars, report.Bar{Label: other.label, Share: report.Ratio(other.rates, speeds[0].rates), Ours: ours})
+		if !ours && other.label != servers.Floor && ratio.Median < closest.Median {
+			against, closest = other.label+cryptoOf[w.protocol], ratio
+		}
+	}
+	s.summary.AddRatio(w.name(), against, closest, builds, w.goal)
+	if against != "" && w.goal != noGoal {
+		s.panels = append(s.panels, panel)
+	}
+}
+
+func (s *suite) tabulate(w workload, speeds []speed) {
+	rateAndCost := func(server speed) []string {
+		rate := report.Quantile(server.rates, 0.5)
+		return []string{report.Rate(rate), fmt.Sprintf("%.0f ns", 1e9/rate)}
+	}
+	table := s.table("Against every server: "+string(w.protocol),
+		"The first two figures are framewire's, in the server's CPU time. The others are its speed over that server's.",
+		"Workload", "A second", "Each")
+	table.Add(append([]string{w.name()}, rateAndCost(speeds[0])...)...)
+	for _, other := range speeds[1:] {
+		table.Set(other.label, fmt.Sprintf("%.2f", report.Ratio(speeds[0].rates, other.rates).Median))
+	}
+	if !s.Detail {
+		return
+	}
+	table = s.table("Detail", "Cost and allocations are per message or handshake. Busy is the share of its turns that the server ran for.",
+		"Workload", "Server", "A second", "Cost", "framewire ÷ this", "Busy", "Allocations")
+	for _, other := range speeds {
+		table.Add(slices.Concat([]string{w.name(), other.label}, rateAndCost(other), []string{
+			report.Ratio(speeds[0].rates, other.rates).String(), fmt.Sprintf("%.0f%%", 100*other.busy), fmt.Sprintf("%.2f", other.allocations),
+		})...)
+	}
+}
+
+func (s *suite) takeTurns(w workload, pairs []*rig.Pair, drive driveTurn) ([]speed, error) {
+	turn := func(p *rig.Pair) (rig.Turn, error) { return drive(p, s.Turn) }
 	if _, err := rig.Rounds(pairs, warmUpRounds, turn); err != nil {
 		return nil, err
 	}
@@ -101,38 +189,24 @@ func (s *suite) takeTurns(w workload, pairs []*rig.Pair, turn func(*rig.Pair) (r
 		var rates []float64
 		for _, t := range turns[i] {
 			rates = append(rates, float64(t.Count)/t.CPU.Seconds())
-			total = rig.Turn{Count: total.Count + t.Count, CPU: total.CPU + t.CPU, Wall: total.Wall + t.Wall}
+			total = rig.Turn{Count: total.Count + t.Count, CPU: total.CPU + t.CPU, Wall: total.Wall + t.Wall, Delays: append(total.Delays, t.Delays...)}
 		}
-		speeds[i] = speed{p.Label, rates, total.CPU.Seconds() / total.Wall.Seconds(), float64(after[i][0]-before[i][1]) / float64(total.Count)}
+		speeds[i] = speed{p.Label, rates, total.CPU.Seconds() / total.Wall.Seconds(), float64(after[i][0]-before[i][1]) / float64(total.Count), total.Delays}
 	}
 	return speeds, nil
 }
 
 // startProfile profiles the control, so that no other figure bears the cost.
 func (s *suite) startProfile(w workload, pairs []*rig.Pair) (stop func() error, err error) {
-	if s.ProfileDir == "" {
+	i := slices.IndexFunc(pairs, func(p *rig.Pair) bool { return p.Label == control })
+	if s.ProfileDir == "" || i < 0 {
 		return func() error { return nil }, nil
 	}
 	if err := os.MkdirAll(s.ProfileDir, 0o750); err != nil {
 		return nil, err
 	}
-	p := pairs[slices.IndexFunc(pairs, func(p *rig.Pair) bool { return p.Label == control })]
+	p := pairs[i]
 	return p.StopProfile, p.StartProfile(filepath.Join(s.ProfileDir, strings.ReplaceAll(w.name(), "/", "-")+".pprof"))
-}
-
-func (s *suite) latency(w workload) error {
-	return s.together(w, func(pairs []*rig.Pair) error {
-		turns, err := rig.Rounds(pairs, warmUpRounds+s.Rounds, func(p *rig.Pair) ([]time.Duration, error) {
-			return p.Paced(driver.Pace{Turn: s.Turn, Rate: s.Rate})
-		})
-		table := s.table("Latency",
-			fmt.Sprintf("%d messages a second over %d connections, each timed from when it was due to be sent.", s.Rate, w.connections),
-			"Workload", "Server", "p50", "p99", "p99.9", "Worst")
-		for i := range turns {
-			table.Add(append([]string{w.name(), pairs[i].Label}, quantiles(slices.Concat(turns[i][warmUpRounds:]...), 0.5, 0.99, 0.999, 1)...)...)
-		}
-		return err
-	})
 }
 
 func quantiles(delays []time.Duration, qs ...float64) (cells []string) {

@@ -21,29 +21,29 @@ const (
 func (s *suite) idle(w workload) error {
 	return s.apart(w, idleBaseline, "memory per connection", func(p *rig.Pair) (float64, error) {
 		before, beforeErr := p.Resident()
-		connectErr := p.Connect(w.connections)
+		connectErr := p.Connect(w.load.Connections)
 		after, afterErr := p.Resident()
 		_, echoErr := p.Echo(0) // they must all still be open
 		if err := errors.Join(beforeErr, connectErr, afterErr, echoErr); err != nil {
 			return 0, err
 		}
-		kB := float64(after-before) / float64(w.connections) / 1000
+		kB := float64(after-before) / float64(w.load.Connections) / 1000
 		s.table("Idle connections",
 			"Growth of resident memory, after a forced collection, for connections that have each echoed one message. The kernel's memory is not counted.",
 			"Workload", "Server", "Connections", "Each",
-		).Add(w.name(), p.Label, fmt.Sprint(w.connections), fmt.Sprintf("%.2f kB", kB))
+		).Add(w.name(), p.Label, fmt.Sprint(w.load.Connections), fmt.Sprintf("%.2f kB", kB))
 		return kB, nil
 	})
 }
 
 func (s *suite) burst(w workload) error {
 	return s.apart(w, 1, "worst echo", func(p *rig.Pair) (float64, error) {
-		delays, err := p.Burst(w.connections)
+		delays, err := p.Burst(w.load.Connections)
 		if err != nil {
 			return 0, err
 		}
 		s.table("Echo during a burst of handshakes",
-			fmt.Sprintf("One connection echoes every millisecond while %d others shake hands at once.", w.connections),
+			fmt.Sprintf("One connection echoes every millisecond while %d others shake hands at once.", w.load.Connections),
 			"Workload", "Server", "Echoes", "p50", "p99", "Worst",
 		).Add(append([]string{w.name(), p.Label, fmt.Sprint(len(delays))}, quantiles(delays, 0.5, 0.99, 1)...)...)
 		return slices.Max(delays).Seconds() * 1000, nil
@@ -51,7 +51,7 @@ func (s *suite) burst(w workload) error {
 }
 
 func (s *suite) flood(w workload) error {
-	return s.apart(w, w.connections, "peak memory, nothing lost", func(p *rig.Pair) (float64, error) {
+	return s.apart(w, w.load.Connections, "peak memory, nothing lost", func(p *rig.Pair) (float64, error) {
 		before, beforeErr := p.Peak()
 		sent, floodErr := p.Flood(floodLimit)
 		peak, peakErr := p.Peak()

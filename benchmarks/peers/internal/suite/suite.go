@@ -23,8 +23,8 @@ import (
 // control is a second framewire server. Its ratio shows the method's own error.
 const control = "control"
 
-// Options chooses what to measure. Every field but Builds and ProfileDir is
-// required.
+// Options chooses what to measure. Builds, ProfileDir and the two switches are
+// optional.
 type Options struct {
 	Workloads  *regexp.Regexp
 	Servers    *regexp.Regexp    // chooses the others: framewire always runs
@@ -33,16 +33,28 @@ type Options struct {
 	Turn       time.Duration
 	Rate       int    // messages a second in the latency workloads
 	ProfileDir string // for CPU profiles of the control
+	Targets    bool   // judge each result by its goal
+	Detail     bool   // add a table with a row for each server in each workload
 	Progress   io.Writer
+}
+
+// buildPrefix begins the label of another build's server.
+const buildPrefix = "build "
+
+func (o Options) buildLabels() (labels []string) {
+	for _, name := range slices.Sorted(maps.Keys(o.Builds)) {
+		labels = append(labels, buildPrefix+name)
+	}
+	return labels
 }
 
 type suite struct {
 	Options
-	targets *report.Targets
+	summary *report.Summary
 	tables  []*report.Table
 	panels  []report.Panel
 
-	allocations []float64 // framewire's per message, in each throughput workload
+	allocations []float64 // framewire's per message, in each workload that counts messages
 }
 
 // Run measures the chosen workloads. One that fails does not stop the others,
@@ -51,7 +63,7 @@ func Run(options Options) (markdown, chart string, err error) {
 	if !slices.ContainsFunc(Names(), options.Workloads.MatchString) {
 		return "", "", fmt.Errorf("no workload matches %q", options.Workloads)
 	}
-	s := &suite{Options: options, targets: report.NewTargets()}
+	s := &suite{Options: options, summary: report.NewSummary(options.buildLabels(), options.Targets)}
 	for _, w := range workloads {
 		if !s.Workloads.MatchString(w.name()) {
 			continue
@@ -59,14 +71,14 @@ func Run(options Options) (markdown, chart string, err error) {
 		fmt.Fprintln(s.Progress, "measuring", w.name())
 		if failure := w.measure(s, w); failure != nil {
 			err = errors.Join(err, fmt.Errorf("%s: %w", w.name(), failure))
-			s.targets.Add(w.name(), "–", "–", "–", "–", "**failed**")
+			s.summary.AddFailure(w.name())
 		}
 	}
 	if len(s.allocations) > 0 {
-		s.targets.AddFigure("server allocations per message, worst workload", slices.Max(s.allocations), atMost(0, 0, ""))
+		s.summary.AddFigure("server allocations per message, worst workload", slices.Max(s.allocations), nil, atMost(0, 0, ""))
 	}
 	var b strings.Builder
-	fmt.Fprintf(&b, "%s, %s/%s, %s. %d rounds of %v.\n%s", runtime.Version(), runtime.GOOS, runtime.GOARCH, processor(), s.Rounds, s.Turn, s.targets)
+	fmt.Fprintf(&b, "%s, %s/%s, %s. %d rounds of %v.\n%s", runtime.Version(), runtime.GOOS, runtime.GOARCH, processor(), s.Rounds, s.Turn, s.summary)
 	for _, table := range s.tables {
 		b.WriteString(table.String())
 	}
@@ -93,57 +105,68 @@ func (s *suite) table(title, note string, header ...string) *report.Table {
 	return t
 }
 
-// contestants returns the servers for w, framewire first, but for those omitted.
-func (s *suite) contestants(w workload, omit ...string) []rig.Contestant {
-	ours := rig.Choice{Server: servers.Framewire, Protocol: w.protocol}
-	list := []rig.Contestant{{Label: servers.Framewire, Choice: ours}}
-	if s.Servers.MatchString(control) || s.ProfileDir != "" {
-		list = append(list, rig.Contestant{Label: control, Choice: ours})
+// builds returns the framewire servers for w: this build's first, then the others'.
+func (s *suite) builds(w workload) []rig.Contestant {
+	list := []rig.Contestant{{Label: servers.Framewire, Server: servers.Framewire, Protocol: w.protocol}}
+	for _, label := range s.buildLabels() {
+		program := s.Builds[strings.TrimPrefix(label, buildPrefix)]
+		list = append(list, rig.Contestant{Label: label, Program: program, Server: servers.Framewire, Protocol: w.protocol})
 	}
-	for _, label := range slices.Sorted(maps.Keys(s.Builds)) {
-		list = append(list, rig.Contestant{Label: "build " + label, Program: s.Builds[label], Choice: ours})
-	}
-	for _, server := range servers.All {
-		if server.Protocol == w.protocol && server.Name != servers.Framewire && s.Servers.MatchString(server.Name) {
-			list = append(list, rig.Contestant{Label: server.Name, Choice: rig.Choice{Server: server.Name, Protocol: w.protocol}})
-		}
-	}
-	return slices.DeleteFunc(list, func(c rig.Contestant) bool { return slices.Contains(omit, c.Label) })
+	return list
 }
 
-// together keeps all of w's servers up and connected while measure runs.
-func (s *suite) together(w workload, measure func([]*rig.Pair) error) error {
-	var pairs []*rig.Pair
-	defer func() {
-		for _, p := range pairs {
-			p.Stop()
-		}
-	}()
-	for _, c := range s.contestants(w) {
-		p, err := rig.Start(c, w.traffic, w.connections)
-		if err != nil {
-			return err
-		}
-		pairs = append(pairs, p)
+// contestants returns the builds and then the other servers that run in w.
+func (s *suite) contestants(w workload) []rig.Contestant {
+	list, calibrate := s.builds(w), slices.Contains(calibrated, w.name())
+	if calibrate && s.Servers.MatchString(control) {
+		list = append(list, controlFor(w))
 	}
-	return measure(pairs)
+	for _, server := range servers.All {
+		runs := server.Name != servers.Framewire && (server.Name != servers.Floor || calibrate)
+		if runs && server.Protocol == w.protocol && s.Servers.MatchString(server.Name) {
+			list = append(list, rig.Contestant{Label: server.Name, Server: server.Name, Protocol: w.protocol})
+		}
+	}
+	return list
+}
+
+func controlFor(w workload) rig.Contestant {
+	return rig.Contestant{Label: control, Server: servers.Framewire, Protocol: w.protocol}
+}
+
+// start starts the contestants under one load, except for builds that are too
+// old for it. The caller must stop the pairs, even beside an error.
+func start(contestants []rig.Contestant, load rig.Load) (pairs []*rig.Pair, err error) {
+	for _, c := range contestants {
+		p, err := rig.Start(c, load)
+		switch {
+		case err == nil:
+			pairs = append(pairs, p)
+		case c.Program == "" || !errors.Is(err, rig.ErrAbsent):
+			return pairs, err
+		}
+	}
+	return pairs, nil
+}
+
+func stop(pairs []*rig.Pair) {
+	for _, p := range pairs {
+		p.Stop()
+	}
 }
 
 // apart measures one server at a time, and holds framewire's figure to the goal.
 func (s *suite) apart(w workload, connections int, what string, measure func(*rig.Pair) (float64, error)) error {
-	for _, c := range s.contestants(w, control, servers.Floor) {
-		p, err := rig.Start(c, w.traffic, connections)
-		if err != nil {
-			return err
+	figures := map[string]float64{}
+	for _, c := range s.contestants(w) {
+		pairs, err := start([]rig.Contestant{c}, on(connections, w.load))
+		if len(pairs) > 0 {
+			figures[c.Label], err = measure(pairs[0])
 		}
-		figure, err := measure(p)
-		p.Stop()
-		if err != nil {
+		if stop(pairs); err != nil {
 			return err
-		}
-		if c.Label == servers.Framewire {
-			s.targets.AddFigure(w.name()+": "+what, figure, w.goal)
 		}
 	}
+	s.summary.AddFigure(w.name()+": "+what, figures[servers.Framewire], figures, w.goal)
 	return nil
 }

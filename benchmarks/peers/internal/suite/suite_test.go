@@ -18,7 +18,7 @@ import (
 func TestMain(m *testing.M) {
 	rig.RunIfChild()
 	for i := range workloads {
-		workloads[i].connections = min(workloads[i].connections, 2)
+		workloads[i].load.Connections = min(workloads[i].load.Connections, 3)
 	}
 	m.Run()
 }
@@ -30,7 +30,7 @@ func options(t *testing.T, workloads, servers string) Options {
 	}
 	return Options{
 		Workloads: regexp.MustCompile(workloads), Servers: regexp.MustCompile(servers),
-		Rounds: 1, Turn: time.Millisecond, Rate: 2000, Progress: io.Discard,
+		Rounds: 1, Turn: time.Millisecond, Rate: 2000, Detail: true, Progress: io.Discard,
 	}
 }
 
@@ -53,17 +53,28 @@ func wantRows(t *testing.T, o Options, rows ...string) {
 func TestEveryServerEchoes(t *testing.T) {
 	wantRows(t, options(t, "pipelined|bulk", "."),
 		"mq/bulk | floor", "mq/bulk | gnet", "mq/bulk | nbio", "mq/pipelined | netpoll", "mq/pipelined | control",
-		"dtronix/bulk | net + crypto/cipher", "mq-tls/pipelined | net + crypto/tls")
+		"dtronix/bulk | net + crypto/cipher", "mq-tls/pipelined | net + crypto/tls",
+		"mq/bulk/ordinary | gnet", "dtronix/bulk/ordinary | net + crypto/cipher", "mq-tls/bulk/ordinary | net + crypto/tls")
+}
+
+func TestEveryServerBroadcastsAndRunsUnpinned(t *testing.T) {
+	o := options(t, "mq/(broadcast|.*/unpinned)", ".")
+	var rows []string
+	for _, server := range []string{"framewire", "gnet", "nbio", "netpoll", "net"} {
+		rows = append(rows, "mq/broadcast | "+server, "mq/light/unpinned | 2000 | "+server, "mq/pingpong/ordinary/unpinned | "+server)
+	}
+	wantRows(t, o, rows...)
 }
 
 func TestEveryKindOfMeasurement(t *testing.T) {
-	wantRows(t, options(t, "aesblock|mq/(latency|idle|flood)|handshakes|burst", "^$"),
-		"aesblock/decrypt | crypto/cipher", "mq/latency | framewire", "mq-tls/handshakes | framewire",
+	wantRows(t, options(t, "aesblock|mq/(latency|idle|flood|size)|handshakes|burst", "^$"),
+		"aesblock/decrypt | crypto/cipher", "mq/latency | 2000 | framewire", "mq/size-16MiB: CPU for ten times the size",
+		"mq-tls/handshakes | framewire",
 		"mq/idle: memory per connection", "dtronix/burst: worst echo", "mq/flood: peak memory, nothing lost")
 }
 
 func TestAnotherBuildAndAProfile(t *testing.T) {
-	o := options(t, "mq/pingpong", "^$")
+	o := options(t, "mq/pingpong$", "^$")
 	o.Builds, o.ProfileDir = map[string]string{"old": os.Args[0]}, t.TempDir()
 	wantRows(t, o, "mq/pingpong | build old")
 	if profile, err := os.ReadFile(filepath.Join(o.ProfileDir, "mq-pingpong.pprof")); len(profile) == 0 {

@@ -5,32 +5,70 @@ package suite
 import (
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/report"
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/rig"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
 // The sizes are those of DtronixMessageQueue's published table.
 var (
-	pingpong  = driver.Traffic{Payload: 40, Frames: 1, Depth: 1}
-	pipelined = driver.Traffic{Payload: 40, Frames: 1, Depth: 128}
-	medium    = driver.Traffic{Payload: 2000, Frames: 1, Depth: 8}
-	bulk      = driver.Traffic{Payload: 60048, Frames: 4, Depth: 1}
+	pingpong  = rig.Load{Connections: 64, Traffic: driver.Traffic{Payload: 40, Frames: 1, Depth: 1}}
+	pipelined = rig.Load{Connections: 64, Traffic: driver.Traffic{Payload: 40, Frames: 1, Depth: 128}}
+	medium    = rig.Load{Connections: 64, Traffic: driver.Traffic{Payload: 2000, Frames: 1, Depth: 8}}
+	bulk      = rig.Load{Connections: 16, Traffic: driver.Traffic{Payload: 60048, Frames: 4, Depth: 1}}
 )
+
+// on returns l over n connections.
+func on(n int, l rig.Load) rig.Load {
+	l.Connections = n
+	return l
+}
+
+// ordinary returns l as sent by a goroutine for each connection.
+func ordinary(l rig.Load) rig.Load {
+	l.Ordinary = true
+	return l
+}
+
+// unpinned returns l for a server with every core and the default GOMAXPROCS.
+func unpinned(l rig.Load) rig.Load {
+	l.Unpinned = true
+	return l
+}
+
+// audience is n connections that have joined a broadcast.
+func audience(n int) rig.Load {
+	l := on(n, pingpong)
+	l.Broadcast = true
+	return l
+}
+
+// oneMessage is a single connection's message of that many frames, each of
+// nearly the largest size. 1,040 of them fall just short of 16 MiB.
+func oneMessage(frames int) rig.Load {
+	return rig.Load{Connections: 1, Traffic: driver.Traffic{Payload: frames * 16125, Frames: frames, Depth: 1}}
+}
 
 // workload is one measurement of one protocol.
 type workload struct {
-	protocol    wire.Protocol
-	kind        string
-	measure     func(*suite, workload) error
-	traffic     driver.Traffic
-	connections int
-	goal        report.Goal
+	protocol wire.Protocol
+	kind     string
+	measure  func(*suite, workload) error
+	load     rig.Load
+	goal     report.Goal
 }
 
 func (w workload) name() string {
-	if w.protocol == "" {
-		return w.kind
+	name := w.kind
+	if w.protocol != "" {
+		name = string(w.protocol) + "/" + name
 	}
-	return string(w.protocol) + "/" + w.kind
+	if w.load.Ordinary {
+		name += "/ordinary"
+	}
+	if w.load.Unpinned {
+		name += "/unpinned"
+	}
+	return name
 }
 
 func atLeast(must, aim float64) report.Goal { return report.Goal{Must: must, Aim: aim} }
@@ -42,39 +80,67 @@ func atMost(must, aim float64, unit string) report.Goal {
 var noGoal report.Goal
 
 var workloads = []workload{
-	{wire.Plain, "pingpong", (*suite).throughput, pingpong, 64, atLeast(0.97, 1.10)},
-	{wire.Plain, "pipelined", (*suite).throughput, pipelined, 64, atLeast(0.90, 1.05)},
-	{wire.Plain, "medium", (*suite).throughput, medium, 64, atLeast(0.97, 1.10)},
-	{wire.Plain, "bulk", (*suite).throughput, bulk, 16, atLeast(0.97, 1.10)},
-	{wire.Secure, "pingpong", (*suite).throughput, pingpong, 64, atLeast(0.97, 1.15)},
-	{wire.Secure, "pipelined", (*suite).throughput, pipelined, 64, atLeast(1.5, 2.5)},
-	{wire.Secure, "medium", (*suite).throughput, medium, 64, atLeast(2, 4)},
-	{wire.Secure, "bulk", (*suite).throughput, bulk, 16, atLeast(2, 4)},
-	{wire.TLS, "pingpong", (*suite).throughput, pingpong, 64, atLeast(0.95, 1.2)},
-	{wire.TLS, "pipelined", (*suite).throughput, pipelined, 64, atLeast(0.95, 1.2)},
-	{wire.TLS, "bulk", (*suite).throughput, bulk, 16, atLeast(0.95, 1.2)},
+	{wire.Plain, "light", paced(2000), pingpong, atLeast(1.3, 2)},
+	{wire.Plain, "steady", paced(10000), pingpong, atLeast(1, 1.5)},
+	{wire.Plain, "busy", paced(30000), pingpong, atLeast(1, 1.2)},
+	{wire.Plain, "pingpong", (*suite).throughput, pingpong, atLeast(1.1, 1.35)},
+	{wire.Plain, "pipelined", (*suite).throughput, pipelined, atLeast(1, 1.2)},
+	{wire.Plain, "medium", (*suite).throughput, medium, atLeast(1.05, 1.2)},
+	{wire.Plain, "bulk", (*suite).throughput, bulk, atLeast(0.98, 1.1)},
+	{wire.Plain, "pingpong", (*suite).throughput, ordinary(pingpong), noGoal},
+	{wire.Plain, "pipelined", (*suite).throughput, ordinary(pipelined), noGoal},
+	{wire.Plain, "bulk", (*suite).throughput, ordinary(bulk), noGoal},
+	{wire.Plain, "light", paced(2000), unpinned(pingpong), noGoal},
+	{wire.Plain, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
+	{wire.Plain, "broadcast", (*suite).broadcast, audience(10000), atLeast(1.05, 1.3)},
+
+	{wire.Secure, "paced-5000", paced(5000), pingpong, atLeast(1.1, 1.6)},
+	{wire.Secure, "pingpong", (*suite).throughput, pingpong, atLeast(1.2, 1.35)},
+	{wire.Secure, "pipelined", (*suite).throughput, pipelined, atLeast(1.85, 2.5)},
+	{wire.Secure, "medium", (*suite).throughput, medium, atLeast(3.3, 4)},
+	{wire.Secure, "bulk", (*suite).throughput, bulk, atLeast(5, 6)},
+	{wire.Secure, "pingpong", (*suite).throughput, ordinary(pingpong), atLeast(1.1, 1.3)},
+	{wire.Secure, "pipelined", (*suite).throughput, ordinary(pipelined), atLeast(1.2, 1.6)},
+	{wire.Secure, "medium", (*suite).throughput, ordinary(medium), atLeast(1.6, 2.2)},
+	{wire.Secure, "bulk", (*suite).throughput, ordinary(bulk), atLeast(1.7, 2.3)},
+	{wire.Secure, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
+	{wire.Secure, "handshakes", (*suite).handshakes, on(0, pingpong), atLeast(0.95, 1.1)},
+
+	{wire.TLS, "paced-5000", paced(5000), pingpong, atLeast(1.1, 1.6)},
+	{wire.TLS, "pingpong", (*suite).throughput, pingpong, noGoal},
+	{wire.TLS, "pipelined", (*suite).throughput, pipelined, noGoal},
+	{wire.TLS, "bulk", (*suite).throughput, bulk, noGoal},
+	{wire.TLS, "pingpong", (*suite).throughput, ordinary(pingpong), atLeast(1.15, 1.35)},
+	{wire.TLS, "pipelined", (*suite).throughput, ordinary(pipelined), atLeast(1.1, 1.35)},
+	{wire.TLS, "bulk", (*suite).throughput, ordinary(bulk), atLeast(1.2, 1.35)},
+	{wire.TLS, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
+	{wire.TLS, "handshakes", (*suite).handshakes, on(0, pingpong), atLeast(0.95, 1.1)},
 
 	{kind: "aesblock/decrypt", measure: (*suite).decryption, goal: atLeast(7, 10)},
 	{kind: "aesblock/encrypt", measure: (*suite).encryption, goal: atLeast(1.35, 1.7)},
 
-	{wire.Plain, "scale-100", (*suite).throughput, pingpong, 100, noGoal},
-	{wire.Plain, "scale-1000", (*suite).throughput, pingpong, 1000, noGoal},
-	{wire.Plain, "scale-10000", (*suite).throughput, pingpong, 10000, noGoal},
+	{wire.Plain, "scale-100", (*suite).throughput, on(100, pingpong), noGoal},
+	{wire.Plain, "scale-1000", (*suite).throughput, on(1000, pingpong), noGoal},
+	{wire.Plain, "scale-10000", (*suite).throughput, on(10000, pingpong), noGoal},
+	{wire.Plain, "size-2MiB", (*suite).tenTimes, oneMessage(130), atMost(12, 10, " times")},
+	{wire.Plain, "size-16MiB", (*suite).tenTimes, oneMessage(1040), atMost(12, 10, " times")},
 
-	{wire.Plain, "latency", (*suite).latency, pingpong, 64, noGoal},
-	{wire.Secure, "latency", (*suite).latency, pingpong, 64, noGoal},
-	{wire.TLS, "latency", (*suite).latency, pingpong, 64, noGoal},
+	{wire.Plain, "latency", (*suite).latency, pingpong, noGoal},
+	{wire.Secure, "latency", (*suite).latency, pingpong, noGoal},
+	{wire.TLS, "latency", (*suite).latency, pingpong, noGoal},
 
-	{wire.Secure, "handshakes", (*suite).handshakes, pingpong, 0, noGoal},
-	{wire.TLS, "handshakes", (*suite).handshakes, pingpong, 0, noGoal},
+	{wire.Plain, "idle", (*suite).idle, on(5000, pingpong), atMost(1.2, 0.7, " kB")},
+	{wire.Secure, "idle", (*suite).idle, on(2000, pingpong), atMost(2.3, 1.8, " kB")},
+	{wire.TLS, "idle", (*suite).idle, on(2000, pingpong), atMost(4, 3, " kB")},
 
-	{wire.Plain, "idle", (*suite).idle, pingpong, 5000, atMost(2, 1, " kB")},
-	{wire.Secure, "idle", (*suite).idle, pingpong, 2000, atMost(4, 2, " kB")},
-	{wire.TLS, "idle", (*suite).idle, pingpong, 2000, atMost(16, 4, " kB")},
-
-	{wire.Secure, "burst", (*suite).burst, pingpong, 1000, atMost(100, 10, " ms")},
-	{wire.Plain, "flood", (*suite).flood, medium, 1, atMost(64, 16, " MiB")},
+	{wire.Secure, "burst", (*suite).burst, on(1000, pingpong), atMost(100, 10, " ms")},
+	{wire.Plain, "flood", (*suite).flood, on(1, medium), atMost(64, 16, " MiB")},
 }
+
+// calibrated names the workloads that the control and the floor run in. They
+// check the method rather than framewire, and everywhere they would make a run
+// half as long again.
+var calibrated = []string{"mq/light", "mq/pingpong", "mq/pipelined", "mq/bulk", "dtronix/pingpong/ordinary", "mq-tls/handshakes"}
 
 // Names lists the workloads in the order they run.
 func Names() (names []string) {

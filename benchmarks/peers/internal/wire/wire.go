@@ -23,6 +23,10 @@ const (
 	TLS    Protocol = "mq-tls"
 )
 
+// BroadcastPayload is the size of the message that a server in the broadcast
+// workload sends to every connection. It echoes shorter ones.
+const BroadcastPayload = 200
+
 // Sizes on the wire, in bytes.
 const (
 	BlockSize     = 16

@@ -1,0 +1,85 @@
+//go:build linux
+
+package driver
+
+import (
+	"crypto/ecdh"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"syscall"
+	"time"
+
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
+)
+
+// protocol is how the two clients speak one protocol.
+type protocol struct {
+	// appendMessage appends one message in the form in which its echo comes
+	// back, once any encryption is undone.
+	appendMessage func(dst, payload []byte, frames int) []byte
+
+	// saturating shakes hands for a [Driver], and returns what turns request
+	// into bytes on the wire. It may change the payload in request. A nil
+	// transport sends it as it is.
+	saturating func(s *site, c net.Conn, request []byte) (transport, error)
+
+	// ordinary shakes hands for an [Ordinary], and returns the stream to write
+	// requests to and read their echoes from.
+	ordinary func(s *site, c net.Conn) (io.ReadWriter, error)
+}
+
+var protocols = map[wire.Protocol]protocol{
+	wire.Plain: {
+		wire.AppendMessage,
+		func(*site, net.Conn, []byte) (transport, error) { return nil, nil },
+		func(_ *site, c net.Conn) (io.ReadWriter, error) { return c, nil },
+	},
+	wire.Secure: {wire.AppendMessage, startSecure, startOrdinarySecure},
+	wire.TLS:    {wire.AppendMessage, startTLS, startOrdinaryTLS},
+}
+
+// site is a Target and what every connection to it shares.
+type site struct {
+	Target
+	protocol
+	key *ecdh.PrivateKey // for Dtronix handshakes
+}
+
+func (s *site) aim(target Target) (err error) {
+	p, ok := protocols[target.Protocol]
+	if !ok {
+		return fmt.Errorf("no client speaks %q", target.Protocol)
+	}
+	s.Target, s.protocol = target, p
+	s.key, err = ecdh.P521().GenerateKey(rand.Reader)
+	return err
+}
+
+// newRequest returns messages with random payloads.
+func (s *site) newRequest(t Traffic) (request []byte) {
+	payload := make([]byte, t.Payload)
+	for range t.Depth {
+		_, _ = rand.Read(payload) // it never fails
+		request = s.appendMessage(request, payload, t.Frames)
+	}
+	return request
+}
+
+// dialTCP gives a server that is still starting a few seconds to listen.
+func (s *site) dialTCP() (*net.TCPConn, error) {
+	for start := time.Now(); ; time.Sleep(10 * time.Millisecond) {
+		c, err := net.DialTimeout("tcp", s.Addr, patience)
+		if errors.Is(err, syscall.ECONNREFUSED) && time.Since(start) < 5*time.Second {
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		// Closing with a reset leaves no port in TIME_WAIT.
+		tcp := c.(*net.TCPConn)
+		return tcp, errors.Join(tcp.SetLinger(0), tcp.SetDeadline(time.Now().Add(patience)))
+	}
+}

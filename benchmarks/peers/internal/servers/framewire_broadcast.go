@@ -1,0 +1,17 @@
+//go:build linux
+
+package servers
+
+import (
+	"github.com/framewire-go/framewire/codec/dtronix"
+	"github.com/framewire-go/framewire/engine"
+)
+
+func sendToAll(conns []*engine.Conn[dtronix.Message], m *dtronix.Message) error {
+	for _, c := range conns {
+		if err := c.Send(m); err != nil {
+			return err
+		}
+	}
+	return nil
+}

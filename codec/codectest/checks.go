@@ -13,7 +13,7 @@ import (
 	"github.com/framewire-go/framewire/pool"
 )
 
-func (c *Config[M]) roundTrip() error {
+func (c *checker[M]) roundTrip() error {
 	conv, err := c.connect(whole)
 	if err != nil {
 		return err
@@ -105,7 +105,7 @@ func (d *direction[M]) beforeClose() error {
 
 // encoding encodes the conversation over three different fills. A byte that
 // equals the fill each time was never written, and would leak an old buffer.
-func (c *Config[M]) encoding() error {
+func (c *checker[M]) encoding() error {
 	fills := []byte{0xA5, 0x5A, 0xC3}
 	unwritten := map[string][]bool{}
 	for _, fill := range fills {
@@ -164,7 +164,7 @@ func (d *direction[M]) encodeOver(fill byte, m M, size int) ([]byte, error) {
 	return bytes.Clone(encoded), nil
 }
 
-func (c *Config[M]) everySplit() error {
+func (c *checker[M]) everySplit() error {
 	longest := 0
 	err := c.converse(1, func(d *direction[M]) error {
 		stream, err := d.send(0, len(d.samples))
@@ -214,7 +214,7 @@ func positions(length int) iter.Seq[int] {
 	}
 }
 
-func (c *Config[M]) truncation() error {
+func (c *checker[M]) truncation() error {
 	// A Layer may follow a message with bytes that the message does not need.
 	return c.withoutLayers().converse(whole, func(d *direction[M]) error {
 		for i := range d.samples {
@@ -236,7 +236,7 @@ func (c *Config[M]) truncation() error {
 	})
 }
 
-func (c *Config[M]) damage() error {
+func (c *checker[M]) damage() error {
 	for half := range 2 {
 		_, stream, err := c.upTo(half)
 		if err != nil {
@@ -266,7 +266,7 @@ func (c *Config[M]) damage() error {
 	return nil
 }
 
-func (c *Config[M]) allocation() error {
+func (c *checker[M]) allocation() error {
 	if c.MayAllocate || raceDetector {
 		return nil
 	}

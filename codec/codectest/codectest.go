@@ -41,23 +41,40 @@ type Config[M any] struct {
 	MayAllocate bool
 }
 
+// checker is a Config with its defaults filled in.
+type checker[M any] struct {
+	Config[M]
+	binds        bool // one of the Codecs is a Binder
+	bypassLayers bool // the Layers are set aside after their handshake
+}
+
 // Check runs these checks, and returns an error that names each one that failed:
 //
 //   - round trip: messages arrive as sent, alone or in a batch, between pings,
-//     and before a close; none depends on memory that the next one reuses.
+//     and before a close.
+//   - lifetime: no later call changes a message, as it would if the Codec reused
+//     a slice or a buffer of its own. A [codec.Expander] is tried with its
+//     storage taken away and left in place. Reusing a slice of the message that
+//     Decode is handed is fine: the engine hands over a zero one while the last
+//     is in use.
 //   - encoding: Encode only appends, writes every byte that it reserves, and
 //     agrees with [codec.Verbatim].
 //   - every split: the stream gives the same messages when it is cut in two at
 //     any byte, and when it and the handshake arrive one byte at a time. A
 //     stream over 4 KiB is cut in two near its ends and at 256 places between.
 //   - truncation: part of a message gives neither a message nor an error.
+//   - end of stream: wherever the stream ends, a [codec.Finisher] sets all of its
+//     message, however the bytes were cut, and changes no earlier one.
 //   - damage: a changed byte causes no panic and no impossible result.
 //   - allocation: sending and receiving allocate nothing.
 //
+// A [codec.Binder] is given the Layers of a real handshake in every check.
+//
 // The allocation check is left out under the race detector, which allocates.
 // It uses [testing.AllocsPerRun], so do not call Check from a parallel test.
-func Check[M any](c Config[M]) error {
-	if err := c.complete(); err != nil {
+func Check[M any](config Config[M]) error {
+	c, err := newChecker(config)
+	if err != nil {
 		return err
 	}
 	var failures []error
@@ -66,9 +83,11 @@ func Check[M any](c Config[M]) error {
 		run  func() error
 	}{
 		{"round trip", c.roundTrip},
+		{"lifetime", c.lifetime},
 		{"encoding", c.encoding},
 		{"every split", c.everySplit},
 		{"truncation", c.truncation},
+		{"end of stream", c.endOfStream},
 		{"damage", c.damage},
 		{"allocation", c.allocation},
 	} {
@@ -79,8 +98,9 @@ func Check[M any](c Config[M]) error {
 	return errors.Join(failures...)
 }
 
-// complete fills in the defaults and refuses a Config that would check nothing.
-func (c *Config[M]) complete() error {
+// newChecker fills in the defaults and refuses a Config that would check nothing.
+func newChecker[M any](config Config[M]) (*checker[M], error) {
+	c := &checker[M]{Config: config}
 	if c.Client.NewCodec == nil && c.Client.Err == nil {
 		c.Client = c.Protocol
 	}
@@ -91,19 +111,26 @@ func (c *Config[M]) complete() error {
 		c.Equal = deepEqual[M]
 	}
 	if len(c.Messages) == 0 {
-		return errors.New("codectest: Config.Messages is empty")
+		return nil, errors.New("codectest: Config.Messages is empty")
 	}
 	if c.MaxMessageSize < 0 {
-		return errors.New("codectest: Config.MaxMessageSize is negative")
+		return nil, errors.New("codectest: Config.MaxMessageSize is negative")
 	}
 	err := contain(func() error {
-		_, err := c.connect(whole)
-		return err
+		conv, err := c.connect(whole)
+		if err != nil {
+			return err
+		}
+		for _, d := range conv {
+			_, binds := d.to.Codec.(codec.Binder)
+			c.binds = c.binds || binds
+		}
+		return nil
 	})
 	if err != nil {
-		return fmt.Errorf("codectest: connecting: %w", err)
+		return nil, fmt.Errorf("codectest: connecting: %w", err)
 	}
-	return nil
+	return c, nil
 }
 
 var errPanic = errors.New("panic")

@@ -251,8 +251,8 @@ func TestFuzzPropertiesCatchFlaws(t *testing.T) {
 		"leaves a field":       "was sent as",
 		"takes too much":       "impossible result",
 	} {
-		c := toy(f, 0)
-		if err := c.complete(); err != nil {
+		c, err := newChecker(toy(f, 0))
+		if err != nil {
 			t.Fatal(err)
 		}
 		if err := c.survive(0, 1, stream); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {

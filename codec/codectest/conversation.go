@@ -5,6 +5,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/stack"
 )
 
 // whole, as the size of a piece, means that bytes are not cut.
@@ -24,10 +25,13 @@ type direction[M any] struct {
 type conversation[M any] [2]*direction[M]
 
 // connect returns a new connection whose handshake went piece bytes at a time.
-func (c *Config[M]) connect(piece int) (conversation[M], error) {
+func (c *checker[M]) connect(piece int) (conversation[M], error) {
 	p, err := pair.New(c.Client, c.Protocol, codec.Env{MaxMessageSize: c.MaxMessageSize})
 	if err == nil {
 		err = p.Handshake(piece)
+	}
+	if err == nil && c.bypassLayers {
+		p.Client.Stack, p.Server.Stack = stack.Stack{}, stack.Stack{}
 	}
 	return conversation[M]{
 		{name: "Messages", samples: c.Messages, from: p.Client, to: p.Server, equal: c.Equal},
@@ -35,16 +39,19 @@ func (c *Config[M]) connect(piece int) (conversation[M], error) {
 	}, err
 }
 
-// withoutLayers returns a Config for the Codec alone.
-func (c *Config[M]) withoutLayers() *Config[M] {
+// withoutLayers returns a checker for the Codec alone. A Binder depends on what the
+// Layers agree, so for one they have their handshake before they are set aside.
+func (c *checker[M]) withoutLayers() *checker[M] {
 	bare := *c
-	bare.Protocol.Layers, bare.Client.Layers = nil, nil
+	if bare.bypassLayers = c.binds; !c.binds {
+		bare.Protocol.Layers, bare.Client.Layers = nil, nil
+	}
 	return &bare
 }
 
 // reach takes a new connection without Layers to the start of the given half of
 // the conversation.
-func (c *Config[M]) reach(half int) (*direction[M], error) {
+func (c *checker[M]) reach(half int) (*direction[M], error) {
 	conv, err := c.withoutLayers().connect(whole)
 	if err == nil && half > 0 {
 		err = conv[0].transferAll()
@@ -53,7 +60,7 @@ func (c *Config[M]) reach(half int) (*direction[M], error) {
 }
 
 // upTo is reach, and also returns that half's stream, sent but not delivered.
-func (c *Config[M]) upTo(half int) (*direction[M], []byte, error) {
+func (c *checker[M]) upTo(half int) (*direction[M], []byte, error) {
 	d, err := c.reach(half)
 	if err != nil {
 		return nil, nil, err
@@ -63,7 +70,7 @@ func (c *Config[M]) upTo(half int) (*direction[M], []byte, error) {
 }
 
 // converse runs each half of the conversation on a new connection.
-func (c *Config[M]) converse(piece int, half func(*direction[M]) error) error {
+func (c *checker[M]) converse(piece int, half func(*direction[M]) error) error {
 	conv, err := c.connect(piece)
 	if err != nil {
 		return fmt.Errorf("handshake: %w", err)

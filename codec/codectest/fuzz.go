@@ -14,7 +14,8 @@ import (
 // each Config's conversation, it gives the server and the client arbitrary
 // bytes, without Layers. Decode must not panic, and must give the same messages,
 // and fail or not, however the bytes are cut. Whatever it accepts, and Encode
-// accepts too, must decode to the same again.
+// accepts too, must decode to the same again. A [codec.Finisher] must end the
+// stream in the same way, however it was cut.
 //
 // A small MaxMessageSize lets the fuzzer reach the limit.
 func Fuzz[M any](f *testing.F, configs ...Config[M]) {
@@ -22,13 +23,15 @@ func Fuzz[M any](f *testing.F, configs ...Config[M]) {
 	if len(configs) == 0 {
 		f.Fatal("codectest: Fuzz needs a Config")
 	}
-	configs = slices.Clone(configs)
-	for i := range configs {
-		if err := configs[i].complete(); err != nil {
+	var checkers []*checker[M]
+	for i, config := range configs {
+		c, err := newChecker(config)
+		if err != nil {
 			f.Fatal(err)
 		}
+		checkers = append(checkers, c)
 		for half := range 2 {
-			_, stream, err := configs[i].upTo(half)
+			_, stream, err := c.upTo(half)
 			if err != nil {
 				f.Fatal(err)
 			}
@@ -36,7 +39,7 @@ func Fuzz[M any](f *testing.F, configs ...Config[M]) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, which uint16, piece uint8, stream []byte) {
-		c := &configs[int(which/2)%len(configs)]
+		c := checkers[int(which/2)%len(checkers)]
 		if err := c.survive(int(which%2), int(piece)+1, stream); err != nil {
 			t.Fatal(err)
 		}
@@ -44,7 +47,7 @@ func Fuzz[M any](f *testing.F, configs ...Config[M]) {
 }
 
 // survive checks the properties that Fuzz describes on one input.
-func (c *Config[M]) survive(half, piece int, stream []byte) error {
+func (c *checker[M]) survive(half, piece int, stream []byte) error {
 	atOnce, err := c.reach(half)
 	if err != nil {
 		return err
@@ -73,12 +76,15 @@ func (c *Config[M]) survive(half, piece int, stream []byte) error {
 	if err := inPieces.expect(len(messages)); err != nil {
 		return fmt.Errorf("in pieces of %d: %w", piece, err)
 	}
+	if _, err := c.finishAlike(half, stream, piece); err != nil {
+		return err
+	}
 	return c.encodeAgain(half, inPieces.samples)
 }
 
 // encodeAgain sends messages in place of one half of the conversation, up to the
 // first that Encode refuses.
-func (c *Config[M]) encodeAgain(half int, messages []M) error {
+func (c *checker[M]) encodeAgain(half int, messages []M) error {
 	d, err := c.reach(half)
 	if err != nil {
 		return err

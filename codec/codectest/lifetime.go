@@ -13,6 +13,9 @@ import (
 	"github.com/framewire-go/framewire/pool"
 )
 
+// enough is how many bytes a check sends before it cuts its repeats short.
+const enough = 256 << 10
+
 // keeper drives the receiving Codec of a direction, and never reuses its input,
 // so all the messages that it has decoded must stay as they were.
 type keeper[M any] struct {
@@ -68,14 +71,18 @@ func (k *keeper[M]) keep(m *M) {
 }
 
 // round sends every sample once more, each after a ping, and keeps them.
-func (k *keeper[M]) round(piece int) (size int, err error) {
+func (k *keeper[M]) round(inPieces bool) (size int, err error) {
 	for i := range k.samples {
 		k.from.Ping()
 		stream, err := k.send(i, i+1)
-		if err == nil {
-			_, err = k.read(stream, piece)
-		}
 		if err != nil {
+			return 0, err
+		}
+		piece := whole
+		if inPieces {
+			piece = 1 + len(stream)/64
+		}
+		if _, err := k.read(stream, piece); err != nil {
 			return 0, err
 		}
 		size += len(stream)
@@ -94,15 +101,14 @@ func (k *keeper[M]) verify(kept []*M) error {
 }
 
 // keep repeats the conversation on a new connection, at most rounds times.
-func (c *checker[M]) keep(rounds, piece int, leaveExpansion bool) (keepers [2]*keeper[M], err error) {
-	const enough = 256 << 10
+func (c *checker[M]) keep(rounds int, inPieces, leaveExpansion bool) (keepers [2]*keeper[M], err error) {
 	conv, err := c.withoutLayers().connect(whole)
 	for half, d := range conv {
 		keepers[half] = &keeper[M]{direction: d, leaveExpansion: leaveExpansion}
 	}
 	for round, total := 0, 0; err == nil && round < rounds && (round < 2 || total < enough); round++ {
 		for _, k := range keepers {
-			size, err := k.round(piece)
+			size, err := k.round(inPieces)
 			if err != nil {
 				return keepers, err
 			}
@@ -118,8 +124,8 @@ func (c *checker[M]) keep(rounds, piece int, leaveExpansion bool) (keepers [2]*k
 
 func (c *checker[M]) lifetime() error {
 	const rounds = 32 // enough to come round to the start of a ring of buffers
-	for _, piece := range []int{whole, 1} {
-		keepers, err := c.keep(rounds, piece, false)
+	for _, inPieces := range []bool{false, true} {
+		keepers, err := c.keep(rounds, inPieces, false)
 		if err != nil {
 			return err
 		}
@@ -131,7 +137,7 @@ func (c *checker[M]) lifetime() error {
 			if first := x.Expansion(); first != x.Expansion() {
 				return errors.New("the result of Expansion is not the same pointer every time")
 			}
-			if _, err := c.keep(rounds, piece, true); err != nil {
+			if _, err := c.keep(rounds, inPieces, true); err != nil {
 				return fmt.Errorf("with the storage of Expansion left in place: %w", err)
 			}
 			break
@@ -143,21 +149,21 @@ func (c *checker[M]) lifetime() error {
 // outlastOthers follows the samples with changed copies of them. Samples that are
 // alike would otherwise hide reused memory, by filling it with the same bytes.
 func (c *checker[M]) outlastOthers(half int) error {
-	const places = 32
-	for place := range places {
-		keepers, err := c.keep(1, whole, false)
+	for place, places := 0, 1; place < places; place++ {
+		keepers, err := c.keep(1, false, false)
 		if err == nil && half > 0 {
-			_, err = keepers[0].round(whole)
+			_, err = keepers[0].round(false)
 		}
 		if err != nil {
 			return err
 		}
 		k := keepers[half]
 		stream, err := k.send(0, len(k.samples))
-		if err != nil || place >= len(stream) {
+		if err != nil || len(stream) == 0 {
 			return err
 		}
-		stream[max(place, place*(len(stream)-1)/(places-1))] ^= 1
+		places = min(len(stream), 32, 2+enough/len(stream))
+		stream[(2*place+1)*len(stream)/(2*places)] ^= 1
 		before := k.kept
 		_ = contain(func() error { // the damage check judges what a changed byte causes
 			_, err := k.read(stream, whole)

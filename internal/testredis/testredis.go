@@ -3,17 +3,19 @@ package testredis
 
 import (
 	"bytes"
+	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/framewire-go/framewire/internal/testcert"
 	"github.com/framewire-go/framewire/internal/testenv"
 )
 
@@ -27,6 +29,8 @@ type Server struct {
 	args   []string
 	cmd    *exec.Cmd
 	exited chan struct{}
+
+	port, busPort string // for clients, and for the other nodes of a cluster
 }
 
 // Start runs a server on a Unix socket, which no other process can take over
@@ -44,31 +48,64 @@ func Start(tb testing.TB, args ...string) *Server {
 // StartTCP runs a server on a free loopback port.
 func StartTCP(tb testing.TB, args ...string) *Server {
 	tb.Helper()
+	return newServer(tb).listen("--port", "redis://127.0.0.1:%s", args)
+}
+
+// StartTLS is StartTCP for a server that speaks only TLS. Its URL has a query,
+// which accepts the throwaway certificate.
+func StartTLS(tb testing.TB, args ...string) *Server {
+	tb.Helper()
 	s := newServer(tb)
+	cert, key := testcert.PEM(authority().Issue("127.0.0.1"))
+	for name, content := range map[string][]byte{"cert.pem": cert, "key.pem": key, "ca.pem": authority().PEM()} {
+		s.check(os.WriteFile(filepath.Join(s.dir, name), content, 0o600))
+	}
+	return s.listen("--tls-port", "rediss://127.0.0.1:%s?skip_verify=true", append([]string{
+		"--port", "0", "--tls-cert-file", "cert.pem", "--tls-key-file", "key.pem", "--tls-ca-cert-file", "ca.pem",
+		"--tls-auth-clients", "no", "--tls-cluster", "yes",
+	}, args...))
+}
+
+// authority is shared, because the nodes of a cluster verify each other.
+var authority = sync.OnceValue(testcert.New)
+
+func (s *Server) listen(portOption, urlFormat string, args []string) *Server {
+	s.tb.Helper()
 	for range 5 { // a port can be taken between its choice and its use
-		port := freePort(tb)
-		s.args = append([]string{"--bind", "127.0.0.1", "--port", port, "--cluster-port", freePort(tb)}, args...)
+		s.port, s.busPort = freePort(s.tb), freePort(s.tb)
+		s.args = append([]string{"--bind", "127.0.0.1", portOption, s.port, "--cluster-port", s.busPort}, args...)
 		if s.launch() {
-			s.connect("redis://127.0.0.1:" + port)
+			s.connect(fmt.Sprintf(urlFormat, s.port))
 			return s
 		}
 	}
-	tb.Fatalf("redis-server did not start:\n%s", s.log())
+	s.tb.Fatalf("redis-server did not start:\n%s", s.log())
 	return nil
 }
 
 // StartCluster runs n primaries that share the slots, and waits until they agree.
 func StartCluster(tb testing.TB, n int) []*Server {
 	tb.Helper()
+	return startCluster(tb, n, StartTCP)
+}
+
+// StartTLSCluster is StartCluster with nodes as from StartTLS.
+func StartTLSCluster(tb testing.TB, n int) []*Server {
+	tb.Helper()
+	return startCluster(tb, n, StartTLS)
+}
+
+func startCluster(tb testing.TB, n int, start func(testing.TB, ...string) *Server) []*Server {
+	tb.Helper()
 	const slots = 16384
 	ctx, nodes := tb.Context(), make([]*Server, n)
 	for i := range nodes {
-		node := StartTCP(tb, "--cluster-enabled", "yes", "--cluster-config-file", "nodes.conf")
+		node := start(tb, "--cluster-enabled", "yes", "--cluster-config-file", "nodes.conf")
 		nodes[i] = node
 		node.check(node.Client.ClusterAddSlotsRange(ctx, i*slots/n, (i+1)*slots/n-1).Err())
 		node.check(node.Client.Do(ctx, "cluster", "set-config-epoch", i+1).Err())
 		for _, other := range nodes[:i] {
-			node.check(node.Client.Do(ctx, "cluster", "meet", "127.0.0.1", other.arg("--port"), other.arg("--cluster-port")).Err())
+			node.check(node.Client.Do(ctx, "cluster", "meet", "127.0.0.1", other.port, other.busPort).Err())
 		}
 	}
 	for _, node := range nodes {
@@ -143,8 +180,6 @@ func (s *Server) connect(url string) {
 	s.URL, s.Client = url, redis.NewClient(options)
 	s.tb.Cleanup(func() { s.check(s.Client.Close()) })
 }
-
-func (s *Server) arg(name string) string { return s.args[slices.Index(s.args, name)+1] }
 
 func (s *Server) log() []byte {
 	text, err := os.ReadFile(filepath.Join(s.dir, "log"))

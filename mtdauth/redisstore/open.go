@@ -16,14 +16,17 @@ import (
 // that has been replaced.
 const clusterReloadInterval = 5 * time.Second
 
-// Open connects to Redis, and fails unless it answers. The URL is one of
+// Open connects to Redis, and fails unless it answers and is not a read-only
+// replica. The URL is one of
 //
 //	redis://[USER:PASSWORD@]HOST:PORT[/DB]
 //	rediss://[USER:PASSWORD@]HOST:PORT[/DB]    over TLS
 //	unix://[USER:PASSWORD@]/PATH
 //
 // with the query parameters of [redis.ParseURL]. A node of a Redis Cluster is
-// recognised as such; name further nodes as ?addr=HOST:PORT&addr=HOST:PORT.
+// recognised as such; name further nodes as ?addr=HOST:PORT&addr=HOST:PORT. A
+// cluster also takes the parameters of [redis.ParseClusterURL], and has only
+// database 0.
 //
 // After an outage the Store reconnects by itself.
 func Open(ctx context.Context, rawURL string) (*Store, error) {
@@ -33,16 +36,21 @@ func Open(ctx context.Context, rawURL string) (*Store, error) {
 	if err != nil || !strings.Contains(rawURL, "://") || u.Scheme != "unix" && strings.Contains(u.Path+u.RawQuery+u.Fragment, "@") {
 		return nil, errors.New("redisstore: the URL is not of the form redis://[USER:PASSWORD@]HOST:PORT, with any punctuation in the password percent-encoded")
 	}
-	if u.Query().Has("addr") {
-		return openCluster(ctx, rawURL)
-	}
 	options, err := redis.ParseURL(rawURL)
 	if err != nil {
+		// It may have a parameter that only a cluster takes.
+		cluster, clusterErr := clusterOptions(*u)
+		switch {
+		case clusterErr == nil:
+			return openCluster(ctx, cluster)
+		case u.Query().Has("addr"):
+			err = clusterErr
+		}
 		return nil, failure(err)
 	}
 	options.ContextTimeoutEnabled = true
-	// The caller is better served by a prompt error. A repeated spend is safe,
-	// but it would report as refused a token that its first attempt had used up.
+	// The Store itself repeats a command whose connection broke. For the rest,
+	// the caller is better served by a prompt error.
 	options.MaxRetries, options.DialerRetries = cmp.Or(options.MaxRetries, -1), cmp.Or(options.DialerRetries, 1)
 
 	store, err := connect(ctx, redis.NewClient(options), options.Addr)
@@ -51,14 +59,34 @@ func Open(ctx context.Context, rawURL string) (*Store, error) {
 		return store, err
 	}
 	_ = store.Close() // it has served its purpose
-	return openCluster(ctx, rawURL)
+	cluster, err := clusterOptions(*u)
+	if err != nil {
+		return nil, failure(fmt.Errorf("%s is a node of a cluster: %w", options.Addr, err))
+	}
+	return openCluster(ctx, cluster)
 }
 
-func openCluster(ctx context.Context, rawURL string) (*Store, error) {
-	options, err := redis.ParseClusterURL(rawURL)
-	if err != nil {
-		return nil, failure(err)
+// clusterOptions reads a URL for a cluster. The library's parser for those ignores
+// a database in the path, and lacks three parameters of a single server's URL.
+func clusterOptions(u url.URL) (*redis.ClusterOptions, error) {
+	query := u.Query()
+	for _, db := range []string{strings.Trim(u.Path, "/"), query.Get("db")} {
+		if db != "" && db != "0" && u.Scheme != "unix" {
+			return nil, errors.New("a Redis Cluster has only database 0")
+		}
 	}
+	query.Del("db")
+	for alias, name := range map[string]string{"idle_timeout": "conn_max_idle_time", "max_conn_age": "conn_max_lifetime"} {
+		if query.Has(alias) && !query.Has(name) {
+			query[name] = query[alias]
+		}
+		query.Del(alias)
+	}
+	u.RawQuery = query.Encode()
+	return redis.ParseClusterURL(u.String())
+}
+
+func openCluster(ctx context.Context, options *redis.ClusterOptions) (*Store, error) {
 	options.ContextTimeoutEnabled = true
 	options.DialerRetries = cmp.Or(options.DialerRetries, 1)
 	options.ClusterStateReloadInterval = clusterReloadInterval
@@ -66,9 +94,22 @@ func openCluster(ctx context.Context, rawURL string) (*Store, error) {
 }
 
 func connect(ctx context.Context, client redis.UniversalClient, addr string) (*Store, error) {
-	if err := client.Ping(ctx).Err(); err != nil {
+	if err := check(ctx, client); err != nil {
 		_ = client.Close() // err is the cause
 		return nil, fmt.Errorf("redisstore: cannot use Redis at %s: %w", addr, err)
 	}
 	return New(client), nil
+}
+
+// check asks whether Redis answers and takes writes.
+func check(ctx context.Context, client redis.UniversalClient) error {
+	if err := client.Ping(ctx).Err(); err != nil {
+		return err
+	}
+	// No set has an empty id, so this write changes nothing. Any other failure
+	// of it, such as a cluster's redirection, says nothing against the server.
+	if err := client.ZRem(ctx, quotaPrefix, "").Err(); redis.IsReadOnlyError(err) {
+		return err
+	}
+	return nil
 }

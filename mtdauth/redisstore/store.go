@@ -10,6 +10,12 @@
 // Every script touches one key, so a cluster may place them anywhere. Only the
 // clock of Redis is used.
 //
+// A command whose answer was lost may or may not have run, so every script is safe
+// to repeat. For a spend that takes a receipt: each call of Spend has a random id,
+// and a set remembers which calls spent its latest tokens. The same call gets the
+// same grant again, while a replayed token comes in another call and is refused.
+// A used-up set leaves a remnant for a short while, to answer for its last tokens.
+//
 // Redis holds the keys and tokens unencrypted, and replicates asynchronously. A
 // failover or a crash can therefore lose recent sets, and can undo recent spends,
 // so that those tokens verify a second time.
@@ -39,6 +45,13 @@ const (
 
 	setPrefix   = "framewire:mtd:set:"
 	quotaPrefix = "framewire:mtd:quota:" + format + ":"
+
+	// A repeated spend finds its receipt unless receiptsKept later tokens of the
+	// set have been spent meanwhile, or the remnant has gone. It is then refused.
+	// Receipts are a field that format 1 may lack and that its first readers skip.
+	receiptsKept    = 16
+	remnantLifetime = 30 * time.Second
+	callIDSize      = 8
 )
 
 var (
@@ -61,7 +74,7 @@ type Store struct {
 
 // New returns a Store that uses a client of your own, such as one for Sentinel.
 // Set the client's ContextTimeoutEnabled, or a Redis that hangs holds requests
-// beyond their deadline.
+// beyond their deadline. The client may retry commands as it likes.
 func New(client redis.UniversalClient) *Store { return &Store{client} }
 
 // Close closes the client. The sets stay in Redis.
@@ -75,14 +88,14 @@ func (s *Store) Add(ctx context.Context, set *mtdauth.Set, lease mtdauth.Lease) 
 	id := rand.Text()
 	lifetime := max(lease.Lifetime, time.Millisecond).Milliseconds()
 
-	reserved, err := reserveScript.Run(ctx, s.client, []string{quotaPrefix + lease.Identity}, id, lifetime, lease.Quota).Bool()
+	reserved, err := s.run(ctx, reserveScript, quotaPrefix+lease.Identity, id, lifetime, lease.Quota).Bool()
 	if err != nil {
 		return failure(err)
 	}
 	if !reserved {
 		return mtdauth.ErrQuota
 	}
-	created, err := createScript.Run(ctx, s.client, setKey(set.Timestamp), id, lifetime,
+	created, err := s.run(ctx, createScript, setKey(set.Timestamp), id, lifetime,
 		"format", format, "identity", lease.Identity, "topic", set.Topic, "publish", set.Publish,
 		"aead", int(set.Algorithm), "key", set.Key, "nonce", set.Nonce[:], "randoms", set.Randoms).Bool()
 	if created {
@@ -98,7 +111,7 @@ func (s *Store) Add(ctx context.Context, set *mtdauth.Set, lease mtdauth.Lease) 
 // The fields of spend.lua's answer.
 const (
 	spentIndex = iota
-	spentLast
+	spentUsedUp
 	spentID
 	spentIdentity
 	spentTopic
@@ -114,7 +127,10 @@ var errDamaged = errors.New("redisstore: the set's entry is damaged")
 // Spend implements [mtdauth.Store].
 func (s *Store) Spend(ctx context.Context, token mqttmtd.Token) (*mtdauth.Grant, error) {
 	random := token.Random()
-	spent, err := spendScript.Run(ctx, s.client, setKey(token.Timestamp()), format, random[:]).StringSlice()
+	var callID [callIDSize]byte
+	_, _ = rand.Read(callID[:]) // it never fails
+	spent, err := s.run(ctx, spendScript, setKey(token.Timestamp()),
+		format, random[:], callID[:], receiptsKept, remnantLifetime.Milliseconds()).StringSlice()
 	switch {
 	case errors.Is(err, redis.Nil):
 		return nil, mtdauth.ErrTokenRefused
@@ -123,7 +139,7 @@ func (s *Store) Spend(ctx context.Context, token mqttmtd.Token) (*mtdauth.Grant,
 	case len(spent) != spentFields:
 		return nil, errDamaged
 	}
-	if spent[spentLast] == "1" {
+	if spent[spentUsedUp] == "1" {
 		s.release(ctx, spent[spentIdentity], spent[spentID])
 	}
 	return parseGrant(spent)
@@ -148,10 +164,10 @@ func parseGrant(spent []string) (*mtdauth.Grant, error) {
 // release gives a place in the quota back. A failure must not cost the caller its
 // result, and the place lapses by itself.
 func (s *Store) release(ctx context.Context, identity, id string) {
-	s.client.ZRem(ctx, quotaPrefix+identity, id)
+	repeat(ctx, s.client, func() *redis.IntCmd { return s.client.ZRem(ctx, quotaPrefix+identity, id) })
 }
 
-func setKey(ts mqttmtd.Timestamp) []string { return []string{setPrefix + hex.EncodeToString(ts[:])} }
+func setKey(ts mqttmtd.Timestamp) string { return setPrefix + hex.EncodeToString(ts[:]) }
 
 // failure wraps an error of the client's. Redis quotes the arguments of a command
 // that it does not know, as when EVALSHA is disabled, and ours hold secrets.

@@ -89,21 +89,6 @@ func (c twice) EvalSha(ctx context.Context, sha string, keys []string, args ...a
 	return c.Client.EvalSha(ctx, sha, keys, args...)
 }
 
-func TestRepeatedCommandsAreSafe(t *testing.T) {
-	t.Parallel()
-	server, set := testredis.Start(t), newSet()
-	for _, script := range []*redis.Script{reserveScript, createScript, spendScript} {
-		must(t, script.Load(t.Context(), server.Client).Err())
-	}
-	repeating := New(twice{server.Client})
-	must(t, repeating.Add(t.Context(), set, lease))
-	if _, err := repeating.Spend(t.Context(), set.Token(0)); !errors.Is(err, mtdauth.ErrTokenRefused) {
-		t.Errorf("a repeated spend: %v", err)
-	}
-	_, err := New(server.Client).Spend(t.Context(), set.Token(1))
-	must(t, err)
-}
-
 func TestForeignEntriesAreReported(t *testing.T) {
 	t.Parallel()
 	server := testredis.Start(t)
@@ -114,7 +99,7 @@ func TestForeignEntriesAreReported(t *testing.T) {
 		{"aead", "many", "damaged", "1"},
 	} {
 		set := newSet()
-		key := setKey(set.Timestamp)[0]
+		key := setKey(set.Timestamp)
 		must(t, store.Add(t.Context(), set, mtdauth.Lease{Lifetime: time.Hour}))
 		must(t, server.Client.HSet(t.Context(), key, c.field, c.value).Err())
 		_, err := store.Spend(t.Context(), set.Token(0))

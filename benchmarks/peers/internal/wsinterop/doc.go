@@ -1,0 +1,4 @@
+// Package wsinterop has only tests. They run framewire's WebSocket against peers
+// that others wrote: gorilla/websocket, coder/websocket and Node's ws, each as client
+// and as server, and the chat example's page in Chromium.
+package wsinterop

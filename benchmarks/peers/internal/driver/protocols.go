@@ -39,6 +39,8 @@ var protocols = map[wire.Protocol]protocol{
 	},
 	wire.Secure: {wire.AppendMessage, startSecure, startOrdinarySecure},
 	wire.TLS:    {wire.AppendMessage, startTLS, startOrdinaryTLS},
+
+	wire.WebSocket: {appendWebSocket, startWebSocket, startOrdinaryWebSocket},
 }
 
 // site is a Target and what every connection to it shares.

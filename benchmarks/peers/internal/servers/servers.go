@@ -48,6 +48,11 @@ var All = []Server{
 	{"net", wire.Secure, acceptEach(echoSecure)},
 	{Framewire, wire.TLS, serveFramewirePlain},
 	{"net", wire.TLS, acceptEach(echoTLS)},
+	{"gorilla", wire.WebSocket, serveGorilla},
+	{"coder", wire.WebSocket, serveCoder},
+	{"gobwas", wire.WebSocket, serveGobwas},
+	{"nbio", wire.WebSocket, serveNbioWebSocket},
+	{"gws", wire.WebSocket, serveGws},
 }
 
 // Find returns the named server of a protocol, if there is one.

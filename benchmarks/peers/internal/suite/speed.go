@@ -138,6 +138,11 @@ func (s *suite) summarise(w workload, speeds []speed) {
 		}
 	}
 	s.summary.AddRatio(w.name(), against, closest, builds, w.goal)
+	for _, other := range speeds {
+		if goal, ok := rivalGoals[rivalry{w.name(), other.label}]; ok {
+			s.summary.AddRatio(w.name()+" against one peer", other.label, report.Ratio(speeds[0].rates, other.rates), nil, goal)
+		}
+	}
 	if against != "" && w.goal != noGoal {
 		s.panels = append(s.panels, panel)
 	}

@@ -54,7 +54,9 @@ func TestEveryServerEchoes(t *testing.T) {
 	wantRows(t, options(t, "pipelined|bulk", "."),
 		"mq/bulk | floor", "mq/bulk | gnet", "mq/bulk | nbio", "mq/pipelined | netpoll", "mq/pipelined | control",
 		"dtronix/bulk | net + crypto/cipher", "mq-tls/pipelined | net + crypto/tls",
-		"mq/bulk/ordinary | gnet", "dtronix/bulk/ordinary | net + crypto/cipher", "mq-tls/bulk/ordinary | net + crypto/tls")
+		"mq/bulk/ordinary | gnet", "dtronix/bulk/ordinary | net + crypto/cipher", "mq-tls/bulk/ordinary | net + crypto/tls",
+		"ws/bulk | coder", "ws/bulk | gobwas", "ws/bulk | nbio", "ws/pipelined | gws", "ws/bulk/ordinary | gorilla",
+		"ws/bulk against one peer | gorilla")
 }
 
 func TestEveryServerBroadcastsAndRunsUnpinned(t *testing.T) {

@@ -116,6 +116,17 @@ var workloads = []workload{
 	{wire.TLS, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
 	{wire.TLS, "handshakes", (*suite).handshakes, on(0, pingpong), atLeast(0.95, 1.1)},
 
+	{wire.WebSocket, "light", paced(2000), pingpong, atLeast(1, 1.2)},
+	{wire.WebSocket, "steady", paced(10000), pingpong, atLeast(1, 1.2)},
+	{wire.WebSocket, "busy", paced(30000), pingpong, atLeast(1, 1.2)},
+	{wire.WebSocket, "pingpong", (*suite).throughput, pingpong, atLeast(1, 1.2)},
+	{wire.WebSocket, "pipelined", (*suite).throughput, pipelined, atLeast(1, 1.2)},
+	{wire.WebSocket, "medium", (*suite).throughput, medium, atLeast(1, 1.2)},
+	{wire.WebSocket, "bulk", (*suite).throughput, bulk, atLeast(1, 1.2)},
+	{wire.WebSocket, "pingpong", (*suite).throughput, ordinary(pingpong), atLeast(1, 1.2)},
+	{wire.WebSocket, "bulk", (*suite).throughput, ordinary(bulk), atLeast(1, 1.2)},
+	{wire.WebSocket, "handshakes", (*suite).handshakes, on(0, pingpong), atLeast(1, 1.2)},
+
 	{kind: "aesblock/decrypt", measure: (*suite).decryption, goal: atLeast(7, 10)},
 	{kind: "aesblock/encrypt", measure: (*suite).encryption, goal: atLeast(1.35, 1.7)},
 
@@ -132,10 +143,20 @@ var workloads = []workload{
 	{wire.Plain, "idle", (*suite).idle, on(5000, pingpong), atMost(1.2, 0.7, " kB")},
 	{wire.Secure, "idle", (*suite).idle, on(2000, pingpong), atMost(2.3, 1.8, " kB")},
 	{wire.TLS, "idle", (*suite).idle, on(2000, pingpong), atMost(4, 3, " kB")},
+	{wire.WebSocket, "idle", (*suite).idle, on(5000, pingpong), atMost(2, 1, " kB")},
 
 	{wire.Secure, "burst", (*suite).burst, on(1000, pingpong), atMost(100, 10, " ms")},
 	{wire.Plain, "flood", (*suite).flood, on(1, medium), atMost(64, 16, " MiB")},
 }
+
+// rivalGoals holds the goals that are set against one named peer, whichever is the
+// fastest. Each adds a row to the summary.
+var rivalGoals = map[rivalry]report.Goal{
+	{"ws/pingpong", "gorilla"}: atLeast(1.1, 1.4),
+	{"ws/bulk", "gorilla"}:     atLeast(1.3, 2),
+}
+
+type rivalry struct{ workload, peer string }
 
 // calibrated names the workloads that the control and the floor run in. They
 // check the method rather than framewire, and everywhere they would make a run

@@ -21,6 +21,8 @@ const (
 	Plain  Protocol = "mq"
 	Secure Protocol = "dtronix"
 	TLS    Protocol = "mq-tls"
+
+	WebSocket Protocol = "ws"
 )
 
 // BroadcastPayload is the size of the message that a server in the broadcast

@@ -1,0 +1,25 @@
+//go:build linux && !without_websocket
+
+package servers
+
+import (
+	"context"
+	"net"
+	"time"
+
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
+	"github.com/framewire-go/framewire/codec/websocket"
+	"github.com/framewire-go/framewire/engine"
+)
+
+func init() { All = append(All, Server{Framewire, wire.WebSocket, serveFramewireWebSocket}) }
+
+func serveFramewireWebSocket(ln *net.TCPListener, _ Config) error {
+	server := engine.Server[websocket.Message]{
+		Protocol:  websocket.Config{}.Protocol(),
+		OnMessage: func(c *engine.Conn[websocket.Message], m *websocket.Message) error { return c.Send(m) },
+		// The clients take nothing but echoes, so no ping may fall within a run.
+		Limits: engine.Limits{KeepAlive: time.Hour},
+	}
+	return server.Serve(context.Background(), ln)
+}

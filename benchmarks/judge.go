@@ -169,7 +169,7 @@ type finding struct {
 	ratio       float64 // new over old
 	significant bool
 	vague       bool // a large regression could hide in the noise
-	borderline  bool // there is a regression, and it may lie on either side of the least effect
+	borderline  bool // a regression may lie on either side of the least effect, or a gain is unproven
 	evidence    string
 	need        int // samples a side, if those given could never be significant
 }
@@ -239,7 +239,7 @@ func (j judge) testRounds(before, after []float64, higherIsBetter bool) finding 
 		return f
 	}
 	f.significant = wide && (wideLo > 1 || wideHi < 1)
-	f.borderline = ends(0) == 2 && ends(j.minEffect) == 1
+	f.borderline = ends(0) == 2 && ends(j.minEffect) == 1 || !f.significant && direction(f.ratio, higherIsBetter, j.minEffect) == OutcomeBetter
 	if f.significant || direction(f.ratio, higherIsBetter, j.minEffect) != OutcomeSame {
 		lo, hi = wideLo, wideHi
 	}

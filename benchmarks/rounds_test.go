@@ -61,6 +61,20 @@ func TestOnlyUnclearRowsGetFurtherRounds(t *testing.T) {
 	}
 }
 
+func TestAGainGetsTheRoundsToProveIt(t *testing.T) {
+	rounds := 0
+	faster := func() (float64, error) {
+		if rounds++; rounds == 5 {
+			return 1.1e4, nil // one disturbed round keeps the first look from being significant
+		}
+		return 0.5e4, nil
+	}
+	steady := noisy(rand.New(rand.NewPCG(1, 2)), 1, 0.01)
+	if row := simulateRounds(t, Options{}, 100, simulated{steady}, simulated{faster}).Rows[0]; row.Outcome != OutcomeBetter || row.NewSamples != 20 {
+		t.Errorf("got %+v", row)
+	}
+}
+
 // With no least effect, only significance stands between noise and a failure, and
 // the noise here keeps a row unclear through all its looks.
 func TestFurtherRoundsKeepTheFalseAlarmRate(t *testing.T) {

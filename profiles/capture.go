@@ -3,7 +3,8 @@
 //
 // A server mounts [Handler] on a private address. [Capture] saves that address's
 // profiles in a directory, as files that `go tool pprof` opens. [Read] turns the
-// directory into a [Summary], and [WriteDiff] sets two of them side by side.
+// directory into a [Summary], which prints as tables or as a flame graph.
+// [WriteDiff] and [WriteFlameDiff] set two of them side by side.
 package profiles
 
 import (
@@ -30,6 +31,7 @@ const (
 	allocsFile   = "allocs.pprof"
 	mutexFile    = "mutex.pprof"
 	blockFile    = "block.pprof"
+	waitFile     = "wait.pprof"
 	traceFile    = "trace.out"
 )
 
@@ -67,8 +69,8 @@ type Config struct {
 }
 
 // Capture profiles a running server and saves cpu.pprof, heap.pprof,
-// allocs.pprof, mutex.pprof, block.pprof and, on request, trace.out in dir. It
-// creates dir, and refuses one that already holds a capture.
+// allocs.pprof, mutex.pprof, block.pprof, wait.pprof and, on request, trace.out
+// in dir. It creates dir, and refuses one that already holds a capture.
 //
 // The heap profile shows the end of the capture; the others cover its duration
 // alone. To get that right, the server is made to collect garbage before and
@@ -135,7 +137,7 @@ func collect(ctx context.Context, server *admin, window time.Duration) (map[stri
 		return nil, err
 	}
 
-	var cpu, mutex, block *profile.Profile
+	var cpu, mutex, block, wait *profile.Profile
 	group, groupCtx := errgroup.WithContext(ctx)
 	messagesBefore, errBefore := server.messages(ctx)
 	start := time.Now()
@@ -145,6 +147,10 @@ func collect(ctx context.Context, server *admin, window time.Duration) (map[stri
 			return err
 		})
 	}
+	group.Go(func() error {
+		wait = server.sampleWaits(groupCtx, window)
+		return nil
+	})
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
@@ -162,7 +168,7 @@ func collect(ctx context.Context, server *admin, window time.Duration) (map[stri
 	if err != nil {
 		return nil, err
 	}
-	return encode(about, map[string]*profile.Profile{cpuFile: cpu, heapFile: heap, allocsFile: allocs, mutexFile: mutex, blockFile: block})
+	return encode(about, map[string]*profile.Profile{cpuFile: cpu, heapFile: heap, allocsFile: allocs, mutexFile: mutex, blockFile: block, waitFile: wait})
 }
 
 // allocatedBetween subtracts one heap profile from a later one. It changes before.
@@ -184,6 +190,9 @@ func encode(about manifest, profiles map[string]*profile.Profile) (map[string][]
 	}
 	files := map[string][]byte{manifestFile: append(text, '\n')}
 	for name, p := range profiles {
+		if p == nil {
+			continue
+		}
 		var content bytes.Buffer
 		if err := p.Write(&content); err != nil {
 			return nil, err

@@ -93,7 +93,7 @@ func TestCaptureWithoutMetricsOverAUnixSocket(t *testing.T) {
 	if err := profiles.Capture(t.Context(), "new/dir", config); err != nil {
 		t.Fatal(err)
 	}
-	for _, name := range []string{"cpu", "heap", "allocs", "mutex", "block"} {
+	for _, name := range []string{"cpu", "heap", "allocs", "mutex", "block", "wait"} {
 		content, err := os.ReadFile("new/dir/" + name + ".pprof")
 		if _, parseErr := profile.ParseData(content); err != nil || parseErr != nil {
 			t.Errorf("%s: %v, %v", name, err, parseErr)
@@ -107,6 +107,19 @@ func TestCaptureWithoutMetricsOverAUnixSocket(t *testing.T) {
 	}
 	if err := profiles.Capture(t.Context(), "new/dir", config); !strings.Contains(fmt.Sprint(err), "already holds a capture") {
 		t.Errorf("second capture: %v", err)
+	}
+}
+
+func TestCaptureWithoutTheGoroutinePage(t *testing.T) {
+	mux := http.NewServeMux()
+	mux.Handle(profiles.Path, profiles.Handler())
+	mux.Handle(profiles.Path+"goroutine", http.NotFoundHandler())
+	dir := t.TempDir()
+	if err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: serve(t, mux), Duration: time.Second}); err != nil {
+		t.Fatal(err)
+	}
+	if s, err := profiles.Read(dir); err != nil || s.Waits != nil || s.Heap == nil {
+		t.Errorf("summary %+v, error %v", s, err)
 	}
 }
 

@@ -5,11 +5,13 @@ package profiles_test
 import (
 	"context"
 	"fmt"
+	"net"
 	"net/http"
 	"runtime"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -42,8 +44,8 @@ func thisLine() int {
 	return line
 }
 
-// underLoad serves h to busy clients until stop is called, and returns the admin address.
-func underLoad(t *testing.T, h *slowHandler) (admin string, stop func()) {
+// underLoad serves handle to busy clients until stop is called, and returns the admin address.
+func underLoad(t *testing.T, workers int, handle func(*engine.Conn[codec.Frame], *codec.Frame) error) (admin string, stop func()) {
 	t.Helper()
 	listener, err := engine.Listen("127.0.0.1:0")
 	if err != nil {
@@ -55,7 +57,7 @@ func underLoad(t *testing.T, h *slowHandler) (admin string, stop func()) {
 	t.Cleanup(stop)
 
 	addr := listener.Addr().String()
-	srv := &engine.Server[codec.Frame]{Protocol: codec.Line(), OnMessage: h.handle, Workers: 4}
+	srv := &engine.Server[codec.Frame]{Protocol: codec.Line(), OnMessage: handle, Workers: workers}
 	running.Go(func() {
 		if err := srv.Serve(ctx, listener); err != nil {
 			t.Error(err)
@@ -86,7 +88,7 @@ func underLoad(t *testing.T, h *slowHandler) (admin string, stop func()) {
 
 func TestCaptureFindsTheSlowLine(t *testing.T) {
 	var h slowHandler
-	admin, stop := underLoad(t, &h)
+	admin, stop := underLoad(t, 4, h.handle)
 	dir := t.TempDir()
 	if err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: admin, Duration: 2 * time.Second, WaitForTraffic: true}); err != nil {
 		t.Fatal(err)
@@ -109,6 +111,45 @@ func TestCaptureFindsTheSlowLine(t *testing.T) {
 	for name, table := range map[string][]profiles.Entry{"Mutex": s.Mutex, "Block": s.Block} {
 		if !slices.ContainsFunc(table, func(e profiles.Entry) bool { return e.Name == "profiles_test.(*slowHandler).handle" }) {
 			t.Errorf("%s lacks the handler's lock: %v", name, table)
+		}
+	}
+}
+
+func TestCaptureFindsTheLineThatWaits(t *testing.T) {
+	for workers, reason := range map[int]string{0: "sleep", 4: "network"} {
+		silent, err := net.ListenPacket("udp", "127.0.0.1:0")
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer silent.Close()
+		var line atomic.Int64
+		admin, stop := underLoad(t, workers, func(c *engine.Conn[codec.Frame], m *codec.Frame) error {
+			const wait = 100 * time.Millisecond
+			if reason == "sleep" {
+				line.Store(int64(thisLine() + 1))
+				time.Sleep(wait)
+			} else if conn, err := net.Dial("udp", silent.LocalAddr().String()); err == nil {
+				defer conn.Close()
+				_ = conn.SetDeadline(time.Now().Add(wait)) // without it the test hangs, which shows too
+				line.Store(int64(thisLine() + 1))
+				_, _ = conn.Read(make([]byte, 1)) // it ends at the deadline
+			}
+			return c.Send(m)
+		})
+		dir := t.TempDir()
+		if err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: admin, Duration: time.Second, WaitForTraffic: true}); err != nil {
+			t.Fatal(err)
+		}
+		stop()
+		s, err := profiles.Read(dir)
+		if err != nil {
+			t.Fatal(err)
+		}
+		var text strings.Builder
+		want := fmt.Sprintf("(%s) at profiles/engine_test.go:%d.", reason, line.Load())
+		// Four connections can have at most four handlers waiting.
+		if err := s.WriteText(&text, 0); err != nil || !strings.Contains(text.String(), want) || s.Waits[0].Value > int64(4*time.Second) {
+			t.Errorf("error %v, want %q in:\n%s", err, want, &text)
 		}
 	}
 }

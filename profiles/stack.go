@@ -75,7 +75,7 @@ var roles = func() map[string]role {
 
 // methodStages recognises a user's own Codec or Layer by the method we call.
 var methodStages = map[string]string{
-	"Decode": stageCodec, "Encode": stageCodec, "Encoded": stageCodec,
+	"Decode": stageCodec, "Encode": stageCodec, "Encoded": stageCodec, "Finish": stageCodec, "Expansion": stageCodec,
 	"Open": stageCrypto, "Seal": stageCrypto, "Handshake": stageCrypto, "Compute": stageCrypto,
 }
 
@@ -86,6 +86,7 @@ var inlineWork = []string{"mem", "duff", "map", "cmp", "aeshash", "strhash", "ty
 var profilers = []string{
 	"net/http/pprof.",
 	"runtime/pprof.",
+	"net/http.(*connReader).abortPendingRead", // the end of each request
 	"github.com/prometheus/client_golang/prometheus/promhttp.HandlerFor",
 	"github.com/prometheus/client_golang/prometheus.(*Registry).Gather",
 }
@@ -144,9 +145,14 @@ func roleOf(function string) role {
 	}
 }
 
-// stage follows the calls inwards. A handler keeps what libraries do for it,
-// hashing and allocating included, but not what it asks of us, such as a Send.
-func (s stack) stage() string {
+// stage is that of the innermost call.
+func (s stack) stage() string { return s.stages()[len(s)-1] }
+
+// stages follows the calls inwards, and gives each its stage. A handler keeps what
+// libraries do for it, hashing and allocating included, but not what it asks of
+// us, such as a Send.
+func (s stack) stages() []string {
+	stages := make([]string, len(s))
 	stage, inApplication := stageOther, false
 	for i, f := range s {
 		switch {
@@ -154,14 +160,15 @@ func (s stack) stage() string {
 			stage, inApplication = f.stage, false
 		case f.kind == application && !inApplication:
 			stage, inApplication = stageHandler, true
-			if own, ok := methodStages[strings.TrimPrefix(path.Ext(f.function), ".")]; ok && i > 0 && s[i-1].kind == framework {
+			if own, ok := methodStages[f.method()]; ok && i > 0 && s[i-1].kind == framework {
 				stage = own
 			}
 		case f.kind == library && f.stage != "" && stage != stageHandler:
 			stage = f.stage
 		}
+		stages[i] = stage
 	}
-	return stage
+	return stages
 }
 
 // site is the innermost call in code that the user or we wrote: the line that
@@ -208,6 +215,9 @@ func (s stack) profiling() bool {
 
 // name is the function with the last element of its package's path.
 func (f frame) name() string { return textfile.Printable(path.Base(f.function)) }
+
+// method is the function's name without its package and receiver.
+func (f frame) method() string { return strings.TrimPrefix(path.Ext(f.function), ".") }
 
 // position is the file, with its directory, and the line.
 func (f frame) position() string {

@@ -49,6 +49,13 @@ type Summary struct {
 	// them. Block is nanoseconds that goroutines waited on locks and channels, by
 	// the line that waited, and includes those that were only waiting for work.
 	Mutex, Block []Entry
+
+	// Waits is nanoseconds that handlers spent off the CPU, by the line that waited,
+	// as estimated from snapshots of the goroutines. Each name ends with what was
+	// waited for, as in "main.handle (network)".
+	Waits []Entry
+
+	stacks map[string][]sample // for flame graphs, by the file that they came from
 }
 
 // Entry is one row of a table in a Summary.
@@ -76,7 +83,7 @@ func read(path string) (*Summary, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := new(Summary)
+	s := &Summary{stacks: map[string][]sample{}}
 	if !info.IsDir() {
 		return s, s.readCPU(path)
 	}
@@ -91,11 +98,13 @@ func read(path string) (*Summary, error) {
 	for _, t := range []struct {
 		file, sampleType string
 		table            *[]Entry
+		row              func(stack) Entry
 	}{
-		{allocsFile, "alloc_space", &s.Allocations},
-		{heapFile, "inuse_space", &s.Heap},
-		{mutexFile, "delay", &s.Mutex},
-		{blockFile, "delay", &s.Block},
+		{allocsFile, "alloc_space", &s.Allocations, bySite},
+		{heapFile, "inuse_space", &s.Heap, bySite},
+		{mutexFile, "delay", &s.Mutex, bySite},
+		{blockFile, "delay", &s.Block, bySite},
+		{waitFile, waitType, &s.Waits, byWait},
 	} {
 		samples, _, err := readSamples(filepath.Join(path, t.file), t.sampleType)
 		if errors.Is(err, fs.ErrNotExist) {
@@ -103,7 +112,9 @@ func read(path string) (*Summary, error) {
 		} else if err != nil {
 			return nil, err
 		}
-		*t.table = tabulate(samples, func(s stack) (Entry, bool) { return bySite(s), !s.profiling() })
+		samples = slices.DeleteFunc(samples, func(s sample) bool { return s.stack.profiling() })
+		s.stacks[t.file] = samples
+		*t.table = tabulate(samples, func(s stack) (Entry, bool) { return t.row(s), true })
 	}
 	return s, nil
 }
@@ -113,7 +124,7 @@ func (s *Summary) readCPU(path string) error {
 	if err != nil {
 		return err
 	}
-	s.Duration = duration
+	s.Duration, s.stacks[cpuFile] = duration, samples
 	s.Stages = tabulate(samples, func(s stack) (Entry, bool) {
 		if s.profiling() {
 			return Entry{Name: stageOther}, true

@@ -2,6 +2,8 @@ package profiles
 
 import (
 	"bytes"
+	"encoding/json"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -127,6 +129,17 @@ func TestReadNamesWhatIsWrong(t *testing.T) {
 	}
 }
 
+// The capture in testdata was saved by the first release, from "framewire profile --proto line".
+func TestFirstVersionOfACapture(t *testing.T) {
+	s := mustRead(t, "testdata/capture-v1")
+	if s.Messages == 0 || len(s.Stages) == 0 || s.Heap == nil || s.Waits != nil {
+		t.Errorf("got %+v", s)
+	}
+	if err := errors.Join(s.WriteFlameGraph(io.Discard), WriteFlameDiff(io.Discard, s, s)); err != nil {
+		t.Error(err)
+	}
+}
+
 func FuzzSummary(f *testing.F) {
 	var seed bytes.Buffer
 	if err := profileOf("cpu", sampleOf(1e7, loop, "main.handle|app/main.go", "runtime.memmove")).WriteUncompressed(&seed); err != nil {
@@ -146,8 +159,12 @@ func FuzzSummary(f *testing.F) {
 		if err := s.WriteText(&text, -1); err != nil || strings.ContainsAny(text.String(), "\x1b\r\x00") {
 			t.Errorf("error %v, text %q", err, &text)
 		}
-		if err := WriteDiff(io.Discard, s, s, -1); err != nil {
+		var page strings.Builder
+		if err := errors.Join(WriteDiff(io.Discard, s, s, -1), s.WriteFlameGraph(&page)); err != nil {
 			t.Error(err)
+		}
+		if _, data, _ := strings.Cut(page.String(), `id="data">`); !json.Valid([]byte(data[:strings.IndexByte(data, '<')])) {
+			t.Errorf("the page's data is not whole before its first tag: %s", data)
 		}
 	})
 }

@@ -30,10 +30,12 @@ type section struct {
 	whole bool // never cut short
 	cpu   bool // shares are of all CPU time
 	level bool // an amount at one moment, which does not grow with the capture
+	rare  bool // empty in a healthy server, and then left out
 	brief bool // rarely the answer, so given fewer rows
 }
 
 var sections = []section{
+	{title: "Where handlers wait", table: func(s *Summary) []Entry { return s.Waits }, format: nanoseconds, rare: true},
 	{title: "CPU by stage", table: func(s *Summary) []Entry { return s.Stages }, format: nanoseconds, cpu: true, whole: true},
 	{title: "CPU by function", table: func(s *Summary) []Entry { return s.Functions }, format: nanoseconds, cpu: true},
 	{title: "CPU in the handler", table: func(s *Summary) []Entry { return s.HandlerLines }, format: nanoseconds, cpu: true},
@@ -68,9 +70,12 @@ func nanoseconds(ns float64) string {
 func (s *Summary) WriteText(w io.Writer, rows int) error {
 	var out bytes.Buffer
 	fmt.Fprintln(&out, s.headline())
+	if diagnosis := s.diagnosis(); diagnosis != "" {
+		fmt.Fprintf(&out, "\n%s\n", diagnosis)
+	}
 	for _, sec := range sections {
 		table := sec.table(s)
-		if table == nil {
+		if table == nil || sec.rare && len(table) == 0 {
 			continue
 		}
 		if len(table) == 0 {
@@ -101,7 +106,7 @@ func (s *Summary) headline() string {
 	if s.Messages > 0 {
 		line += fmt.Sprintf(", %s messages, %s each", units.Count(float64(s.Messages)), nanoseconds(cpu/float64(s.Messages)))
 	}
-	if cpu < float64(littleCPU) {
+	if cpu < float64(littleCPU) && !s.waitsMost() {
 		line += " (few samples: add load or time)"
 	}
 	return line
@@ -114,14 +119,7 @@ func (s *Summary) headline() string {
 // Costs are per message if both captures counted messages, and otherwise per
 // second. Rows are matched by function, because an edit moves lines.
 func WriteDiff(w io.Writer, before, after *Summary, rows int) error {
-	unit, perBefore, perAfter := "per message", float64(before.Messages), float64(after.Messages)
-	if before.Messages == 0 || after.Messages == 0 {
-		unit, perBefore, perAfter = "per second", before.Duration.Seconds(), after.Duration.Seconds()
-	}
-	if perBefore <= 0 || perAfter <= 0 {
-		unit, perBefore, perAfter = "in all", 1, 1
-	}
-
+	unit, perBefore, perAfter := measures(before, after)
 	var out bytes.Buffer
 	fmt.Fprintf(&out, "old: %s\nnew: %s\n", before.headline(), after.headline())
 	for _, sec := range sections {
@@ -133,7 +131,9 @@ func WriteDiff(w io.Writer, before, after *Summary, rows int) error {
 		if sec.level {
 			title, changes = sec.title, changesOf(sec.table(before), sec.table(after), 1, 1)
 		}
-		if len(changes) == 0 {
+		if len(changes) == 0 && sec.rare {
+			continue
+		} else if len(changes) == 0 {
 			fmt.Fprintf(&out, "\n%s: none sampled\n", title)
 			continue
 		}
@@ -148,6 +148,17 @@ func WriteDiff(w io.Writer, before, after *Summary, rows int) error {
 	}
 	_, err := out.WriteTo(w)
 	return err
+}
+
+// measures returns what to divide the costs of two captures by, to make them comparable.
+func measures(before, after *Summary) (unit string, perBefore, perAfter float64) {
+	switch {
+	case before.Messages > 0 && after.Messages > 0:
+		return "per message", float64(before.Messages), float64(after.Messages)
+	case before.Duration > 0 && after.Duration > 0:
+		return "per second", before.Duration.Seconds(), after.Duration.Seconds()
+	}
+	return "in all", 1, 1
 }
 
 type change struct {

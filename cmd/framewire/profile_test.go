@@ -34,6 +34,15 @@ func TestProfileLocalWorkload(t *testing.T) {
 	}
 	wantProfileOutput(t, runCLI(t, "", "profile", "show", dir, "--top", "-1"), got.stdout)
 	wantProfileOutput(t, runCLI(t, "", "profile", "diff", dir, dir), "CPU by stage, per message", "same  total")
+
+	wantProfileOutput(t, runCLI(t, "", "profile", "diff", dir, dir, "--html", "-"), "<title>Differential flame graph")
+	page := filepath.Join(t.TempDir(), "page.html")
+	wantProfileOutput(t, runCLI(t, "", "profile", "show", dir, "--html", page), "CPU by stage")
+	for _, name := range []string{page, filepath.Join(dir, "flame.html")} {
+		if content, err := os.ReadFile(name); !strings.Contains(string(content), "framewire/engine") {
+			t.Errorf("%s shows nothing of the engine; error %v", name, err)
+		}
+	}
 }
 
 func TestProfileRunningServer(t *testing.T) {
@@ -42,7 +51,7 @@ func TestProfileRunningServer(t *testing.T) {
 	dir := t.TempDir()
 	got := runCLI(t, "", "profile", "--admin", server.logged(t, "admin listening", "addr"), "-d", "1s", "--trace", "-o", dir)
 	wantProfileOutput(t, got, "few samples", "Heap in use")
-	for _, name := range []string{"cpu.pprof", "heap.pprof", "allocs.pprof", "mutex.pprof", "block.pprof", "trace.out"} {
+	for _, name := range []string{"cpu.pprof", "heap.pprof", "allocs.pprof", "mutex.pprof", "block.pprof", "wait.pprof", "trace.out"} {
 		if _, err := os.Stat(filepath.Join(dir, name)); err != nil {
 			t.Error(err)
 		}
@@ -68,6 +77,7 @@ func TestProfileErrors(t *testing.T) {
 		{"diff one", exitUsage, "2 arg"},
 		{"--admin unix:absent", exitFailure, "no such file"},
 		{"--proto mq -d 30s -- --count 10", exitFailure, "load ended before the capture"},
+		{"-d 1h --html absent/page.html", exitFailure, "--html"},
 		{"show .", exitFailure, "not a capture"},
 	} {
 		got := runCLI(t, "", append([]string{"profile"}, strings.Fields(c.args)...)...)

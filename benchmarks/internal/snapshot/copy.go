@@ -86,7 +86,9 @@ func (c *copier) ignored(top, path string, roots []string) error {
 	})
 	for _, file := range files {
 		for _, root := range roots {
-			if err := c.file(file, root+strings.TrimPrefix(file, top)); err != nil && !errors.Is(err, fs.ErrPermission) {
+			// The revision may have a file where the working tree has a directory.
+			err := c.file(file, root+strings.TrimPrefix(file, top))
+			if err != nil && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, syscall.ENOTDIR) {
 				return err
 			}
 		}

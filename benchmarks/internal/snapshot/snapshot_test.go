@@ -62,7 +62,7 @@ func TestBothTrees(t *testing.T) {
 		}
 	}
 	testrepo.Write(t, dir, testrepo.Files{
-		"edited": "2", "staged": "2", "new": "2", "became": "2", "sub/lib": "2", "in/x.gen": "g", "data/d": "d", ".cache/c": "c", "vendor/v": "v",
+		"edited": "2", "staged": "2", "new": "2", "became": "2", "sub/lib": "2", "deleted/y.gen": "g", "in/x.gen": "g", "data/d": "d", ".cache/c": "c", "vendor/v": "v",
 	})
 	testrepo.Git(t, dir, "add", "staged")
 	before := contents(t, dir)
@@ -71,7 +71,7 @@ func TestBothTrees(t *testing.T) {
 	both := testrepo.Files{".gitignore": ignore, ".gitmodules": before[".gitmodules"], "in/é\tx": "1", "in/x.gen": "g", "data/d": "d"}
 	for side, want := range []testrepo.Files{
 		{"edited": "1", "staged": "1", "deleted": "1", "became/a/file": "1", "sub/lib": "1"},
-		{"edited": "2", "staged": "2", "new": "2", "became": "2", "sub/lib": "2", "link": "edited", "vendor/v": "v"},
+		{"edited": "2", "staged": "2", "new": "2", "became": "2", "sub/lib": "2", "link": "edited", "deleted/y.gen": "g", "vendor/v": "v"},
 	} {
 		maps.Copy(want, both)
 		if tree := pair.Trees[side]; !maps.Equal(contents(t, tree.Root), want) || tree.Dir != filepath.Join(tree.Root, "in") {

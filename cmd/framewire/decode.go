@@ -2,8 +2,13 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"io"
 	"os"
+	"strconv"
+	"strings"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -11,59 +16,99 @@ import (
 	"github.com/framewire-go/framewire/internal/units"
 )
 
+// decodeJob is a decoding, as the command line describes it.
+type decodeJob struct {
+	protocol       protocolFlags
+	options        capture.Options
+	maxMessageSize int
+	input          func() *capture.Input
+}
+
 func newDecodeCommand() *cobra.Command {
-	var (
-		proto          protocolFlags
-		isHex          bool
-		maxMessageSize int
-	)
+	job := new(decodeJob)
 	cmd := &cobra.Command{
 		Use:   "decode --proto P [FILE]",
-		Short: "Print a captured stream as JSON lines",
-		Long: `Print one direction of a captured stream as JSON lines, bytes as lower-case hex.
+		Short: "Print captured traffic as JSON lines",
+		Long: `Print captured traffic as JSON lines, bytes as lower-case hex.
 
-The input is the stream's own bytes, not a pcap file. Without FILE, or with -, it
-is standard input. If it is malformed or truncated, decode prints what came
-before, then the offset and the cause on standard error, and exits 1.`,
-		Example: `  framewire decode --proto dmtp capture.bin
-  echo '03 05 00 68 65 6c 6c 6f' | framewire decode --proto mq --hex
-  framewire decode --proto dtronix --secret "$SECRET" client.bin`,
+The input is a pcap or pcapng file, or the bytes that one side of a connection
+sent. Without FILE, or with -, it is standard input. If a stream is malformed,
+truncated or has a gap, decode prints all that it can, gives the offset and the
+cause on standard error, and exits 1.`,
+		Example: `  framewire decode --proto resp --port 6379 capture.pcapng
+  tcpdump -i lo -U -w - port 9000 | framewire decode --proto dtronix --key-log keys.log
+  framewire decode --proto dmtp client.bin
+  echo '03 05 00 68 65 6c 6c 6f' | framewire decode --proto mq --hex`,
 		Args: cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := proto.check(cmd); err != nil {
-				return err
-			}
-			if cmd.Flags().Changed("aead") && proto.tokens == 0 {
-				return usagef("--aead needs --tokens")
-			}
-			source := cmd.InOrStdin()
-			if len(args) == 1 && args[0] != "-" {
-				file, err := os.Open(args[0])
-				if err != nil {
-					return err
-				}
-				defer file.Close()
-				source = file
-			}
-			ctx, cancel := context.WithCancel(cmd.Context())
-			defer cancel()
-			input := capture.NewInput(ctx, source, isHex)
-			proto.captureSize = input.ReadAhead
-			d, err := proto.open(cmd)
-			defer proto.close()
-			if err != nil {
-				return err
-			}
-			return input.Explain(d.decode(ctx, cmd.OutOrStdout(), input, maxMessageSize))
-		},
+		RunE: job.run,
 	}
-	proto.register(cmd, forDecode)
-	cmd.Flags().BoolVar(&isHex, "hex", false, "the input is hex text: plain digits, or a listing from xxd, hexdump -C or Wireshark")
-	limitFlag(cmd, &maxMessageSize, units.ParseSize, "max-message-size", "the largest message, as a `size` (default 16MiB)")
+	job.protocol.register(cmd, forDecode)
+	flags := cmd.Flags()
+	flags.BoolVar(&job.options.Hex, "hex", false, "the input is hex text: plain digits, or a dump from xxd, hexdump -C, tcpdump -X, tshark or Wireshark")
+	flags.BoolVar(&job.options.Bare, "bare", false, "the input is one side's bytes, even if they look like a capture of packets")
+	flags.Func("port", "decode only the connections with one of these `ports`, such as 6379,6380", job.addPorts)
+	cmd.MarkFlagsMutuallyExclusive("bare", "port")
+	limitFlag(cmd, &job.maxMessageSize, units.ParseSize, "max-message-size", "the largest message, as a `size` (default 16MiB)")
 	return cmd
 }
 
-func (w wire[M]) decode(ctx context.Context, out io.Writer, in io.Reader, maxMessageSize int) error {
-	printer := capture.Printer[M]{Protocol: w.protocol, MaxMessageSize: maxMessageSize, Describe: w.describe, DescribeClose: w.describeClose}
-	return printer.Print(ctx, out, in)
+func (j *decodeJob) addPorts(list string) error {
+	for text := range strings.SplitSeq(list, ",") {
+		port, err := strconv.ParseUint(strings.TrimSpace(text), 10, 16)
+		if err != nil || port == 0 {
+			return errors.New("a port is a number from 1 to 65535")
+		}
+		j.options.Ports = append(j.options.Ports, uint16(port))
+	}
+	return nil
+}
+
+func (j *decodeJob) run(cmd *cobra.Command, args []string) error {
+	if err := j.protocol.check(cmd); err != nil {
+		return err
+	}
+	if cmd.Flags().Changed("aead") && j.protocol.tokens == 0 {
+		return usagef("--aead needs --tokens")
+	}
+	source := cmd.InOrStdin()
+	if len(args) == 1 && args[0] != "-" {
+		file, err := os.Open(args[0])
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		source = file
+	}
+	ctx, cancel := context.WithCancel(cmd.Context())
+	defer cancel()
+	// Opening the input waits for its first bytes, so mistakes in the flags come first.
+	j.input = sync.OnceValue(func() *capture.Input { return capture.NewInput(ctx, source, j.options) })
+	j.protocol.captureSize = func() (int, error) { return j.input().ReadAhead() }
+	d, err := j.protocol.open(cmd)
+	defer j.protocol.close()
+	if err != nil {
+		return err
+	}
+	return d.decode(ctx, cmd.OutOrStdout(), j)
+}
+
+func (w wire[M]) decode(ctx context.Context, out io.Writer, j *decodeJob) (err error) {
+	printer := capture.Printer[M]{
+		Protocol: w.protocol, WithSecret: w.withSecret, MaxMessageSize: j.maxMessageSize,
+		Describe: w.describe, DescribeClose: w.describeClose, Resume: w.resume,
+	}
+	input := j.input()
+	if path := j.protocol.keyLogFile; path != "" {
+		if printer.Keys, err = capture.OpenKeyLog(path, w.keyLabel); err != nil {
+			return fmt.Errorf("--key-log: %w", err)
+		}
+		defer printer.Keys.Close()
+	}
+	switch {
+	case input.Events != nil:
+		return printer.PrintConnections(ctx, out, input.Events)
+	case len(j.options.Ports) > 0:
+		return errors.New("--port picks connections out of a capture of packets, and the input is not one")
+	}
+	return input.Explain(printer.Print(ctx, out, input))
 }

@@ -213,7 +213,7 @@ func TestDecodeFailures(t *testing.T) {
 		{"mq --hex", "04\n04 z", 2, "offset 2: hex input, line 2: 'z' in column 4"},
 		{"mqttmtd --hex", "4d51ed2502\nz", 1, "offset 5: hex input, line 2"},
 		{"mq", "03 05 00 68\n", 0, "add --hex"},
-		{"mq", "\xd4\xc3\xb2\xa1\x02\x00\x04\x00", 0, "pcap"},
+		{"mq", "\xd4\xc3\xb2\xa1\x02\x00\x04\x00", 0, "the file ends inside the capture's header"},
 		{"length --hex", "7fffffff", 0, "limit 16777216"},
 		{"length --hex --max-message-size 1KiB", "00000401", 0, "limit 1024"},
 		{"length --hex --max-message-size off", "7fffffff", 0, "offset 0: truncated"},

@@ -47,7 +47,9 @@ var protocols = []protocol{
 
 func dtronixDriver(f *protocolFlags) (driver, error) {
 	if f.use == forDecode {
-		return dtronixWire(dtronix.Observe(f.secret)), nil
+		w := dtronixWire(dtronix.Observe(f.secret))
+		w.withSecret, w.keyLabel = dtronix.Observe, "DTRONIX_SECRET"
+		return w, nil
 	}
 	return dtronixWire(dtronix.Config{KeyLogWriter: f.keyLog}.Secure()), nil
 }
@@ -59,7 +61,7 @@ func mqDriver(f *protocolFlags) (driver, error) {
 	return dtronixWire(dtronix.Plain()), nil
 }
 
-func dtronixWire(p codec.Protocol[dtronix.Message]) driver {
+func dtronixWire(p codec.Protocol[dtronix.Message]) wire[dtronix.Message] {
 	return wire[dtronix.Message]{
 		protocol:      p,
 		put:           putDtronix,
@@ -107,6 +109,7 @@ func parrotTalkDriver(f *protocolFlags) (driver, error) {
 	}
 	if f.use == forDecode {
 		w.protocol = parrottalk.Observe(f.secret)
+		w.withSecret, w.keyLabel = parrottalk.Observe, "PARROTTALK_SECRET"
 		return w, nil
 	}
 	if f.skipVersionExchange && !f.legacy {
@@ -142,6 +145,12 @@ func lineDriver(f *protocolFlags) (driver, error) {
 		w.protocol = codec.LineOrEOF()
 	}
 	w.text = true
+	w.resume = func(b []byte) int {
+		if i := bytes.IndexByte(b, '\n'); i >= 0 {
+			return i + 1
+		}
+		return -1
+	}
 	return w, nil
 }
 
@@ -153,7 +162,10 @@ func decimalDriver(f *protocolFlags) (driver, error) {
 }
 
 func mllpDriver(*protocolFlags) (driver, error) {
-	return frameWire(codec.Markers("\x0b", "\x1c\r"), describeText), nil
+	const start, end = "\x0b", "\x1c\r"
+	w := frameWire(codec.Markers(start, end), describeText)
+	w.resume = func(b []byte) int { return bytes.Index(b, []byte(start)) }
+	return w, nil
 }
 
 func frameWire(p codec.Protocol[codec.Frame], describe func(*capture.Line, *codec.Frame) error) wire[codec.Frame] {

@@ -14,6 +14,7 @@ import (
 func rawDriver(f *protocolFlags) (driver, error) {
 	raw := codec.Raw()
 	w := frameWire(raw, describeFrame)
+	w.resume = func([]byte) int { return 0 }
 	if f.use != forLoad || f.valueOf("replies") == string(loadgen.NoReplies) {
 		return w, nil
 	}

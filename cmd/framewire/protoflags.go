@@ -95,6 +95,8 @@ func (f *protocolFlags) register(cmd *cobra.Command, u use) {
 	}
 	if u&forDecode != 0 {
 		flags.StringVar(&f.secretHex, "secret", "", "dtronix, parrottalk: the DH shared secret in `hex`, as --key-log records it")
+		flags.StringVar(&f.keyLogFile, "key-log", "", "dtronix, parrottalk: find each connection's secret in this `file`, from serve or load")
+		cmd.MarkFlagsMutuallyExclusive("secret", "key-log")
 		flags.IntVar(&f.tokens, "tokens", 0, "mqttmtd: the `number` of tokens that the issuer was asked for (default: infer it from the size)")
 		aeadFlag(cmd, &f.aead, "mqttmtd, with --tokens: the algorithm asked for")
 	}
@@ -131,7 +133,7 @@ func (f *protocolFlags) open(cmd *cobra.Command) (driver, error) {
 	if err != nil || len(f.secret) == 0 && cmd.Flags().Changed("secret") {
 		return nil, usagef("--secret takes hex bytes, such as the last field of a line from --key-log")
 	}
-	if f.keyLogFile != "" {
+	if f.keyLogFile != "" && f.use != forDecode {
 		file, err := os.OpenFile(f.keyLogFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 		if err != nil {
 			return nil, fmt.Errorf("--key-log: %w", err)

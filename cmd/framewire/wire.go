@@ -16,7 +16,7 @@ type driver interface {
 	textOnly() bool
 	load(ctx context.Context, job *loadJob) (*loadgen.Result, error)
 	echoServer(echoSettings) server
-	decode(ctx context.Context, w io.Writer, r io.Reader, maxMessageSize int) error
+	decode(ctx context.Context, w io.Writer, job *decodeJob) error
 }
 
 // wire is the driver of a protocol whose messages are of type M.
@@ -34,9 +34,13 @@ type wire[M any] struct {
 	// text is set if a payload must hold no CR or LF.
 	text bool
 
-	// describe and describeClose are as in [capture.Printer].
+	// These are as in [capture.Printer]. keyLabel starts the protocol's lines in a
+	// key log.
 	describe      func(*capture.Line, *M) error
 	describeClose func(*capture.Line, error)
+	resume        func([]byte) int
+	withSecret    func([]byte) codec.Protocol[M]
+	keyLabel      string
 }
 
 func (w wire[M]) err() error { return w.protocol.Err }

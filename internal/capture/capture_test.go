@@ -114,7 +114,7 @@ func TestPrintsBeforeTheEndAndStopsWithTheContext(t *testing.T) {
 	lines, out := io.Pipe()
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error)
-	go func() { done <- printer(false).Print(ctx, out, NewInput(ctx, source, true)) }()
+	go func() { done <- printer(false).Print(ctx, out, NewInput(ctx, source, Options{Hex: true})) }()
 
 	fmt.Fprintln(feed, "61 0a")
 	if line, err := bufio.NewReader(lines).ReadString('\n'); !strings.Contains(line, `"a"`) {

@@ -1,24 +1,43 @@
 package capture
 
 import (
-	"bytes"
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"regexp"
-	"slices"
 
+	"github.com/framewire-go/framewire/internal/capture/tcpflow"
 	"github.com/framewire-go/framewire/internal/hexdump"
 )
 
 const (
 	maxReadAhead = 64 << 20
-	sampleSize   = 64 // bytes kept to recognise the wrong kind of input
+	sampleSize   = 256 // bytes kept to recognise the wrong kind of input
 )
 
-// Input is the bytes of a capture.
+// Options say how to read an Input.
+type Options struct {
+	// Hex is set if the input is hex text.
+	Hex bool
+
+	// Bare is set if the input is one direction of one connection, even if it looks
+	// like packets, as a stream that carries a capture file does.
+	Bare bool
+
+	// Ports, if there are any, keep only the connections with one of them.
+	Ports []uint16
+}
+
+// Input is a capture of either kind. If Events is nil, it is one direction of one
+// connection, which Read returns.
 type Input struct {
+	// Events yields the connections in a capture of packets, or in a text dump of
+	// both directions.
+	Events iter.Seq2[tcpflow.Event, error]
+
 	source io.Reader
 	isHex  bool
 	ahead  []byte // read from source and not yet handed out
@@ -26,19 +45,33 @@ type Input struct {
 	sample []byte
 }
 
-// NewInput reads from r until ctx ends, even if r blocks as a terminal does. End
-// ctx when done.
-func NewInput(ctx context.Context, r io.Reader, isHex bool) *Input {
+// NewInput waits for the first bytes of r, which show what kind of capture it is.
+// It reads from r until ctx ends, even if r blocks as a terminal does. End ctx
+// when done.
+func NewInput(ctx context.Context, r io.Reader, o Options) *Input {
 	source, sink := io.Pipe()
 	context.AfterFunc(ctx, func() { sink.CloseWithError(errors.New("interrupted")) })
 	go func() {
 		_, err := io.Copy(sink, r)
 		sink.CloseWithError(err)
 	}()
-	if isHex {
-		return &Input{source: hexdump.NewReader(source), isHex: true}
+	in := &Input{source: source, isHex: o.Hex}
+	if o.Bare {
+		if o.Hex {
+			in.source = hexdump.NewReader(source)
+		}
+		return in
 	}
-	return &Input{source: source}
+	if o.Hex {
+		if in.err = in.openText(o.Ports); in.err != nil || in.Events != nil {
+			return in
+		}
+	}
+	buffered := bufio.NewReader(in.source) // both kinds of source repeat an error that IsFile meets
+	if in.source = buffered; tcpflow.IsFile(buffered) {
+		in.Events = tcpflow.Events(tcpflow.ReadFile(buffered), o.Ports)
+	}
+	return in
 }
 
 func (in *Input) Read(p []byte) (n int, err error) {
@@ -55,9 +88,13 @@ func (in *Input) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-// ReadAhead returns the size of the capture, for a protocol that needs it. Call
-// it before Read, which will report any failure to read in its place.
+// ReadAhead returns the size of the one stream, for a protocol that needs it, or
+// zero if the capture holds whole connections. Call it before Read, which will
+// report any failure to read in its place.
 func (in *Input) ReadAhead() (int, error) {
+	if in.Events != nil || in.err != nil {
+		return 0, nil
+	}
 	in.ahead, in.err = io.ReadAll(io.LimitReader(in.source, maxReadAhead+1))
 	if len(in.ahead) > maxReadAhead {
 		return 0, fmt.Errorf("a capture of over %d MiB needs --tokens", maxReadAhead>>20)
@@ -65,20 +102,11 @@ func (in *Input) ReadAhead() (int, error) {
 	return len(in.ahead), nil
 }
 
-var (
-	// The magic numbers of pcapng, and of pcap in both byte orders and precisions.
-	packetFiles = []string{"\x0a\x0d\x0d\x0a", "\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1"}
-	hexText     = regexp.MustCompile(`^\x{feff}?([[:xdigit:]\s:,x\\]{32}|[[:xdigit:]\s:,x\\]{4,}$)`)
-)
+var hexText = regexp.MustCompile(`^\x{feff}?([[:xdigit:]\s:,x\\]{32}|[[:xdigit:]\s:,x\\]{4,}$)|Follow: \w+,|\s0x0000: `)
 
 // Explain adds a hint to a failure if the input looks like the wrong kind.
 func (in *Input) Explain(err error) error {
-	switch {
-	case err == nil:
-		return nil
-	case slices.ContainsFunc(packetFiles, func(magic string) bool { return bytes.HasPrefix(in.sample, []byte(magic)) }):
-		return fmt.Errorf("%w (this looks like a pcap file: export one direction of the TCP stream from it)", err)
-	case !in.isHex && hexText.Match(in.sample):
+	if err != nil && !in.isHex && hexText.Match(in.sample) {
 		return fmt.Errorf("%w (this looks like hex text: add --hex)", err)
 	}
 	return err

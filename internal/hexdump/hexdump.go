@@ -4,6 +4,9 @@
 // The first line with content decides between two forms. A listing, as from
 // xxd, hexdump -C or Wireshark, has an offset on each line and perhaps a column
 // of text. Anything else is plain: digits and separators.
+//
+// Text that holds whole packets or both directions of a connection is not one run
+// of bytes. [Sniff] tells it apart.
 package hexdump
 
 import (
@@ -13,7 +16,6 @@ import (
 	"fmt"
 	"io"
 	"regexp"
-	"strings"
 
 	"github.com/framewire-go/framewire/internal/textfile"
 )
@@ -42,10 +44,9 @@ func NewReader(r io.Reader) io.Reader { return &reader{text: r} }
 
 type reader struct {
 	text    io.Reader
-	pieces  *bufio.Scanner // nil until the first Read
-	form    form           // nil until the first line with content
-	line    int
-	midLine bool
+	lines   *scanner // nil until the first Read
+	form    form     // nil until the first line with content
+	sides   sides
 	ready   []byte // parsed and not yet read
 	repeats repeats
 	err     error
@@ -66,67 +67,74 @@ func (r *reader) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// asUTF8 streams UTF-8, and converts UTF-16 and UTF-32 as a whole.
-func asUTF8(r io.Reader) (io.Reader, error) {
-	text := bufio.NewReader(r)
+// asUTF8 streams UTF-8, and converts UTF-16 and UTF-32 as a whole. The result has
+// its first bytes buffered.
+func asUTF8(r io.Reader) (*bufio.Reader, error) {
+	text := bufio.NewReaderSize(r, maxPiece)
 	start, err := text.Peek(2)
-	if errors.Is(err, io.EOF) {
-		return bytes.NewReader(start), nil
-	}
-	if err != nil || start[0] != 0 && start[1] != 0 && start[0] < 0xFE {
+	switch {
+	case errors.Is(err, io.EOF):
+		return buffered(start), nil
+	case err != nil || start[0] != 0 && start[1] != 0 && start[0] < 0xFE:
 		return text, err
 	}
 	wide, err := io.ReadAll(io.LimitReader(text, maxWideText+1))
 	if len(wide) > maxWideText {
 		return nil, fmt.Errorf("hex input of over %d bytes must be UTF-8", maxWideText)
 	}
-	return bytes.NewReader(textfile.DecodeLossy(wide)), err
+	return buffered(textfile.DecodeLossy(wide)), err
 }
 
-func (r *reader) advance() error {
-	var err error
-	if r.pieces == nil {
-		if r.text, err = asUTF8(r.text); err != nil {
+func buffered(text []byte) *bufio.Reader {
+	r := bufio.NewReaderSize(bytes.NewReader(text), maxPiece)
+	_, _ = r.Peek(1) // fills the buffer
+	return r
+}
+
+func (r *reader) advance() (err error) {
+	if r.lines == nil {
+		text, err := asUTF8(r.text)
+		if err != nil {
 			return err
 		}
-		r.pieces = bufio.NewScanner(r.text)
-		r.pieces.Buffer(nil, 2*maxPiece)
-		r.pieces.Split(splitPieces)
+		r.lines = newScanner(text)
 	}
-	more := r.pieces.Scan()
+	more := r.lines.scan()
 	switch {
 	case more:
-		err = r.parse(r.pieces.Text())
-	case r.pieces.Err() != nil:
-		return r.pieces.Err()
+		err = r.parse(r.lines.line)
+	case r.lines.line.err != nil:
+		return r.lines.line.err
 	case r.form != nil:
 		r.ready, err = r.form.end(nil)
 	}
 	switch {
 	case err != nil:
-		return fmt.Errorf("hex input, line %d: %w", r.line, err)
+		return r.lines.line.wrap(err)
 	case !more:
 		return io.EOF
 	}
 	return nil
 }
 
-func (r *reader) parse(piece string) (err error) {
-	if !r.midLine {
-		r.line++
-	}
-	r.midLine = !strings.ContainsAny(piece[len(piece)-1:], "\r\n")
-	if strings.Contains(piece, "\x1b") {
-		piece = colour.ReplaceAllString(piece, "")
-	}
+func (r *reader) parse(l line) (err error) {
 	if r.form == nil {
-		if r.form, err = chooseForm(piece, &r.repeats); r.form == nil {
+		if r.form, err = chooseForm(l.text, &r.repeats); r.form == nil {
 			return err
 		}
 	}
-	r.ready, err = r.form.parse(nil, piece)
+	if _, isPlain := r.form.(*plain); isPlain && !l.continued {
+		if err := r.sides.check(l.text); err != nil {
+			return err
+		}
+	}
+	r.ready, err = r.form.parse(nil, l.text)
 	return err
 }
+
+// bothDirections is how the other dumps of a whole connection start: Wireshark's C
+// arrays and YAML, and socat -x.
+var bothDirections = regexp.MustCompile(`^(char peer\d+_\d+\[\]|peers:$|[<>] \d{4}/\d\d/\d\d )`)
 
 // chooseForm returns nil for a line without content.
 func chooseForm(line string, repeats *repeats) (form, error) {
@@ -135,6 +143,9 @@ func chooseForm(line string, repeats *repeats) (form, error) {
 		return nil, nil
 	case unreadableListing.MatchString(line):
 		return nil, errors.New("by default hexdump swaps bytes and od counts in octal: use hexdump -C, od -Ax -tx1 or xxd")
+	case bothDirections.MatchString(line):
+		return nil, errors.New("this form of a dump of both directions cannot be read: give the capture file, " +
+			"or Wireshark's \"Hex Dump\" of the stream, or the files from socat -r and -R")
 	case firstListingLine.MatchString(line):
 		return &listing{repeats: repeats}, nil
 	}

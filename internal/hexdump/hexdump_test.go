@@ -20,7 +20,7 @@ func TestPlain(t *testing.T) {
 		"0005abcd", "0005ABcd\n", "00 05 ab cd", "00:05:AB:CD", "00-05-AB-CD\r\n", "0005 abcd", "0x0005abcd",
 		"0x00 0X05 0xab 0xcd", "0x000x050xab0xcd", "{0x0, 0x5, 0xab, 0xcd};", `"\x00\x05\xab\xcd"`,
 		"\ufeff0005\r\n\r\nabcd\r\n", "00\r05\rab\rcd", "0005a\r\n  bcd", "00\u00a005\tab\u200bcd",
-		"# a capture\n0005 # length\nabcd", "00: 05: ab: cd", "\x1b[1;32m00\x1b[0m05abcd",
+		"# a capture\n0005 # length\nabcd", "00: 05: ab: cd", "00\n    05\n    abcd\n", "\t0005\n\tabcd", "{\n\t0x00, 0x05,\n\t0xab, 0xcd\n}", "\x1b[1;32m00\x1b[0m05abcd",
 		"\xff\xfe0\x000\x000\x005\x00\r\x00\n\x00a\x00b\x00c\x00d\x00", "\x000\x000\x000\x005\x00a\x00b\x00c\x00d",
 	} {
 		if got, err := read(text); got != want || err != nil {

@@ -74,7 +74,7 @@ func (l *listing) reach(offset int64) error {
 	case l.squeezed && gap > 0 && size > 0 && gap%size == 0:
 		*l.repeats = repeats{line: l.last, left: gap}
 	default:
-		return fmt.Errorf("offset %x where %x should follow: a line is missing, or is from the other direction", offset, l.next)
+		return fmt.Errorf("offset %x where %x should follow: a line is missing, or is from another packet or the other direction", offset, l.next)
 	}
 	l.started, l.squeezed = true, false
 	return nil

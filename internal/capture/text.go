@@ -1,0 +1,123 @@
+package capture
+
+// Text dumps that hold more than the bytes of one stream.
+
+import (
+	"errors"
+	"iter"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/framewire-go/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/internal/hexdump"
+)
+
+var (
+	errUnlistedPackets = errors.New("the hex input starts with the headers of a TCP packet, and has no offsets to show where each packet starts: " +
+		"give the capture file, or the output of tcpdump -X, or add --bare if the stream really carries such bytes")
+	errNoPackets = errors.New("the text holds no TCP packet in hex: have tcpdump add them with -X, or better, write a file with -w")
+)
+
+// openText makes in read hex text, in the way that its first lines call for.
+func (in *Input) openText(ports []uint16) error {
+	text, err := hexdump.Sniff(in.source, func(data []byte) bool {
+		_, ok := tcpflow.Recognise(data)
+		return ok
+	})
+	if err != nil {
+		return err
+	}
+	switch text.Layout {
+	case hexdump.UnlistedPackets:
+		return errUnlistedPackets
+	case hexdump.Packets:
+		in.Events = tcpflow.Events(listedPackets(text), ports)
+	case hexdump.Conversations:
+		in.Events = conversations(text, ports)
+	default:
+		in.source = text.Bytes()
+	}
+	return nil
+}
+
+// listedPackets passes over listings that are not TCP packets, as a capture file's
+// other packets are passed over.
+func listedPackets(text *hexdump.Text) iter.Seq2[tcpflow.Packet, error] {
+	return func(yield func(tcpflow.Packet, error) bool) {
+		failure := errNoPackets
+		for data, err := range text.Listings() {
+			if err != nil {
+				failure = err
+				break
+			}
+			if packet, ok := tcpflow.Recognise(data); ok {
+				if failure = nil; !yield(packet, nil) {
+					return
+				}
+			}
+		}
+		if failure != nil {
+			yield(tcpflow.Packet{}, failure)
+		}
+	}
+}
+
+// missingBytes is what Wireshark puts into a stream in place of a gap.
+var missingBytes = regexp.MustCompile(`\[([1-9][0-9]{0,9}) bytes missing in capture file\]\x00?`)
+
+// conversations takes the first node of each conversation for its client, and the
+// end of its text for an orderly end.
+func conversations(text *hexdump.Text, ports []uint16) iter.Seq2[tcpflow.Event, error] {
+	return func(yield func(tcpflow.Event, error) bool) {
+		var conn *tcpflow.Conn
+		wanted := true
+		emit := func(e tcpflow.Event) {
+			e.Conn = conn
+			wanted = wanted && yield(e, nil)
+		}
+		end := func() {
+			if conn != nil {
+				emit(tcpflow.Event{Kind: tcpflow.Fin, From: tcpflow.Client})
+				emit(tcpflow.Event{Kind: tcpflow.Fin, From: tcpflow.Server})
+				emit(tcpflow.Event{Kind: tcpflow.Closed})
+			}
+		}
+		for turn, err := range text.Turns() {
+			if err != nil || !wanted {
+				_ = wanted && yield(tcpflow.Event{}, err)
+				return
+			}
+			if !hasPort(turn.Nodes, ports) {
+				continue
+			}
+			if conn == nil || conn.Number != turn.Conversation {
+				end()
+				conn = &tcpflow.Conn{Number: turn.Conversation, Addr: turn.Nodes}
+			}
+			emitTurn(turn, emit)
+		}
+		if end(); conn == nil {
+			yield(tcpflow.Event{}, errors.New("the text holds no data, or none on the ports that were asked for"))
+		}
+	}
+}
+
+func emitTurn(turn hexdump.Turn, emit func(tcpflow.Event)) {
+	from, done := tcpflow.Side(turn.Node), 0
+	for _, match := range missingBytes.FindAllSubmatchIndex(turn.Data, -1) {
+		size, _ := strconv.ParseInt(string(turn.Data[match[2]:match[3]]), 10, 64) // ten digits fit
+		emit(tcpflow.Event{Kind: tcpflow.Data, From: from, Bytes: turn.Data[done:match[0]]})
+		emit(tcpflow.Event{Kind: tcpflow.Gap, From: from, Size: size})
+		done = match[1]
+	}
+	emit(tcpflow.Event{Kind: tcpflow.Data, From: from, Bytes: turn.Data[done:]})
+}
+
+func hasPort(nodes [2]string, ports []uint16) bool {
+	return len(ports) == 0 || slices.ContainsFunc(ports, func(port uint16) bool {
+		suffix := ":" + strconv.Itoa(int(port))
+		return strings.HasSuffix(nodes[0], suffix) || strings.HasSuffix(nodes[1], suffix)
+	})
+}

@@ -109,7 +109,7 @@ func TestRefusedRequests(t *testing.T) {
 		{"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", 505, "HTTP/1.1", ""},
 		{"\x16\x03\x01", 400, "speaks TLS", ""},
 		{"\x81\x85", 400, "not HTTP", ""},
-		{"hello\n\n", 400, "request line", ""},
+		{"hello\n", 400, "request line", ""},
 		{changed("/chat", "/a b"), 400, "request line", ""},
 		{changed("/chat", "/a\x00"), 400, "request line", ""},
 		{changed("/chat", "chat"), 400, "path", ""},

@@ -3,6 +3,7 @@ package websocket
 // This file is the server's side of the handshake (RFC 6455, section 4.2).
 
 import (
+	"bytes"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -57,21 +58,25 @@ func (l *layer) readRequest(src []byte) (int, *RefusedError) {
 	} else if !isTokenByte(src[0]) {
 		return 0, refuse(statusBadRequest, "the request is not HTTP")
 	}
+	// The first line is judged at once, since another protocol may send no more.
+	if l.target == "" {
+		from, to := p.scanner.scanned, min(len(src), p.maxHead)
+		if i := bytes.IndexByte(src[from:to], '\n'); i >= 0 {
+			if refusal := l.readRequestLine(trimEnding(string(src[:from+i]))); refusal != nil {
+				return 0, refusal
+			}
+		}
+	}
 	n, err := p.scanner.scan(src, p.maxHead)
 	if err != nil {
 		return 0, refuse(statusHeadTooLarge, "the request is longer than %d bytes", p.maxHead)
 	} else if n == 0 {
 		return 0, nil
 	}
-	line, header, err := splitHead(string(src[:n]))
-	if err != nil {
+	if _, l.header, err = splitHead(string(src[bytes.IndexByte(src, '\n'):n])); err != nil {
 		return 0, refuse(statusBadRequest, "%v", err)
 	}
-	l.header = header
-	if refusal := l.readRequestLine(line); refusal != nil {
-		return 0, refusal
-	}
-	return n, p.checkFields(header)
+	return n, p.checkFields(l.header)
 }
 
 func (l *layer) readRequestLine(line string) *RefusedError {

@@ -86,7 +86,7 @@ func (c *compressingFramer) Close(dst *pool.Buffer, reason codec.Reason, cause e
 // flushMark ends every flushed deflate stream, and is left out on the wire.
 const flushMark = "\x00\x00\xff\xff"
 
-// deflater is a compressor. It takes most of a megabyte, so connections share them.
+// deflater is a compressor. It takes about a megabyte, so connections share them.
 type deflater struct {
 	writer *flate.Writer
 	out    pool.Buffer

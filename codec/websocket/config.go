@@ -68,7 +68,7 @@ const (
 
 	// CompressWithContext lets a message refer to earlier ones, which suits short
 	// messages that resemble each other. Each connection that has sent a message
-	// then holds a compressor of most of a megabyte.
+	// then holds a compressor of about a megabyte.
 	CompressWithContext
 )
 

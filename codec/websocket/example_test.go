@@ -1,0 +1,77 @@
+//go:build unix
+
+package websocket_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"net/http"
+
+	"github.com/framewire-go/framewire/codec/websocket"
+	"github.com/framewire-go/framewire/engine"
+)
+
+type conn = engine.Conn[websocket.Message]
+
+// A server that lets in the holders of a session cookie, and a client.
+func Example() {
+	sessions := map[string]string{"k3y": "member 7"}
+	config := websocket.Config{
+		Subprotocols: []string{"feed.v2", "feed.v1"},
+		Origins:      []string{"https://app.example.com"},
+		Accept: func(_ context.Context, r websocket.Request) (websocket.Response, error) {
+			session, _ := r.Cookie("session")
+			user, ok := sessions[session]
+			if !ok {
+				return websocket.Response{Status: http.StatusForbidden, Body: "log in first\n"}, nil
+			}
+			return websocket.Response{Identity: user}, nil
+		},
+	}
+	srv := &engine.Server[websocket.Message]{
+		Protocol: config.Protocol(),
+		OnOpen: func(c *conn) error {
+			h, _ := websocket.HandshakeOf(c.Layers())
+			return c.Send(&websocket.Message{Text: true, Data: fmt.Append(nil, h.Identity, " on ", h.Request.Path())})
+		},
+		OnMessage: func(*conn, *websocket.Message) error {
+			return &websocket.CloseError{Code: websocket.CloseUnsupportedData, Reason: "this feed only sends"}
+		},
+	}
+	listener, err := engine.Listen("127.0.0.1:0")
+	if err != nil {
+		log.Fatal(err)
+	}
+	ctx, addr := context.Background(), listener.Addr().String()
+	go func() { _ = srv.Serve(ctx, listener) }()
+	defer func() { _ = srv.Shutdown(ctx) }()
+
+	client := websocket.Config{Host: addr, Path: "/prices?since=5", Header: http.Header{"Cookie": {"session=k3y"}}}
+	c, err := engine.Dial(ctx, addr, client.Protocol())
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer c.Close()
+	m, err := c.Receive(ctx)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%s\n", m.Data)
+
+	_ = c.Send(&websocket.Message{Text: true, Data: []byte("hello")})
+	_, err = c.Receive(ctx)
+	if closed, ok := errors.AsType[*websocket.CloseError](err); ok {
+		fmt.Println(closed.Code, closed.Reason)
+	}
+
+	_, err = engine.Dial(ctx, addr, websocket.Config{Host: addr}.Protocol())
+	if refused, ok := errors.AsType[*websocket.RefusedError](err); ok {
+		fmt.Println(refused.Status)
+	}
+	// Output:
+	// member 7 on /prices
+	// 1003 this feed only sends
+	// 403
+}

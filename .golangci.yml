@@ -25,6 +25,12 @@ linters:
     # Imports point one way:
     #   cmd → loadgen, mtdauth, benchmarks, profiles → engine → codec → aesblock, pool
     # Tests may import upwards, to run a package inside the layers above it.
+    #
+    # A folder's place says who may import it:
+    #   internal/NAME          product code that several packages share
+    #   internal/testkit/NAME  helpers for tests, and for codec/codectest, which users' tests call
+    #   PACKAGE/internal/NAME  code that only PACKAGE uses; the compiler holds this
+    # internal/soak and internal/repocheck have only tests, so there is nothing to import.
     depguard:
       rules:
         foundations:
@@ -66,6 +72,16 @@ linters:
             - { pkg: github.com/redis, desc: embedders must not link it }
             - { pkg: go.yaml.in, desc: embedders must not link it }
             - { pkg: github.com/HdrHistogram, desc: embedders must not link it }
+        testkit:
+          files: ["$all", "!$test", "!${base-path}/internal/testkit/**", "!${base-path}/codec/codectest/**"]
+          deny:
+            - { pkg: github.com/framewire-go/framewire/internal/testkit, desc: only tests import test helpers }
+            - { pkg: github.com/framewire-go/framewire/codec/codectest, desc: only tests import test helpers }
+        peers:
+          files: ["${base-path}/benchmarks/peers/**", "!$test"]
+          deny:
+            - pkg: github.com/framewire-go/framewire/internal
+              desc: the program is also built against other revisions, whose internal packages differ
         gnet:
           files: ["$all", "!${base-path}/engine/**", "!${base-path}/benchmarks/peers/**"]
           deny:

@@ -15,7 +15,7 @@ SEED ?= 1
 QUICKLY := -N -l -dwarf=false
 
 # With the command's profile, every package would be compiled a second time.
-GO_TEST := go run ./internal/runtests
+GO_TEST := go run ./internal/testkit/runtests
 TEST_FLAGS := -pgo=off
 
 .PHONY: help test test-race lint cross fuzz soak api bench bench-peers bench-compare bench-gate-check pgo dist check-install

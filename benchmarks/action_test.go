@@ -12,8 +12,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/framewire-go/framewire/internal/testenv"
-	"github.com/framewire-go/framewire/internal/testrepo"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testrepo"
 )
 
 // runAction does what a GitHub runner does with the one step of action.yml. The

@@ -15,7 +15,7 @@ import (
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/codec/parrottalk"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
 )
 
 const echoConnections = 16

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/framewire-go/framewire/internal/testrepo"
+	"github.com/framewire-go/framewire/internal/testkit/testrepo"
 )
 
 const (

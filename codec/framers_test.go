@@ -11,7 +11,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/codectest"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 type (

@@ -13,7 +13,7 @@ import (
 	"github.com/framewire-go/framewire/codec/dmtp"
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 // allocated returns what the whole process allocates during f.

@@ -17,7 +17,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 // A connection's life is a series of rounds. The operations of a round run at

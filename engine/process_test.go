@@ -16,7 +16,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 const childEnv = "FRAMEWIRE_ENGINE_TEST_CHILD"

@@ -16,7 +16,7 @@ import (
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/internal/poison"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 	"github.com/framewire-go/framewire/pool"
 )
 

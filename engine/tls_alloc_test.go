@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 func TestTLSNoAllocationPerMessage(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
 )
 
 // A server that requires client certificates, and greets each client by the

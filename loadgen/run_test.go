@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 func TestCountAgreesWithServer(t *testing.T) {

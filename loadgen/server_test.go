@@ -15,7 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
 	"github.com/framewire-go/framewire/mtdauth"
 )
 

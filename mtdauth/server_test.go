@@ -18,8 +18,8 @@ import (
 
 	"github.com/framewire-go/framewire/codec/mqttmtd"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testcert"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 var publishPower = Request{Topic: power, Publish: true, Tokens: 4}

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 // browser is a tab of headless Chromium, driven over the DevTools protocol.

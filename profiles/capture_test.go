@@ -20,7 +20,7 @@ import (
 
 	"github.com/google/pprof/profile"
 
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 	"github.com/framewire-go/framewire/profiles"
 )
 

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 func fetchPage(t *testing.T, addr, path string) (status int, body string) {

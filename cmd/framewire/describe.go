@@ -8,13 +8,13 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture"
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dmtp"
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/codec/mqttmtd"
 	"github.com/framewire-go/framewire/codec/parrottalk"
 	"github.com/framewire-go/framewire/codec/resp"
-	"github.com/framewire-go/framewire/internal/capture"
 )
 
 func describeDtronix(l *capture.Line, m *dtronix.Message) error {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testcert"
+	"github.com/framewire-go/framewire/internal/localcert"
 	"github.com/framewire-go/framewire/loadgen"
 )
 
@@ -57,7 +57,7 @@ func (w wire[M]) serveLocally(servers *localServers, c *loadgen.Config) (err err
 		server.OnMessage = func(*engine.Conn[M], *M) error { return nil }
 	}
 	if c.TLS != nil {
-		server.TLS, c.TLS = testcert.Loopback()
+		server.TLS, c.TLS = localcert.Loopback()
 	}
 	c.Addr, err = servers.start(server.Serve)
 	return err

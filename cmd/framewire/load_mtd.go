@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/framewire-go/framewire/codec/mqttmtd"
-	"github.com/framewire-go/framewire/internal/testcert"
+	"github.com/framewire-go/framewire/internal/localcert"
 	"github.com/framewire-go/framewire/loadgen"
 	"github.com/framewire-go/framewire/mtdauth"
 )
@@ -79,7 +79,7 @@ func (j *loadJob) loadMTD(ctx context.Context) (*loadgen.Result, error) {
 }
 
 func (f *mtdLoadFlags) serveLocally(servers *localServers, c *loadgen.Config) (err error) {
-	authority, store := testcert.New(), new(mtdauth.MemoryStore)
+	authority, store := localcert.New(), new(mtdauth.MemoryStore)
 	c.TLS = &tls.Config{Certificates: []tls.Certificate{authority.Issue("load.example")}, RootCAs: authority.Pool}
 	issuer := &mtdauth.Issuer{
 		TLS:   &tls.Config{Certificates: []tls.Certificate{authority.Issue("127.0.0.1")}, ClientCAs: authority.Pool},

@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/aesblock"
-	"github.com/framewire-go/framewire/internal/testcert"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 	"github.com/framewire-go/framewire/loadgen"
 )
 

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 // asCommand, in the environment, makes the test binary be the command.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/hexdump"
 	"github.com/framewire-go/framewire/codec/mqttmtd"
-	"github.com/framewire-go/framewire/internal/hexdump"
 	"github.com/framewire-go/framewire/mtdauth"
 )
 

@@ -15,9 +15,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/framewire-go/framewire/internal/testcert"
-	"github.com/framewire-go/framewire/internal/testenv"
-	"github.com/framewire-go/framewire/internal/testredis"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testredis"
 )
 
 // TestMTDWalkThrough runs the manual's sh blocks as one script, whose output must

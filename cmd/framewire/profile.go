@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/framewire-go/framewire/internal/atomicfile"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/atomicfile"
 	"github.com/framewire-go/framewire/profiles"
 )
 

@@ -6,12 +6,12 @@ import (
 	"log/slog"
 	"strconv"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture"
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dmtp"
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/codec/mqttmtd"
 	"github.com/framewire-go/framewire/codec/parrottalk"
-	"github.com/framewire-go/framewire/internal/capture"
 	"github.com/framewire-go/framewire/loadgen"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/framewire-go/framewire/internal/testredis"
+	"github.com/framewire-go/framewire/internal/testkit/testredis"
 )
 
 func TestServeEchoesTheFramers(t *testing.T) {

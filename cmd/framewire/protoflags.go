@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/framewire-go/framewire/internal/hexdump"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/hexdump"
 	"github.com/framewire-go/framewire/internal/units"
 )
 

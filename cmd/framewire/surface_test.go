@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/framewire-go/framewire/internal/surface"
+	"github.com/framewire-go/framewire/internal/testkit/surface"
 )
 
 // allCommands returns cmd and every command below it.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/framewire-go/framewire/internal/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
 )
 
 func clientTLSFiles(t *testing.T, authorities, cert, key []byte) clientTLSFlags {

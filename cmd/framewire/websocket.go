@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture"
 	"github.com/framewire-go/framewire/codec/websocket"
-	"github.com/framewire-go/framewire/internal/capture"
 	"github.com/framewire-go/framewire/loadgen"
 )
 

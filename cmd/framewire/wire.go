@@ -4,8 +4,8 @@ import (
 	"context"
 	"io"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture"
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/capture"
 	"github.com/framewire-go/framewire/loadgen"
 )
 

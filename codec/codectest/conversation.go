@@ -4,8 +4,8 @@ import (
 	"fmt"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/pair"
 	"github.com/framewire-go/framewire/internal/stack"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 // whole, as the size of a piece, means that bytes are not cut.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 // Fuzz is the whole body of a fuzz target for one or more Codecs. Starting from

@@ -9,7 +9,7 @@ import (
 	"fmt"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 	"github.com/framewire-go/framewire/pool"
 )
 

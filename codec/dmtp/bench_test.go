@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec/dmtp"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 func BenchmarkEncodeDecode(b *testing.B) {

@@ -9,7 +9,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dmtp"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 type conn = engine.Conn[dmtp.Message]

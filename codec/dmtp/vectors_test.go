@@ -12,7 +12,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dmtp"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 type hexBytes []byte

@@ -9,7 +9,7 @@ import (
 	"github.com/framewire-go/framewire/codec/codectest"
 	"github.com/framewire-go/framewire/codec/parrottalk/internal/record"
 	"github.com/framewire-go/framewire/codec/parrottalk/internal/wire"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 	"github.com/framewire-go/framewire/pool"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/parrottalk/internal/wire"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 	"github.com/framewire-go/framewire/pool"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/parrottalk/internal/dh"
 	"github.com/framewire-go/framewire/codec/parrottalk/internal/wire"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 var (

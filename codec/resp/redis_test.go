@@ -13,8 +13,8 @@ import (
 
 	"github.com/framewire-go/framewire/codec/resp"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testenv"
-	"github.com/framewire-go/framewire/internal/testredis"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testredis"
 )
 
 // redisClient speaks to a real redis-server.

@@ -10,7 +10,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/codectest"
 	"github.com/framewire-go/framewire/codec/resp"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 func text(kind resp.Kind, s string) resp.Value { return resp.Value{Kind: kind, Bytes: []byte(s)} }

@@ -10,7 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 func frameSeeds(masked bool) [][]byte {

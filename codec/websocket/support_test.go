@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/pair"
+	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
 // The helpers here build and read frames without the package's own code.

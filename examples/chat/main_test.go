@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 func start(t *testing.T) (addr string) {

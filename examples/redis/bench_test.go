@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/framewire-go/framewire/internal/testredis"
+	"github.com/framewire-go/framewire/internal/testkit/testredis"
 )
 
 // BenchmarkBesideRedis runs redis-benchmark against this server and redis-server

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/framewire-go/framewire/internal/surface"
+	"github.com/framewire-go/framewire/internal/testkit/surface"
 )
 
 func TestRecordedAPI(t *testing.T) {

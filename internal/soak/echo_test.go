@@ -18,7 +18,7 @@ import (
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/codec/parrottalk"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
 )
 
 // Small enough that ordinary traffic meets the budget and the faults meet the

@@ -14,7 +14,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec/mqttmtd"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
 	"github.com/framewire-go/framewire/mtdauth"
 )
 

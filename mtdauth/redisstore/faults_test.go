@@ -15,8 +15,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/framewire-go/framewire/codec/mqttmtd"
-	"github.com/framewire-go/framewire/internal/testenv"
-	"github.com/framewire-go/framewire/internal/testredis"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testredis"
 	"github.com/framewire-go/framewire/mtdauth"
 	"github.com/framewire-go/framewire/mtdauth/storetest"
 )

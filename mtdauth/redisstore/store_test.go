@@ -13,8 +13,8 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testenv"
-	"github.com/framewire-go/framewire/internal/testredis"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testredis"
 	"github.com/framewire-go/framewire/mtdauth"
 	"github.com/framewire-go/framewire/mtdauth/storetest"
 )

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/benchmarks/internal/program"
-	"github.com/framewire-go/framewire/internal/testrepo"
+	"github.com/framewire-go/framewire/internal/testkit/testrepo"
 )
 
 // contents returns the files below dir. A symbolic link's content is its target.

@@ -4,6 +4,7 @@ package rig
 
 import (
 	"crypto/tls"
+	"encoding/pem"
 	"fmt"
 	"net"
 	"os"
@@ -14,7 +15,6 @@ import (
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/servers"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
-	"github.com/framewire-go/framewire/internal/testcert"
 )
 
 // Host holds the calls that a server's process answers.
@@ -41,9 +41,12 @@ func (*Host) Start(choice Choice, target *driver.Target) error {
 	*target = driver.Target{Addr: ln.Addr().String(), Protocol: choice.Protocol, Broadcasts: choice.Broadcast}
 	config := servers.Config{Broadcast: choice.Broadcast}
 	if choice.Protocol == wire.TLS {
-		authority := testcert.New()
-		target.Authority = authority.PEM()
-		config.TLS = &tls.Config{Certificates: []tls.Certificate{authority.Issue("localhost")}, DynamicRecordSizingDisabled: true}
+		cert, err := selfSigned("localhost")
+		if err != nil {
+			return err
+		}
+		target.Authority = pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]})
+		config.TLS = &tls.Config{Certificates: []tls.Certificate{cert}, DynamicRecordSizingDisabled: true}
 	}
 	go func() { exit(fmt.Errorf("%s stopped: %w", choice.Server, server.Serve(ln, config))) }()
 	return nil

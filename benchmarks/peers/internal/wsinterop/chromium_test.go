@@ -17,7 +17,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 // browser drives Chromium through its DevTools protocol. That runs over a WebSocket,

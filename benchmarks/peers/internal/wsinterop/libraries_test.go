@@ -17,7 +17,7 @@ import (
 	gorilla "github.com/gorilla/websocket"
 
 	"github.com/framewire-go/framewire/codec/websocket"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 // serveHTTP runs a library's handler, and lets our client talk to it.

@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec/websocket"
-	"github.com/framewire-go/framewire/internal/testcert"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 // nodeSettings is the argument of testdata/peer.js.

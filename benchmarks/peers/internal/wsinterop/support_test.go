@@ -22,8 +22,8 @@ import (
 
 	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testcert"
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testcert"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 // Every pair of peers has the same conversation. The client asks for target, offers

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/framewire-go/framewire/internal/testenv"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 func TestPrimeIsOpenSSLsGroup14(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/capture/tcpflow"
 	"github.com/framewire-go/framewire/internal/stack"
 	"github.com/framewire-go/framewire/pool"
 )

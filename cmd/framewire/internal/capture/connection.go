@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/framewire-go/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
 )
 
 // connection is the two streams of a connection, and the search for its secret.

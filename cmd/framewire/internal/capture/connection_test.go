@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/capture/tcpflow"
 )
 
 func data(conn *tcpflow.Conn, from tcpflow.Side, text string) tcpflow.Event {

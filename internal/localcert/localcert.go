@@ -1,7 +1,7 @@
-// Package testcert makes throwaway certificates, for tests, benchmarks and
-// servers that live as long as one local run. It panics if the system's source
-// of randomness fails.
-package testcert
+// Package localcert makes throwaway certificates for servers that live as long
+// as one run on this machine, such as those of "framewire load --local". It
+// panics if the system's source of randomness fails.
+package localcert
 
 import (
 	"crypto/ecdsa"
@@ -10,7 +10,6 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
-	"encoding/pem"
 	"net"
 	"time"
 )
@@ -57,17 +56,8 @@ func (a *Authority) IssueUntil(expiry time.Time, names ...string) tls.Certificat
 	return sign(template, expiry, &a.self)
 }
 
-// PEM returns the authority's certificate.
-func (a *Authority) PEM() []byte {
-	cert, _ := PEM(a.self)
-	return cert
-}
-
-// PEM returns the contents of c's certificate file and key file.
-func PEM(c tls.Certificate) (cert, key []byte) {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: c.Certificate[0]}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(c.PrivateKey))})
-}
+// Certificate returns the authority's own certificate.
+func (a *Authority) Certificate() *x509.Certificate { return a.self.Leaf }
 
 // Loopback returns the two sides' settings for a server on this machine.
 func Loopback() (server, client *tls.Config) {
@@ -89,7 +79,7 @@ func sign(template *x509.Certificate, expiry time.Time, parent *tls.Certificate)
 
 func must[T any](v T, err error) T {
 	if err != nil {
-		panic("testcert: " + err.Error())
+		panic("localcert: " + err.Error())
 	}
 	return v
 }

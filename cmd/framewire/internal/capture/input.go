@@ -9,8 +9,8 @@ import (
 	"iter"
 	"regexp"
 
-	"github.com/framewire-go/framewire/internal/capture/tcpflow"
-	"github.com/framewire-go/framewire/internal/hexdump"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/hexdump"
 )
 
 const (

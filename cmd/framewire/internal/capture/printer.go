@@ -15,8 +15,8 @@ import (
 	"iter"
 	"math"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/capture/tcpflow"
 )
 
 const (

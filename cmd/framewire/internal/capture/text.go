@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/framewire-go/framewire/internal/capture/tcpflow"
-	"github.com/framewire-go/framewire/internal/hexdump"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/hexdump"
 )
 
 var (

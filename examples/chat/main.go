@@ -1,75 +1,76 @@
 // Chat sends each line to every other member, and drops a member who falls too
-// far behind. Join with: nc 127.0.0.1 9000
+// far behind. Join in a browser at http://127.0.0.1:8080, or in a terminal with:
+// nc 127.0.0.1 9000
 package main
 
 import (
 	"context"
+	_ "embed"
 	"errors"
 	"flag"
-	"fmt"
+	"io"
 	"log"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"os/signal"
+	"time"
 
-	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
 )
 
-type conn = engine.Conn[codec.Frame]
+//go:embed index.html
+var page string
 
-const maxLine = 4 << 10
-
-var errTooSlow = errors.New("member does not keep up")
-
-// member is the state of one connection. Its first line is its name.
-type member struct{ name string }
-
-func newServer() *engine.Server[codec.Frame] {
-	srv := &engine.Server[codec.Frame]{
-		Protocol: codec.Line(),
-		Limits: engine.Limits{
-			MaxMessageSize:  maxLine,
-			MaxQueuedOutput: 1 << 20, // how far a member may fall behind
-			IdleTimeout:     -1,      // a quiet room is no reason to leave
-		},
+// serve runs a room until ctx ends or a listener fails.
+func serve(ctx context.Context, terminals, web net.Listener) error {
+	r := newRoom()
+	inner, err := engine.Listen("127.0.0.1:0")
+	if err != nil {
+		return err
 	}
-	broadcast := func(from *conn, line []byte) {
-		// The size limit holds for output too, and the name has made the line longer.
-		m := codec.Frame{Payload: line[:min(len(line), maxLine)]}
-		for c := range srv.Conns() {
-			// Send never waits. Its other error here means that c is leaving anyway.
-			if c != from && errors.Is(c.Send(&m), engine.ErrQueueFull) {
-				c.Abort(errTooSlow)
-			}
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, page) })
+	mux.Handle("GET /room", httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: inner.Addr().String()}))
+	site := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second}
+
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	ended := make(chan error)
+	go func() { ended <- r.terminals.Serve(ctx, terminals) }()
+	go func() { ended <- r.browsers.Serve(ctx, inner) }()
+	go func() {
+		if err := site.Serve(web); !errors.Is(err, http.ErrServerClosed) {
+			ended <- err
+			return
 		}
-	}
-	srv.OnOpen = func(c *conn) error {
-		return c.Send(&codec.Frame{Payload: []byte("* what is your name?")})
-	}
-	srv.OnMessage = func(c *conn, m *codec.Frame) error {
-		me := engine.State[member](c)
-		if me.name != "" {
-			broadcast(c, fmt.Appendf(nil, "%s: %s", me.name, m.Payload))
-		} else if len(m.Payload) > 0 {
-			me.name = string(m.Payload) // a copy: m ends with this call
-			broadcast(c, fmt.Appendf(nil, "* %s joined", me.name))
-		}
-		return nil
-	}
-	srv.OnClose = func(c *conn, _ *engine.CloseError) {
-		if me := engine.State[member](c); me.name != "" {
-			broadcast(c, fmt.Appendf(nil, "* %s left", me.name))
-		}
-	}
-	return srv
+		ended <- nil
+	}()
+	err = <-ended
+	stop()
+	return errors.Join(err, site.Close(), <-ended, <-ended)
 }
 
 func main() {
-	addr := flag.String("listen", "127.0.0.1:9000", "address to listen on")
+	terminalAddr := flag.String("listen", "127.0.0.1:9000", "the address for terminals")
+	webAddr := flag.String("web", "127.0.0.1:8080", "the address for browsers")
 	flag.Parse()
+	terminals, err := engine.Listen(*terminalAddr)
+	if err != nil {
+		log.Fatal(err)
+	}
+	web, err := net.Listen("tcp", *webAddr)
+	if err != nil {
+		log.Fatal(err)
+	}
+	log.Printf("terminals connect to %s", terminals.Addr())
+	log.Printf("browsers open http://%s/", web.Addr())
+
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	if err := newServer().ListenAndServe(ctx, *addr); err != nil {
+	if err := serve(ctx, terminals, web); err != nil {
 		log.Fatal(err)
 	}
 }

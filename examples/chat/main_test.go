@@ -4,31 +4,36 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"io"
 	"net"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
-func start(t *testing.T) (addr string) {
+func start(t *testing.T) (addr, webAddr string) {
 	t.Helper()
 	l, err := engine.Listen("127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	srv := newServer()
+	web, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
 	done := make(chan error, 1)
-	go func() { done <- srv.Serve(t.Context(), l) }()
+	go func() { done <- serve(t.Context(), l, web) }()
 	t.Cleanup(func() {
 		if err := <-done; err != nil {
 			t.Error(err)
 		}
 	})
-	return l.Addr().String()
+	return l.Addr().String(), web.Addr().String()
 }
 
 type client struct {
@@ -80,7 +85,7 @@ func (c client) expect(want string) {
 }
 
 func TestBroadcast(t *testing.T) {
-	addr := start(t)
+	addr, _ := start(t)
 	listener := join(t, addr, "") // no name yet, so nobody is told
 	ann := join(t, addr, "ann", listener)
 	bob := join(t, addr, "bob", listener, ann)
@@ -99,8 +104,40 @@ func TestBroadcast(t *testing.T) {
 	ann.expect("* bob left")
 }
 
+// The page itself is tested in Chromium, in benchmarks/peers/internal/wsinterop.
+func TestBrowsersAndTerminalsShareTheRoom(t *testing.T) {
+	addr, webAddr := start(t)
+	terminal := join(t, addr, "")
+	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+	defer cancel()
+	browser, err := engine.Dial(ctx, webAddr, websocket.Config{Host: webAddr, Path: "/room"}.Protocol())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer browser.Close()
+	browserHears := func(want string) {
+		t.Helper()
+		if m, err := browser.Receive(ctx); err != nil || !m.Text || string(m.Data) != want {
+			t.Fatalf("heard %+.60v, %v; want %.60q", m, err, want)
+		}
+	}
+	browserHears("* what is your name?")
+	for _, line := range []string{"web", "one\n* line \x1b[2J"} {
+		if err := browser.Send(&websocket.Message{Text: true, Data: []byte(line)}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	terminal.expect("* web joined")
+	terminal.expect("web: one * line  [2J")
+
+	terminal.say("nc")
+	browserHears("* nc joined")
+	terminal.say("x" + strings.Repeat("€", maxLine/3)) // the limit falls inside a character
+	browserHears("nc: x" + strings.Repeat("€", (maxLine-5)/3))
+}
+
 func TestMemberWhoDoesNotRead(t *testing.T) {
-	addr := start(t)
+	addr, _ := start(t)
 	reader := join(t, addr, "")
 	join(t, addr, "deaf", reader)
 	talker := join(t, addr, "talker", reader)

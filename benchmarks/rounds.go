@@ -80,7 +80,11 @@ func (c *contest) runToNextLook(ctx context.Context, active []*entrant, looks []
 	if len(active) > 0 && active[0].rounds == 0 {
 		c.progress("running %s for %s", units.Plural(len(active), "benchmark"), units.Plural(looks[0], "round"))
 	} else if len(active) > 0 {
-		c.progress("%s still unclear, such as %s: going on to round %d", units.Plural(len(active), "benchmark"), active[0].name, goals[active[0]])
+		others := ""
+		if len(active) > 1 {
+			others = ", with " + units.Plural(len(active)-1, "other")
+		}
+		c.progress("%s is still unclear%s: going on to round %d", active[0].name, others, goals[active[0]])
 	}
 	start := time.Now()
 	for done, shown := 0, start; len(active) > 0; {

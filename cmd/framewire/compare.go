@@ -86,7 +86,7 @@ func (f *compareFlags) checkArgs(cmd *cobra.Command, args []string) error {
 	}
 	for _, arg := range args {
 		if info, err := os.Stat(arg); err == nil && !info.IsDir() {
-			return fmt.Errorf("%s is a file, and --base takes packages, such as ./...", arg)
+			return fmt.Errorf("%s is a file, and --base takes packages, such as ./parser", arg)
 		} else if filepath.IsAbs(arg) {
 			return fmt.Errorf("%s would be the same directory on both sides: name packages by a relative path or an import path", arg)
 		}

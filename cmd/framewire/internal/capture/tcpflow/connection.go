@@ -32,12 +32,13 @@ type connection struct {
 // stream is what one side sends. Its positions count bytes from its start.
 type stream struct {
 	started   bool
-	first     uint32    // the sequence number of position zero
-	delivered int64     // Data and Gap events have covered this much
-	sent      int64     // segments have shown that at least this much was sent
-	acked     int64     // the other side has acknowledged this much
-	stalled   time.Time // since when acknowledged bytes have been missing, or zero
-	hasFin    bool      // the stream ends at sent
+	first     uint32 // the sequence number of position zero
+	delivered int64  // Data and Gap events have covered this much
+	sent      int64  // segments have shown that at least this much was sent
+	acked     int64  // the other side has acknowledged this much
+	awaited   int64  // this much had been acknowledged at the time in since
+	since     time.Time
+	hasFin    bool // the stream ends at sent
 	ended     bool
 }
 
@@ -123,16 +124,14 @@ func (s *stream) received() int64 {
 // advance gives up on bytes that will never come, and ends a complete stream.
 func (c *connection) advance(from Side) {
 	st := &c.streams[from]
-	switch {
-	case st.ended:
+	if st.ended {
 		return
-	case st.delivered >= st.received():
-		st.stalled = time.Time{}
-	case st.stalled.IsZero():
-		st.stalled = c.now
-	case c.now.Sub(st.stalled) >= gapPatience:
-		c.skipTo(from, st.received())
-		st.stalled = time.Time{}
+	}
+	if awaited := min(st.awaited, st.received()); st.delivered < awaited && c.now.Sub(st.since) >= gapPatience {
+		c.skipTo(from, awaited)
+	}
+	if st.delivered >= st.awaited {
+		st.awaited, st.since = st.received(), c.now
 	}
 	if st.hasFin && st.delivered >= st.sent {
 		st.ended = true

@@ -130,6 +130,10 @@ func TestStories(t *testing.T) {
 			segments: []sent{syn, synAck, down(102, "", 1), up(100, "ab", 2), down(102, "", 5000)},
 			want:     "1c:ab@2 1:<closed>@5000",
 		},
+		"acknowledgements that are always early are no gap either": {
+			segments: []sent{syn, synAck, down(101, "", 1), down(102, "", 600), up(100, "a", 601), down(103, "", 1200), up(101, "bc", 1201)},
+			want:     "1c:a@601 1c:bc@1201 1:<closed>@1201",
+		},
 		"only an acknowledgement shows the gap": {
 			segments: []sent{syn, synAck, down(105, "", 1), down(105, "", 1001), up(105, "f", 1002), up(100, "abcde", 1003)},
 			want:     "1c:<gap 5>@1001 1c:f@1002 1:<closed>@1003",

@@ -104,11 +104,8 @@ func (w wire[M]) decode(ctx context.Context, out io.Writer, j *decodeJob) (err e
 		}
 		defer printer.Keys.Close()
 	}
-	switch {
-	case input.Events != nil:
+	if input.Events != nil {
 		return printer.PrintConnections(ctx, out, input.Events)
-	case len(j.options.Ports) > 0:
-		return errors.New("--port picks connections out of a capture of packets, and the input is not one")
 	}
 	return input.Explain(printer.Print(ctx, out, input))
 }

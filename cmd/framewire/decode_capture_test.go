@@ -65,6 +65,17 @@ func TestDecodeEncryptedCaptures(t *testing.T) {
 	}
 }
 
+func TestDecodeAWebSocketCapture(t *testing.T) {
+	result := runCLI(t, "", "decode", "--proto", "ws", capturePath("ws.pcap"))
+	for part, want := range map[string]int{
+		`"type":"handshake"`: 4, `"from":"client"`: 10, `"from":"server"`: 10, `"text":"hello"`: 12, `"type":"close"`: 4,
+	} {
+		if got := strings.Count(result.stdout, part); got != want || result.code != 0 {
+			t.Errorf("%d lines have %s, want %d: %+v", got, part, want, result)
+		}
+	}
+}
+
 func TestDecodeWithAnIncompleteKeyLog(t *testing.T) {
 	first, _, _ := strings.Cut(readCapture(t, "dtronix.keys"), "\n")
 	for keys, c := range map[string]struct {
@@ -124,6 +135,9 @@ func TestDecodePacketsInEveryForm(t *testing.T) {
 	}
 }
 
+// tsharkLine is what tshark prints for each packet unless it is given -q.
+const tsharkLine = "    3   0.000040    127.0.0.1 → 127.0.0.1    TCP 66 38598 → 9000 [ACK] Seq=1 Ack=1 Len=0\n"
+
 // followed is what tshark -z follow,tcp,raw prints. A turn of the server's starts
 // with a tab.
 func followed(port int, turns ...string) string {
@@ -145,6 +159,7 @@ func TestDecodeBothDirections(t *testing.T) {
 	two := followed(80, "a\n") + followed(9000, "\tb\n")
 	for _, c := range []struct{ args, input, want, err string }{
 		{"line", followed(9000, "GET a\nGE", "\tone\n", "T b\n"), "1 client GET a, 1 server one, 1 client GET b", ""},
+		{"line", strings.Repeat(tsharkLine, 2000) + followed(9000, "a\n", "\tb\n"), "1 client a, 1 server b", ""},
 		{"line", wireshark, "1 client GET a, 1 server one, 1 client GET b", ""},
 		{"line", "  Follow: tcp,hex\n  " + strings.ReplaceAll(wireshark, "\n", "\n  "), "1 client GET a, 1 server one, 1 client GET b", ""},
 		{"line", two, "1 client a, 2 server b", ""},
@@ -162,6 +177,7 @@ func TestDecodeBothDirections(t *testing.T) {
 			"1 client a, 1 client <error 3+0>, 1 server c, 1 client <skipped 3+7>", "the first is the client's on connection 1, at offset 3: codec:",
 		},
 		{"decimal", followed(9000, "\t5 a"), "1 server <error 0+0>, 1 server <skipped 0+3>", "truncated"},
+		{"ws", followed(9000, "\t\x01\x01a\x89\x00"), "1 server <error 5+0>", "ends inside a fragmented message"},
 		{"resp", followed(443, "\t\x16\x03\x03\""), "1 server <error 0+0>, 1 server <skipped 0+4>", "looks like TLS"},
 	} {
 		got, result := decodeConnections(t, c.input, append(strings.Fields(c.args), "--hex")...)
@@ -181,6 +197,12 @@ func TestDecodeRefusesWhatItWouldMisread(t *testing.T) {
 		{"--hex", "> 2026/01/02 10:00:00.000123  length=2 from=0 to=1\n 61 0a\n", "socat -r"},
 		{"--hex", hex.EncodeToString([]byte(pcap[40:][:74])), "headers of a TCP packet"},
 		{"--hex", "10:15:00.000001 IP 127.0.0.1.40000 > 127.0.0.1.9000: Flags [P.], length 12\n", "with -X"},
+		{"--hex", "Frame 1: 74 bytes on wire (592 bits), 74 bytes captured (592 bits)\n", "leave out -V"},
+		{"--hex", tsharkLine, "run tshark with -z follow"},
+		{"", readCapture(t, "resp-tcpdump-X.txt"), "add --hex"},
+		{"", followed(9000, "a\n"), "add --hex"},
+		{"", "snoop\x00\x00\x00\x00\x00\x00\x02\n", "a snoop capture: convert it"},
+		{"--port 80", "\x28\xb5\x2f\xfd\n", "compressed with zstd"},
 		{"--port 80", "a\n", "the input is not one"},
 		{"--port 80", pcap, "no TCP data on port 80"},
 		{"--port http", pcap, "a number from 1 to 65535"},

@@ -60,7 +60,7 @@ func (fragmented) Unfinished() bool { return true }
 func TestCodecMaySayThatAMessageIsUnfinished(t *testing.T) {
 	p := printer(false)
 	p.Protocol.NewCodec = func(env codec.Env) codec.Codec[codec.Frame] { return fragmented{codec.Line().NewCodec(env)} }
-	if err := p.Print(t.Context(), io.Discard, strings.NewReader("a\n")); err == nil || !strings.Contains(err.Error(), "ends inside a message, at offset 2") {
+	if err := p.Print(t.Context(), io.Discard, strings.NewReader("a\n")); err == nil || !strings.Contains(err.Error(), "ends inside a fragmented message, at offset 2") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -2,6 +2,7 @@ package capture
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -70,8 +71,39 @@ func NewInput(ctx context.Context, r io.Reader, o Options) *Input {
 	buffered := bufio.NewReader(in.source) // both kinds of source repeat an error that IsFile meets
 	if in.source = buffered; tcpflow.IsFile(buffered) {
 		in.Events = tcpflow.Events(tcpflow.ReadFile(buffered), o.Ports)
+		return in
+	}
+	start, _ := buffered.Peek(buffered.Buffered()) // what has come so far, so that nothing waits
+	if in.err = refuseAsStream(start); in.err == nil && len(o.Ports) > 0 {
+		in.err = errors.New("--port picks connections out of a capture of packets, and the input is not one")
 	}
 	return in
+}
+
+// otherFormats are the starts of files that Wireshark can save or open, and that
+// would otherwise pass for a stream.
+var otherFormats = map[string]string{
+	"snoop\x00\x00\x00": "a snoop capture",
+	"GMBU":              "a Network Monitor capture",
+	"\x34\xcd\xb2\xa1":  "a modified pcap file",
+	"\xa1\xb2\xcd\x34":  "a modified pcap file",
+	"\x28\xb5\x2f\xfd":  "a file compressed with zstd",
+	"\x04\x22\x4d\x18":  "a file compressed with LZ4",
+}
+
+// refuseAsStream returns an error if start shows that the input is a capture in a
+// form that is not read. A lenient protocol would print its headers as messages.
+func refuseAsStream(start []byte) error {
+	const orBare = "or add --bare if the stream really carries such bytes"
+	for magic, name := range otherFormats {
+		if bytes.HasPrefix(start, []byte(magic)) {
+			return fmt.Errorf(`the input is %s: convert it with "editcap -F pcapng", %s`, name, orBare)
+		}
+	}
+	if hexdump.IsDump(start) {
+		return errors.New("the input is the text of tcpdump or tshark: add --hex, " + orBare)
+	}
+	return nil
 }
 
 func (in *Input) Read(p []byte) (n int, err error) {
@@ -102,7 +134,7 @@ func (in *Input) ReadAhead() (int, error) {
 	return len(in.ahead), nil
 }
 
-var hexText = regexp.MustCompile(`^\x{feff}?([[:xdigit:]\s:,x\\]{32}|[[:xdigit:]\s:,x\\]{4,}$)|Follow: \w+,|\s0x0000: `)
+var hexText = regexp.MustCompile(`^\x{feff}?([[:xdigit:]\s:,x\\]{32}|[[:xdigit:]\s:,x\\]{4,}$)|\s0x0000: `)
 
 // Explain adds a hint to a failure if the input looks like the wrong kind.
 func (in *Input) Explain(err error) error {

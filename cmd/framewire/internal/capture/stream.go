@@ -284,8 +284,10 @@ func (s *stream[M]) finish(orderly bool) error {
 		}
 	}
 	switch {
-	case s.pending.Len() > 0 || isUnfinished(s.codec):
+	case s.pending.Len() > 0:
 		return s.unfinished().wrap(s.truncated("a message"))
+	case isUnfinished(s.codec):
+		return s.unfinished().wrap(s.truncated("a fragmented message"))
 	case s.closedAt > 0 || s.fed == 0:
 		return nil
 	case !s.layers.Established():

@@ -17,7 +17,9 @@ import (
 var (
 	errUnlistedPackets = errors.New("the hex input starts with the headers of a TCP packet, and has no offsets to show where each packet starts: " +
 		"give the capture file, or the output of tcpdump -X, or add --bare if the stream really carries such bytes")
-	errNoPackets = errors.New("the text holds no TCP packet in hex: have tcpdump add them with -X, or better, write a file with -w")
+	errNoPackets      = errors.New("the text holds no TCP packet in hex: have tcpdump add them with -X, or better, write a file with -w")
+	errNoConversation = errors.New("the text holds no data of a followed connection, or none on the ports that were asked for: " +
+		"run tshark with -z follow,tcp,raw,0, or give the capture file")
 )
 
 // openText makes in read hex text, in the way that its first lines call for.
@@ -99,7 +101,7 @@ func conversations(text *hexdump.Text, ports []uint16) iter.Seq2[tcpflow.Event, 
 			emitTurn(turn, emit)
 		}
 		if end(); conn == nil {
-			yield(tcpflow.Event{}, errors.New("the text holds no data, or none on the ports that were asked for"))
+			yield(tcpflow.Event{}, errNoConversation)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package hexdump
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"iter"
@@ -34,10 +35,24 @@ type Text struct {
 var (
 	followBanner   = regexp.MustCompile(`^Follow: \w+,(\w+)$`)
 	tcpdumpSummary = regexp.MustCompile(`\S+ > \S+: Flags \[|\bIP6? \S+ > \S+: `)
+	tsharkSummary  = regexp.MustCompile(`^\d+ +\d[\d.:\- ]*\.\d+ +\S+ (?:→|->) \S+ `)
+	tsharkDetails  = regexp.MustCompile(`^Frame \d+: .*\bbytes on wire\b`)
 
 	// listedLine has at least four digits of offset, unlike the lines between packets.
 	listedLine = regexp.MustCompile(`(?i)^(?:0x)?([0-9a-f]{4,15}):? +[0-9a-f]{2}`)
 )
+
+var errDetails = errors.New("tshark's details of each packet cannot be told from its listings: leave out -V, or give the capture file")
+
+// IsDump reports whether start is how the text of tcpdump or tshark begins.
+func IsDump(start []byte) bool {
+	for line := range lines(bytes.NewReader(start)) {
+		if text := content(line.text); strings.Trim(text, "=") != "" {
+			return followBanner.MatchString(text) || tcpdumpSummary.MatchString(text) || tsharkSummary.MatchString(text) || tsharkDetails.MatchString(text)
+		}
+	}
+	return false
+}
 
 // Sniff tells the layout of r from what its first read returns, so that it does
 // not hold up text that is typed or piped line by line. isPacket reports whether
@@ -50,6 +65,7 @@ func Sniff(r io.Reader, isPacket func([]byte) bool) (*Text, error) {
 	start, _ := source.Peek(source.Buffered())
 	t := &Text{source: source}
 	var margins []int // of the lines with offset zero
+	fromTshark := false
 	for line := range lines(bytes.NewReader(start)) {
 		switch text := content(line.text); {
 		case followBanner.MatchString(text):
@@ -58,9 +74,21 @@ func Sniff(r io.Reader, isPacket func([]byte) bool) (*Text, error) {
 		case tcpdumpSummary.MatchString(text) && !listedLine.MatchString(text):
 			t.Layout = Packets
 			return t, nil
+		case tsharkDetails.MatchString(text):
+			return nil, line.wrap(errDetails)
+		case tsharkSummary.MatchString(text):
+			fromTshark = true
 		case startsListing(text):
 			margins = append(margins, indentation(line.text))
 		}
+	}
+	switch {
+	case fromTshark && margins != nil:
+		t.Layout = Packets
+		return t, nil
+	case fromTshark: // without -q, it lists every packet before the banner
+		t.Layout, t.hasBanner = Conversations, true
+		return t, nil
 	}
 	for data := range (&Text{source: bytes.NewReader(start)}).Listings() {
 		if isPacket(data) {

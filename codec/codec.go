@@ -105,6 +105,15 @@ type Verbatim[M any] interface {
 	Encoded(m M) []byte
 }
 
+// Stateless is a Codec whose encoding needs no state. The engine then sends
+// without taking a lock, and encodes a broadcast only once.
+type Stateless interface {
+	// Stateless is asked once, after Bind. True promises two things: Encode may
+	// run at any time, on several goroutines, and it appends the same bytes as it
+	// would on any other connection of the same Protocol and Env that says true.
+	Stateless() bool
+}
+
 // Binder is a Codec that depends on what a Layer's handshake agrees, such as
 // whether messages are compressed.
 type Binder interface {

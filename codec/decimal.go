@@ -79,3 +79,5 @@ func (c *decimalCodec) Encode(dst *pool.Buffer, f Frame) error {
 	copy(out[n:], c.terminator)
 	return nil
 }
+
+func (*decimalCodec) Stateless() bool { return true }

@@ -99,3 +99,5 @@ func (c *delimiterCodec) Encode(dst *pool.Buffer, f Frame) error {
 	}
 	return nil
 }
+
+func (*delimiterCodec) Stateless() bool { return true }

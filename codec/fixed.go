@@ -41,6 +41,8 @@ func (c *fixedCodec) Encode(dst *pool.Buffer, f Frame) error {
 	return nil
 }
 
+func (*fixedCodec) Stateless() bool { return true }
+
 func (c *fixedCodec) Encoded(f Frame) []byte {
 	if len(f.Payload) != c.size || c.size > c.limit {
 		return nil

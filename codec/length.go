@@ -169,3 +169,5 @@ func (c *lengthCodec) Encode(dst *pool.Buffer, f Frame) error {
 	copy(out[c.Offset+len(encoded):], f.Payload[c.Offset:])
 	return nil
 }
+
+func (*lengthCodec) Stateless() bool { return true }

@@ -58,6 +58,8 @@ func (c *markerCodec) Encode(dst *pool.Buffer, f Frame) error {
 	return c.body.Encode(dst, f)
 }
 
+func (*markerCodec) Stateless() bool { return true }
+
 func (c *markerCodec) checkPayload(payload []byte) error {
 	if i := bytes.Index(payload, c.start); i >= 0 {
 		return fmt.Errorf("codec: the start marker %q appears at byte %d of the payload", c.start, i)

@@ -26,6 +26,8 @@ func (c *rawCodec) Encode(dst *pool.Buffer, f Frame) error {
 	return nil
 }
 
+func (*rawCodec) Stateless() bool { return true }
+
 func (c *rawCodec) Encoded(f Frame) []byte {
 	if len(f.Payload) > c.limit {
 		return nil

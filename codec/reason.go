@@ -31,12 +31,14 @@ const (
 	ReasonMalformed                      // the peer broke the protocol, or stopped inside a message
 	ReasonTooLarge                       // the peer sent a message over the limit
 	ReasonRefused                        // there were too many connections or pending handshakes
-	ReasonOverloaded                     // a message timed out while waiting for the input budget
+	ReasonOverloaded                     // the peer stalled inside a message while others needed the memory
 	ReasonHandshakeFailed                // the handshake was malformed, rejected or abandoned
 	ReasonHandshakeTimeout               // the handshake took too long
 	ReasonIdleTimeout                    // nothing happened for too long
 	ReasonMessageTimeout                 // a message took too long to arrive
 	ReasonWriteTimeout                   // the peer took none of our output for too long
+	ReasonSlowConsumer                   // the peer took none of our output while others needed the memory
+	ReasonReadTimeout                    // the peer sent nothing for too long
 )
 
 var reasonNames = [...]string{
@@ -55,6 +57,8 @@ var reasonNames = [...]string{
 	ReasonIdleTimeout:      "idle_timeout",
 	ReasonMessageTimeout:   "message_timeout",
 	ReasonWriteTimeout:     "write_timeout",
+	ReasonSlowConsumer:     "slow_consumer",
+	ReasonReadTimeout:      "read_timeout",
 }
 
 // String returns the reason's name in logs and metric labels, such as

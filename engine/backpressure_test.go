@@ -42,6 +42,9 @@ func settle[M any](t *testing.T, c *engine.Conn[M]) {
 	})
 }
 
+// smallQueues are reached by a test's few megabytes.
+var smallQueues = engine.Limits{OutputHighWater: 256 << 10, MaxQueuedOutput: 4 << 20}
+
 func TestPeerThatDoesNotReadIsNotRead(t *testing.T) {
 	const n, size = 32 << 10, 1 << 10
 	// Loopback's huge segments can hide a failure to push back.
@@ -49,7 +52,7 @@ func TestPeerThatDoesNotReadIsNotRead(t *testing.T) {
 		return raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_MAXSEG, 1460) })
 	}}
 	bothModes(t, func(t *testing.T, workers int) {
-		s := startFramed(t, &frameServer{Workers: workers, Loops: 1})
+		s := startFramed(t, &frameServer{Workers: workers, Loops: 1, Limits: smallQueues})
 		p, before := dialPeer(t, ethernet, s.addr), liveHeap()
 		sent := p.flood(n, size)
 		s.awaitPause()
@@ -72,7 +75,7 @@ func TestSmallRequestsWithLargeReplies(t *testing.T) {
 	bothModes(t, func(t *testing.T, workers int) {
 		const n = 500
 		large := &frame{Payload: pattern(0, 64<<10)}
-		s := startFramed(t, &frameServer{Workers: workers, OnMessage: func(c *frameConn, _ *frame) error { return c.Send(large) }})
+		s := startFramed(t, &frameServer{Workers: workers, Limits: smallQueues, OnMessage: func(c *frameConn, _ *frame) error { return c.Send(large) }})
 		p := s.peer()
 		p.write(bytes.Repeat(frames([]byte("more")), n))
 		p.halfClose()
@@ -157,7 +160,7 @@ func fillQueue(t *testing.T, c *frameConn, size int) (accepted int) {
 }
 
 func TestSendFloodIsBoundedAndSparesNeighbours(t *testing.T) {
-	s := startFramed(t, &frameServer{Loops: 1})
+	s := startFramed(t, &frameServer{Loops: 1, Limits: smallQueues})
 	p := s.peer()
 	c := s.opened()
 	accepted := fillQueue(t, c, 1000)
@@ -227,9 +230,10 @@ func TestPauseHoldsMessagesAndTheEndOfTheStream(t *testing.T) {
 	})
 }
 
-func TestResetWhilePausedCloses(t *testing.T) {
+func TestResetWhilePausedClosesAfterCloseTimeout(t *testing.T) {
 	bothModes(t, func(t *testing.T, workers int) {
-		s := startFramed(t, &frameServer{Workers: workers, OnOpen: func(c *frameConn) error { c.Pause(); return nil }})
+		limits := engine.Limits{CloseTimeout: 50 * time.Millisecond}
+		s := startFramed(t, &frameServer{Workers: workers, Limits: limits, OnOpen: func(c *frameConn) error { c.Pause(); return nil }})
 		p := s.peer()
 		p.send([]byte("unread"))
 		s.awaitPause()

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -9,23 +10,24 @@ import (
 	"net"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/engine/internal/tlslayer"
+	"github.com/framewire-go/framewire/engine/internal/driver"
 )
 
 // Dial connects to "host:port" or "unix:PATH" with the default limits, and
 // returns once the handshake is over. Read the connection with [Conn.Receive],
 // and close it when done. For TLS, other limits or a handler, use a [Client].
 func Dial[M any](ctx context.Context, addr string, protocol codec.Protocol[M]) (*Conn[M], error) {
-	e, err := startEndpoint(settings[M]{protocol: protocol, client: true, shared: true})
-	if err != nil {
-		return nil, err
-	}
-	defer e.host.stopWhenEmpty()
-	return e.dial(ctx, addr, nil, nil)
+	c := &Client[M]{Protocol: protocol, sharedLoops: true}
+	defer func() {
+		if h := c.life.host(); h != nil {
+			h.StopWhenEmpty()
+		}
+	}()
+	return c.Dial(ctx, addr)
 }
 
 // Client makes any number of connections, on event loops that start with the
-// first Dial and run until Shutdown. Set its fields before then, and do not copy
+// first one and run until Shutdown. Set its fields before then, and do not copy
 // it afterwards. Its callbacks behave as those of [Server] do.
 //
 // Unlike a server, a client keeps reading while its output is blocked: if both
@@ -37,6 +39,11 @@ type Client[M any] struct {
 	// TLS, if set, puts TLS under the Protocol. An empty ServerName means the
 	// host that is dialled, or "localhost" for a Unix socket.
 	TLS *tls.Config
+
+	// Dialer, if set, makes the connections of Dial. The network is "tcp" or
+	// "unix". The DialContext method of a [net.Dialer] fits here, to choose a
+	// source address or socket options, and so does that of a SOCKS proxy.
+	Dialer func(ctx context.Context, network, address string) (net.Conn, error)
 
 	// OnOpen, if set, is called once the handshake is over, before Dial
 	// returns. An error closes the connection and fails the Dial.
@@ -55,10 +62,18 @@ type Client[M any] struct {
 	// It may block, and may call Dial.
 	OnClose func(*Conn[M], *CloseError)
 
+	// ReplyID, if set, tells [Conn.Call] which request a message answers, or that
+	// it answers none. It runs on an event loop.
+	ReplyID func(*M) (id uint64, isReply bool)
+
 	// Workers, if positive, moves OnOpen, OnMessage and OnEnd to a pool of at
 	// most this many goroutines, where they may block. Zero runs them on the
 	// loops.
 	Workers int
+
+	// Lockstep is as in [Server]. With Receive, a message counts as handled when
+	// Receive is called again.
+	Lockstep bool
 
 	// Loops is the number of event loops. Zero means GOMAXPROCS.
 	Loops int
@@ -66,10 +81,20 @@ type Client[M any] struct {
 	// Limits bounds memory, connections and time. The zero value is safe.
 	Limits Limits
 
-	// Logger receives closes, at a limited rate. Nil logs nothing.
+	// Logger receives closes, at a limited rate. Nil logs only panics, with
+	// package log.
 	Logger *slog.Logger
 
-	life lifecycle[M]
+	life        lifecycle[M]
+	sharedLoops bool
+}
+
+func (c *Client[M]) settings() settings[M] {
+	return settings[M]{
+		protocol: c.Protocol, workers: c.Workers, lockstep: c.Lockstep, loops: c.Loops, limits: c.Limits, logger: c.Logger,
+		onOpen: c.OnOpen, onMessage: c.OnMessage, onEnd: c.OnEnd, onClose: c.OnClose, replyID: c.ReplyID,
+		client: true, sharedLoops: c.sharedLoops,
+	}
 }
 
 // Dial connects to "host:port" or "unix:PATH", and returns once the handshake
@@ -82,14 +107,39 @@ func (c *Client[M]) Dial(ctx context.Context, addr string) (*Conn[M], error) {
 // DialWith is Dial with an OnOpen for this connection alone, which runs just
 // before the Client's own. Use it to set [State] before the first message.
 func (c *Client[M]) DialWith(ctx context.Context, addr string, setup func(*Conn[M]) error) (*Conn[M], error) {
-	e, err := c.life.start(settings[M]{
-		protocol: c.Protocol, workers: c.Workers, loops: c.Loops, limits: c.Limits, logger: c.Logger,
-		onOpen: c.OnOpen, onMessage: c.OnMessage, onEnd: c.OnEnd, onClose: c.OnClose, client: true,
-	})
+	s := c.settings()
+	if err := c.life.mayStart(&s); err != nil {
+		return nil, err
+	}
+	if driver.OnLoop() {
+		return nil, driver.ErrOnLoop
+	}
+	dial := c.Dialer
+	if dial == nil {
+		dial = new(net.Dialer).DialContext
+	}
+	network, address := splitAddr(addr)
+	socket, err := dial(ctx, network, address)
 	if err != nil {
 		return nil, err
 	}
-	return e.dial(ctx, addr, c.TLS, setup)
+	o := &opening[M]{setup: setup, tls: c.TLS}
+	if network == "tcp" {
+		host, _, _ := net.SplitHostPort(address)
+		host = cmp.Or(host, "localhost")
+		o.dialled = &host
+	}
+	conn, err := c.life.adopt(ctx, s, socket, o)
+	if err != nil {
+		return nil, fmt.Errorf("dial %s: %w", addr, err)
+	}
+	return conn, nil
+}
+
+// Adopt is Dial for a connection that exists already. It takes conn over, and
+// closes it on an error. An empty TLS.ServerName means the peer's IP address.
+func (c *Client[M]) Adopt(ctx context.Context, conn net.Conn) (*Conn[M], error) {
+	return c.life.adopt(ctx, c.settings(), conn, &opening[M]{tls: c.TLS})
 }
 
 // Shutdown flushes and closes every connection. It returns when every OnClose
@@ -97,8 +147,8 @@ func (c *Client[M]) DialWith(ctx context.Context, addr string, setup func(*Conn[
 // remaining connections off and returns ctx's error. Dial fails from then on.
 // On an event loop it only returns an error.
 func (c *Client[M]) Shutdown(ctx context.Context) error {
-	if onLoop() {
-		return errOnLoop
+	if driver.OnLoop() {
+		return driver.ErrOnLoop
 	}
 	return c.life.shutdown(ctx)
 }
@@ -109,44 +159,4 @@ func (c *Client[M]) Shutdown(ctx context.Context) error {
 func (c *Client[M]) Conns() iter.Seq[*Conn[M]] { return c.life.conns() }
 
 // Stats returns the client's counters.
-func (c *Client[M]) Stats() Stats { return c.life.host().stats() }
-
-func (e *endpoint[M]) dial(ctx context.Context, addr string, tlsConfig *tls.Config, setup func(*Conn[M]) error) (*Conn[M], error) {
-	if onLoop() {
-		return nil, errOnLoop
-	}
-	network, address := splitAddr(addr)
-	socket, err := new(net.Dialer).DialContext(ctx, network, address)
-	if err != nil {
-		return nil, err
-	}
-	k, err := adopt(socket, &e.host.limits)
-	if err != nil {
-		_ = socket.Close()
-		return nil, fmt.Errorf("dial %s: %w", addr, err)
-	}
-	if tlsConfig != nil {
-		named := withServerName(tlsConfig, network, address)
-		k.under = []codec.NewLayer{func(codec.Env) codec.Layer { return tlslayer.New(named, true, k.local, k.remote) }}
-	}
-	c, err := e.attach(k, setup)
-	if err == nil {
-		err = c.awaitOpen(ctx)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("dial %s: %w", addr, err)
-	}
-	return c, nil
-}
-
-func withServerName(config *tls.Config, network, address string) *tls.Config {
-	if config.ServerName != "" {
-		return config
-	}
-	config = config.Clone()
-	config.ServerName = "localhost"
-	if host, _, _ := net.SplitHostPort(address); network == "tcp" && host != "" {
-		config.ServerName = host
-	}
-	return config
-}
+func (c *Client[M]) Stats() Stats { return Stats(c.life.host().Stats()) }

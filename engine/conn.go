@@ -3,73 +3,102 @@ package engine
 import (
 	"context"
 	"crypto/tls"
+	"iter"
 	"net"
-	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/driver"
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/proxyproto"
+	"github.com/framewire-go/framewire/engine/internal/sock"
 	"github.com/framewire-go/framewire/engine/internal/tlslayer"
 )
 
 // Conn is one connection. Every method is safe from any goroutine, from any
 // callback, and after the connection has closed.
 type Conn[M any] struct {
-	conn
+	core     driver.Conn
 	endpoint *endpoint[M]
-	codec    codec.Codec[M]
-	verbatim codec.Verbatim[M]    // the codec, if it is one
-	setup    func(*Conn[M]) error // from DialWith
-	message  M                    // what a handler on the loop is lent
+	encoding atomic.Pointer[encoding[M]] // first, unless SetEncoder has been called
+	first    encoding[M]
+	state    atomic.Pointer[stateEntry]
+	extras   atomic.Pointer[extras[M]]
+	opening  *opening[M]
+	dialled  *string // the host that Dial was given, for StartTLS
 
-	// The mailbox, for Workers and Receive; guarded by mu.
-	oldest, newest *batch[M]
+	// Only the loop uses these.
+	decoder codec.Codec[M]
+	message M         // what is decoded into
+	filling *batch[M] // where messages go, while they are decoded for the mailbox
 }
 
-func newConn[M any](e *endpoint[M], k link) *Conn[M] {
-	c := &Conn[M]{endpoint: e}
-	c.host, c.typed, c.fd, c.local, c.remote = e.host, c, k.fd, k.local, k.remote
-	layers := slices.Concat(k.under, e.protocol.Layers)
-	c.handshake = handshake{hasLayers: len(layers) > 0, pending: &pendingHandshake{layers: layers}}
-	c.timerAt, c.holders = never, 2
-	c.mailed = e.workers > 0 || e.onMessage == nil
-	if e.onMessage == nil {
-		c.arrival = make(chan struct{}, 1)
+// extras is the state of features that most connections never use.
+type extras[M any] struct {
+	tlvs  []byte
+	calls calls[M]
+
+	// These are set under the connection's lock, for the loop to take up.
+	upgrade     *tls.Config
+	nextDecoder codec.Codec[M]
+}
+
+func (c *Conn[M]) extra() *extras[M] {
+	if c.extras.Load() == nil {
+		c.extras.CompareAndSwap(nil, new(extras[M]))
 	}
-	return c
+	return c.extras.Load()
 }
 
 // LocalAddr returns this side's address.
-func (c *Conn[M]) LocalAddr() net.Addr { return c.local }
+func (c *Conn[M]) LocalAddr() net.Addr { return c.core.Local }
 
 // RemoteAddr returns the peer's address or, behind a trusted proxy, that of the
 // proxy's client.
-func (c *Conn[M]) RemoteAddr() net.Addr { return c.remote }
+func (c *Conn[M]) RemoteAddr() net.Addr { return c.core.Remote }
+
+// ProxyTLVs yields the type and the value of each extension in the connection's
+// PROXY header, in the order sent. Only version 2 has them. The values last as
+// long as the connection, and must not be changed.
+func (c *Conn[M]) ProxyTLVs() iter.Seq2[byte, []byte] {
+	var tlvs []byte
+	if x := c.extras.Load(); x != nil {
+		tlvs = x.tlvs
+	}
+	return proxyproto.All(tlvs)
+}
 
 // Layers returns the connection's Layers, the one nearest the socket first.
 // They are for a protocol's package to read facts from, such as who the peer
 // is. Do not call their methods.
-func (c *Conn[M]) Layers() []codec.Layer { return c.layers.Layers() }
+func (c *Conn[M]) Layers() (layers []codec.Layer) {
+	c.core.Inspect(func(m *machine.Conn) {
+		if m.Sealable() {
+			layers = m.In.Layers.Layers()
+		}
+	})
+	return layers
+}
 
-// TLS returns the state of the connection's TLS, and whether it has any.
+// TLS returns the state of the connection's TLS, and whether it has any. That
+// includes TLS from a wrapper, such as [tls.NewListener]. After StartTLS it
+// reports true once the handshake is over.
 func (c *Conn[M]) TLS() (tls.ConnectionState, bool) {
-	if t := c.tlsLayer(); t != nil {
-		return t.ConnectionState(), true
+	for _, layer := range c.Layers() {
+		if t, ok := layer.(*tlslayer.Layer); ok {
+			return t.ConnectionState(), true
+		}
+	}
+	if stream, ok := c.core.Socket().(*sock.Stream); ok {
+		return stream.TLS()
 	}
 	return tls.ConnectionState{}, false
 }
 
-func (c *conn) tlsLayer() *tlslayer.Layer {
-	for _, layer := range c.layers.Layers() {
-		if t, ok := layer.(*tlslayer.Layer); ok {
-			return t
-		}
-	}
-	return nil
-}
-
 // ReadTime returns when bytes last arrived, without reading the clock. For a
 // handler on the loop, that is when its message was complete.
-func (c *Conn[M]) ReadTime() time.Time { return epoch.Add(time.Duration(c.lastRead.Load())) }
+func (c *Conn[M]) ReadTime() time.Time { return c.core.ReadTime() }
 
 // Close stops handling messages, flushes what was sent, within
 // Limits.CloseTimeout, and closes the connection. Further calls do nothing.
@@ -78,13 +107,16 @@ func (c *Conn[M]) ReadTime() time.Time { return epoch.Add(time.Duration(c.lastRe
 // Close waits for the flush and returns an error if it fails. Otherwise, and on
 // an event loop, it returns nil at once, and OnClose or Done tell when it is over.
 func (c *Conn[M]) Close() error {
-	wait := c.closeLocally(&CloseError{Reason: codec.ReasonClosed})
-	if !wait || c.endpoint.onOpen != nil || onLoop() {
+	waits := c.endpoint.onOpen == nil && c.endpoint.onMessage == nil
+	c.core.Change(func(m *machine.Conn) {
+		waits = waits && m.Usable() && !m.Closing()
+		m.Close(&machine.Failure{Reason: codec.ReasonClosed})
+	})
+	if !waits || c.core.Await(context.Background(), (*machine.Conn).Ended) != nil {
 		return nil
 	}
-	<-c.Done()
-	if e := c.failure(); e.Reason != codec.ReasonClosed {
-		return e
+	if why := c.ended(); why.Reason != codec.ReasonClosed {
+		return closeError(why)
 	}
 	return nil
 }
@@ -92,83 +124,52 @@ func (c *Conn[M]) Close() error {
 // CloseWithError is like Close, with [codec.ReasonApplication] and the given
 // cause, which a protocol may pass on to the peer. It never waits.
 func (c *Conn[M]) CloseWithError(cause error) {
-	c.closeLocally(&CloseError{codec.ReasonApplication, cause})
+	c.core.Change(func(m *machine.Conn) { m.Close(&machine.Failure{Reason: codec.ReasonApplication, Cause: cause}) })
 }
 
 // Abort is CloseWithError without the flush: it drops unsent output and resets
 // the connection, so the peer cannot take it for an orderly end. Use it to evict
 // a peer that does not read, or to pass on a failure. It never waits.
+//
+// A Unix socket has no reset, and neither has a wrapper that hides its socket.
+// There the peer sees the stream end.
 func (c *Conn[M]) Abort(cause error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if !c.ended {
-		c.closeLocked(&CloseError{codec.ReasonApplication, cause}, true)
-		c.signalLocked(sigReset)
-	}
+	c.core.Change(func(m *machine.Conn) { m.Abort(&machine.Failure{Reason: codec.ReasonApplication, Cause: cause}) })
 }
 
 // CloseWrite flushes what was sent and ends the outgoing stream. Messages are
 // still received, until the peer closes. It does not wait, and returns an error
 // only if the connection is already closing.
-func (c *Conn[M]) CloseWrite() error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.closeErr != nil {
-		return c.closeErr
-	}
-	c.sendErr = errWriteClosed
-	c.refreshLocked()
-	c.signalLocked(sigLook)
-	return nil
-}
-
-type lifeContext struct {
-	ctx    context.Context
-	cancel context.CancelCauseFunc
-}
-
-// Context returns a context that ends when the connection starts to close, with
-// a [*CloseError] as its cause. Give it to slow calls made for this connection.
-// A half-close or a drain does not end it while a reply can still be sent.
-func (c *Conn[M]) Context() context.Context {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.life == nil {
-		ctx, cancel := context.WithCancelCause(context.Background())
-		c.life = &lifeContext{ctx, cancel}
-		if c.closeErr != nil {
-			cancel(c.closeErr)
+func (c *Conn[M]) CloseWrite() (err error) {
+	c.core.Change(func(m *machine.Conn) {
+		if m.Closing() {
+			err = closeError(m.Over())
+		} else {
+			m.CloseWrite()
 		}
-	}
-	return c.life.ctx
+	})
+	return err
 }
 
-// isOpen reports whether OnOpen has succeeded and no close has begun.
-func (c *conn) isOpen() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.usable && c.closeErr == nil
-}
+// Context returns a context that ends when the connection starts to close or its
+// link breaks, with a [*CloseError] as its cause. Give it to slow calls made for
+// this connection. A half-close or a drain does not end it while a reply can
+// still be sent.
+func (c *Conn[M]) Context() context.Context { return c.core.Context() }
 
 // Done returns a channel that is closed when the connection has ended, just
 // before OnClose is called.
-func (c *Conn[M]) Done() <-chan struct{} {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.done == nil {
-		c.done = make(chan struct{})
-		if c.ended {
-			close(c.done)
-		}
-	}
-	return c.done
-}
+func (c *Conn[M]) Done() <-chan struct{} { return c.core.Done() }
 
 // Err returns nil until Done is closed, and then the [*CloseError] that OnClose
 // is given.
-func (c *Conn[M]) Err() error {
-	if e := c.failure(); e != nil {
-		return e
-	}
-	return nil
+func (c *Conn[M]) Err() error { return closeError(c.ended()) }
+
+func (c *Conn[M]) ended() (why *machine.Failure) {
+	c.core.Inspect(func(m *machine.Conn) {
+		if m.Ended() {
+			why = m.Over()
+		}
+	})
+	return why
 }

@@ -1,5 +1,5 @@
 // Package engine runs servers and clients for any [codec.Protocol] on a few
-// event loops, over TCP and Unix sockets, in clear or under TLS.
+// event loops, over TCP, Unix sockets or any [net.Conn], in clear or under TLS.
 //
 // Three rules cover most of its use:
 //
@@ -9,9 +9,10 @@
 //   - A handler runs on an event loop and must not block, unless Workers is set.
 //   - Every method of [Conn] is safe from any goroutine, and after the close.
 //
-// The zero configuration is safe: all [Limits] are on, a peer that does not
-// read stops being read, and nothing is logged.
+// The zero configuration is safe: memory and time are bounded by [Limits], a
+// peer that does not read stops being read, and only panics are logged.
 //
-// The engine needs epoll or kqueue. Elsewhere it compiles, and Serve and Dial
-// return an error that matches [errors.ErrUnsupported].
+// The loops use epoll on Linux, and kqueue on macOS and FreeBSD. On other
+// systems, such as Windows, each connection has a goroutine that reads for it,
+// which is slower and behaves the same.
 package engine

@@ -2,46 +2,66 @@ package engine
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"iter"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/driver"
+	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/sock"
 )
 
-// settings are the fields that Server and Client share.
+// settings are the fields of a Server or Client, as they were at its start.
 type settings[M any] struct {
-	protocol  codec.Protocol[M]
-	onOpen    func(*Conn[M]) error
-	onMessage func(*Conn[M], *M) error
-	onEnd     func(*Conn[M]) error
-	onClose   func(*Conn[M], *CloseError)
-	onReject  func(net.Addr, *CloseError)
-	workers   int
-	loops     int
-	limits    Limits
-	logger    *slog.Logger
-	client    bool
-	shared    bool // run on sharedLoops
+	protocol       codec.Protocol[M]
+	tls            *tls.Config // of a server
+	selector       func(first []byte) (codec.Protocol[M], *tls.Config, bool)
+	trustedProxies []netip.Prefix
+	onOpen         func(*Conn[M]) error
+	onMessage      func(*Conn[M], *M) error
+	onEnd          func(*Conn[M]) error
+	onClose        func(*Conn[M], *CloseError)
+	onReject       func(net.Addr, *CloseError)
+	replyID        func(*M) (uint64, bool)
+	workers        int
+	lockstep       bool
+	loops          int
+	limits         Limits
+	logger         *slog.Logger
+	client         bool
+	sharedLoops    bool
 }
 
-// endpoint is a host with the parts that depend on the message type.
-type endpoint[M any] struct {
-	settings[M]
-	host    *host
-	batches sync.Pool // of *batch[M]
+func checkProtocol[M any](p *codec.Protocol[M]) error {
+	if p.Err == nil && p.NewCodec == nil {
+		return errors.New("engine: Protocol is not set")
+	}
+	return p.Err
+}
+
+func checkServerTLS(t *tls.Config) error {
+	if t != nil && len(t.Certificates) == 0 && t.GetCertificate == nil && t.GetConfigForClient == nil {
+		return errors.New("engine: TLS has no Certificates, GetCertificate or GetConfigForClient")
+	}
+	return nil
 }
 
 func (s *settings[M]) check() error {
+	if err := checkProtocol(&s.protocol); s.selector == nil && err != nil {
+		return err
+	}
+	if err := checkServerTLS(s.tls); err != nil {
+		return err
+	}
 	switch {
-	case s.protocol.Err != nil:
-		return s.protocol.Err
-	case s.protocol.NewCodec == nil:
-		return errors.New("engine: Protocol is not set")
+	case s.selector != nil && (s.protocol.NewCodec != nil || s.tls != nil):
+		return errors.New("engine: Select chooses the protocol and TLS, so Protocol and TLS must not be set as well")
 	case s.workers < 0 || s.loops < 0:
 		return errors.New("engine: Workers and Loops must not be negative")
 	case s.onMessage == nil && !s.client:
@@ -52,106 +72,161 @@ func (s *settings[M]) check() error {
 	return nil
 }
 
-func startEndpoint[M any](s settings[M]) (*endpoint[M], error) {
-	err := s.check()
-	if err != nil {
-		return nil, err
+func (s *settings[M]) destination() machine.Destination {
+	switch {
+	case s.onMessage == nil:
+		return machine.ToReceiver
+	case s.workers > 0:
+		return machine.OnWorkers
 	}
+	return machine.OnLoop
+}
+
+// endpoint is a running Server or Client: a driver.Host, and the parts that
+// depend on the type of the messages.
+type endpoint[M any] struct {
+	settings[M]
+	host    *driver.Host
+	route   func(*Conn[M], *M) error // Conn.route, made once
+	batches sync.Pool                // of *batch[M]
+	calls   sync.Pool                // of *call[M]
+}
+
+func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], error) {
 	limits := s.limits.resolved()
-	h := &host{
-		client:    s.client,
-		halfOpen:  s.onEnd != nil,
-		limits:    limits,
-		highWater: min(maxHighWater, (limits.MaxQueuedOutput+1)/2),
-		maxHeld:   limits.MaxMessageSize + framingSlack + 4*min(limits.MaxFrames, 1<<24),
-		log:       logger{out: s.logger},
-		budget:    budget{limit: int64(limits.InputBudget)},
-		crypto:    newWorkerPool(limits.HandshakeWorkers, true, (*conn).compute),
-		conns:     map[*conn]bool{},
-		closes:    map[codec.Reason]uint64{},
-		stopped:   make(chan struct{}),
-		abandoned: make(chan struct{}),
-	}
-	if s.workers > 0 {
-		h.handlers = newWorkerPool(s.workers, false, func(c *conn) { c.typed.work() })
-	}
-	if s.shared {
-		h.loops, err = acquireSharedLoops()
-		h.stopLoops, h.traffic = releaseSharedLoops, make([]traffic, 1)
-	} else {
-		h.loops, err = startLoops(s.loops)
-		h.stopLoops, h.traffic = h.loops.stop, make([]traffic, len(h.loops))
-	}
+	config := limits.config(system.Tuning())
+	config.Client, config.Destination, config.HalfOpen, config.Lockstep = s.client, s.destination(), s.onEnd != nil, s.lockstep
+	host, err := driver.Start(driver.Settings{
+		System: system, Config: config, Logger: s.logger, Errors: driverErrors,
+		Loops: s.loops, SharedLoops: s.sharedLoops,
+		Workers: s.workers, HandshakeWorkers: limits.HandshakeWorkers,
+		MaxConnections: limits.MaxConnections, MaxPerAddress: limits.MaxConnectionsPerAddress, MaxHandshakes: limits.MaxHandshakes,
+	})
 	if err != nil {
 		return nil, err
 	}
-	return &endpoint[M]{settings: s, host: h}, nil
+	return &endpoint[M]{settings: s, host: host, route: (*Conn[M]).route}, nil
 }
 
-// link is a socket on its way to a loop.
-type link struct {
-	fd            sock.FD
-	local, remote net.Addr
-	under         []codec.NewLayer // PROXY and TLS, below the protocol's own layers
-}
-
-// attach takes over k's socket, which it closes on an error.
-func (e *endpoint[M]) attach(k link, setup func(*Conn[M]) error) (*Conn[M], error) {
-	c := newConn(e, k)
-	c.setup = setup
-	if err := e.host.admit(&c.conn); err != nil {
-		k.fd.Close()
-		return nil, err
+// systemOf returns the System that c lives in.
+func systemOf(c net.Conn) driver.System {
+	if simulated, ok := c.(driver.Simulated); ok {
+		system, _ := simulated.Simulation()
+		return system
 	}
-	c.signal(sigLook)
-	return c, nil
+	return driver.Real
+}
+
+// linkTo takes c over. On an error c is still the caller's.
+func linkTo(c net.Conn) (k driver.Link, err error) {
+	if simulated, ok := c.(driver.Simulated); ok {
+		_, k.Socket = simulated.Simulation()
+	} else if k.Socket, err = sock.Take(c); err != nil {
+		return k, err
+	}
+	if _, mayWait := k.Socket.(*sock.Stream); !mayWait {
+		k.Local, k.Remote = c.LocalAddr(), c.RemoteAddr()
+	}
+	return k, nil
+}
+
+// attach makes a connection of k's socket, which it closes on an error.
+func (e *endpoint[M]) attach(k driver.Link, o *opening[M]) (c *Conn[M], opensItself bool, err error) {
+	c = &Conn[M]{endpoint: e, opening: o, dialled: o.dialled}
+	k.HasLayers = o.tls != nil || len(e.protocol.Layers) > 0 || e.selector != nil || o.viaProxy(e, k.Remote)
+	opensItself, err = e.host.Attach(&c.core, (*app[M])(c), k)
+	return c, opensItself, err
 }
 
 // lifecycle starts a Server's or Client's endpoint on first use.
 type lifecycle[M any] struct {
 	mu       sync.Mutex
 	endpoint atomic.Pointer[endpoint[M]]
-	shutDown bool
+	shutDown atomic.Bool
 }
 
-func (l *lifecycle[M]) start(s settings[M]) (e *endpoint[M], err error) {
+// mayStart returns why start would fail, as far as that can be known.
+func (l *lifecycle[M]) mayStart(s *settings[M]) error {
+	if l.shutDown.Load() {
+		return ErrShutdown
+	}
+	return s.check()
+}
+
+func (l *lifecycle[M]) start(s settings[M], system driver.System) (e *endpoint[M], err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.shutDown {
-		return nil, ErrShutdown
+	if err = l.mayStart(&s); err != nil {
+		return nil, err
 	}
 	if e = l.endpoint.Load(); e == nil {
-		e, err = startEndpoint(s)
+		e, err = startEndpoint(s, system)
 		l.endpoint.Store(e)
+	} else if e.host.System != system {
+		return nil, errors.New("engine: a server or client that enginetest drives can have no other connections")
 	}
 	return e, err
 }
 
+// adopt makes a connection of socket, and waits until it has opened. It closes
+// socket on an error.
+func (l *lifecycle[M]) adopt(ctx context.Context, s settings[M], socket net.Conn, o *opening[M]) (*Conn[M], error) {
+	if driver.OnLoop() {
+		_ = socket.Close()
+		return nil, driver.ErrOnLoop
+	}
+	var k driver.Link
+	e, err := l.start(s, systemOf(socket))
+	if err == nil {
+		k, err = linkTo(socket)
+	}
+	if err != nil {
+		_ = socket.Close()
+		return nil, err
+	}
+	k.Awaited = true
+	c, opensItself, err := e.attach(k, o)
+	if err == nil {
+		err = c.core.AwaitOpen(ctx, opensItself)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
 // host returns nil before the start.
-func (l *lifecycle[M]) host() *host {
+func (l *lifecycle[M]) host() *driver.Host {
 	if e := l.endpoint.Load(); e != nil {
 		return e.host
 	}
 	return nil
 }
 
-func (l *lifecycle[M]) shutdown(ctx context.Context) error {
+// forbidStart is the first step of a shutdown.
+func (l *lifecycle[M]) forbidStart() {
 	l.mu.Lock()
-	l.shutDown = true
-	l.mu.Unlock()
+	defer l.mu.Unlock()
+	l.shutDown.Store(true)
+}
+
+func (l *lifecycle[M]) shutdown(ctx context.Context) error {
+	l.forbidStart()
 	if h := l.host(); h != nil {
-		return h.shutdown(ctx)
+		return h.Shutdown(ctx)
 	}
 	return nil
 }
 
 func (l *lifecycle[M]) conns() iter.Seq[*Conn[M]] {
 	return func(yield func(*Conn[M]) bool) {
-		if h := l.host(); h != nil {
-			for _, c := range h.snapshot() {
-				if typed, ok := c.typed.(*Conn[M]); ok && c.isOpen() && !yield(typed) {
-					return
-				}
+		h := l.host()
+		if h == nil {
+			return
+		}
+		for _, c := range h.Open() {
+			if typed, ok := c.App().(*app[M]); ok && c.Usable() && !yield((*Conn[M])(typed)) {
+				return
 			}
 		}
 	}

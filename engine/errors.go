@@ -5,20 +5,37 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"runtime/debug"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/driver"
+	"github.com/framewire-go/framewire/engine/internal/machine"
 )
 
 var (
 	// ErrQueueFull is what Send returns while a connection holds
-	// Limits.MaxQueuedOutput unsent bytes. The message was not queued, and the
-	// connection carries on.
+	// Limits.MaxQueuedOutput unsent bytes, or all connections together are well
+	// past Limits.OutputBudget. The message was not queued, and the connection
+	// carries on.
 	ErrQueueFull = errors.New("engine: output queue is full")
 
-	// ErrShutdown is what Serve and Dial return when called after Shutdown.
+	// ErrShutdown is what Serve, Dial and Adopt return when called after Shutdown.
 	ErrShutdown = errors.New("engine: shut down")
 )
+
+var driverErrors = driver.Errors{
+	QueueFull:   ErrQueueFull,
+	WriteClosed: fmt.Errorf("engine: send after CloseWrite: %w", net.ErrClosed),
+	Shutdown:    ErrShutdown,
+	Closed:      closeError,
+}
+
+// closeError returns nil for nil.
+func closeError(why *machine.Failure) error {
+	if why == nil {
+		return nil
+	}
+	return (*CloseError)(why)
+}
 
 // CloseError says why a connection closed. It unwraps to its Cause, and matches
 // [net.ErrClosed], and [io.EOF] too if the peer ended its stream in good order.
@@ -43,21 +60,4 @@ func (e *CloseError) Unwrap() error { return e.Cause }
 // [codec.ReasonPeerClosed].
 func (e *CloseError) Is(target error) bool {
 	return target == net.ErrClosed || target == io.EOF && e.Reason == codec.ReasonPeerClosed
-}
-
-// protocolFailure chooses the reason for an error from a Codec or Layer.
-func protocolFailure(err error, otherwise codec.Reason) *CloseError {
-	switch {
-	case errors.Is(err, codec.ErrPeerClosed):
-		otherwise = codec.ReasonPeerClosed
-	case errors.Is(err, codec.ErrTooLarge):
-		otherwise = codec.ReasonTooLarge
-	}
-	return &CloseError{otherwise, err}
-}
-
-// panicFailure describes a recovered panic. Call it from the deferred function,
-// while the stack still shows the place.
-func panicFailure(recovered any) *CloseError {
-	return &CloseError{codec.ReasonPanic, fmt.Errorf("%v\n%s", recovered, debug.Stack())}
 }

@@ -1,8 +1,4 @@
 package engine
 
 // Turns returns a number that changes whenever the connection has had a turn.
-func (c *Conn[M]) Turns() uint32 {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.turns
-}
+func (c *Conn[M]) Turns() uint32 { return c.core.Turns() }

@@ -1,9 +1,10 @@
 package engine
 
 import (
-	"math"
 	"runtime"
 	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine"
 )
 
 // Limits bounds what peers can make a Server or Client spend. In every field
@@ -19,8 +20,7 @@ type Limits struct {
 
 	// MaxQueuedOutput is how many unsent bytes a connection may hold before
 	// Send returns ErrQueueFull. A message is accepted whole while the queue is
-	// below it. The default is 4 MiB. A server stops reading from a connection
-	// earlier, at 256 KiB or half of this limit, whichever is less.
+	// below it. The default is 32 MiB, or twice OutputHighWater if that is more.
 	MaxQueuedOutput int
 
 	// MaxConnections is the most connections at once. A server refuses further
@@ -37,8 +37,9 @@ type Limits struct {
 
 	// InputBudget is the memory that all connections together may hold in
 	// input that is half-received or waiting for its handler. Beyond it, large
-	// messages are read one at a time while the rest wait. The first 32 KiB of
-	// each connection are outside the budget, so small messages still flow.
+	// messages are read one at a time while the rest wait, and a peer that has
+	// stalled inside one is closed. Each connection has 32 KiB outside the
+	// budget, and as much again for each Layer, so small messages still flow.
 	// The default is 256 MiB.
 	InputBudget int
 
@@ -51,7 +52,8 @@ type Limits struct {
 	IdleTimeout time.Duration
 
 	// MessageTimeout closes a connection whose peer takes this long over one
-	// message. The default is 1 minute.
+	// message. Time in which we were not reading does not count. The default is
+	// 1 minute.
 	MessageTimeout time.Duration
 
 	// WriteTimeout closes a connection whose peer takes none of the waiting
@@ -65,37 +67,59 @@ type Limits struct {
 	// KeepAlive is how long either direction may be quiet before a ping is
 	// sent, where the protocol has pings. The default is 20 seconds.
 	KeepAlive time.Duration
+
+	// OutputHighWater is how many unsent bytes make a server stop reading from a
+	// connection, until the peer has taken some. A client that writes all its
+	// requests before it reads needs room for their replies here. The default is
+	// 16 MiB. It is never more than half of MaxQueuedOutput.
+	OutputHighWater int
+
+	// OutputBudget is the memory that all connections together may hold in
+	// unsent output. From three quarters of it, a server stops reading from every
+	// peer that is behind. When it is full, handlers wait, and peers that have
+	// stalled are closed with codec.ReasonSlowConsumer, the longest stall first.
+	// From a quarter above it, Send returns ErrQueueFull, except in a server's
+	// handler. Each connection has 32 KiB outside the budget. The default is
+	// 256 MiB.
+	OutputBudget int
+
+	// MaxConnectionsPerAddress is the most connections that a server keeps from
+	// one IPv4 address or one IPv6 /64. Behind a trusted proxy, the address is
+	// that of the proxy's client. By default there is no such limit.
+	MaxConnectionsPerAddress int
+
+	// MaxInFlight is how many requests of one connection may be worked on with
+	// Conn.Go and Conn.GoInOrder, or wait to be answered, before its next message
+	// has to wait. The default is 128.
+	MaxInFlight int
+
+	// ReadTimeout closes a connection on which nothing has been received for
+	// this long, whatever has been sent. Time in which we were not reading does
+	// not count. By default there is no such limit.
+	ReadTimeout time.Duration
 }
 
-// Values that stand for "no limit", small enough to add to without overflow.
-const (
-	unlimited               = math.MaxInt / 4
-	never     time.Duration = math.MaxInt64 / 4
-)
-
-// Tuning constants.
-const (
-	readSize       = 128 << 10 // the most bytes in one read
-	smallInput     = 32 << 10  // unfinished input up to this size is outside the budget
-	maxHighWater   = 256 << 10 // unsent bytes at which a server stops reading
-	mailboxLimit   = 256 << 10 // unhandled bytes at which reading stops, with Workers or Receive
-	framingSlack   = 1 << 20   // what headers and padding may add to MaxMessageSize
-	sealHeadroom   = 32        // free bytes before the output, for a Layer's first header
-	directWriteMin = 16 << 10  // a message this large is worth writing without a copy
-	maxRefusing    = 128       // refused connections that may be told so at one time
-)
+// framingSlack is what headers and padding may add to MaxMessageSize.
+const framingSlack = 1 << 20
 
 // resolved returns l with a positive value in every field.
 func (l Limits) resolved() Limits {
-	resolve(&l.MaxMessageSize, 16<<20, unlimited)
-	resolve(&l.MaxFrames, 1<<16, unlimited)
-	resolve(&l.MaxQueuedOutput, 4<<20, unlimited)
-	resolve(&l.MaxConnections, 1<<16, unlimited)
-	resolve(&l.MaxHandshakes, 4096, unlimited)
-	resolve(&l.HandshakeWorkers, runtime.GOMAXPROCS(0), unlimited)
-	resolve(&l.InputBudget, 256<<20, unlimited)
+	const off, never = machine.Unlimited, machine.Never
+	resolve(&l.MaxMessageSize, 16<<20, off)
+	resolve(&l.MaxFrames, 1<<16, off)
+	resolve(&l.OutputHighWater, 16<<20, off)
+	resolve(&l.MaxQueuedOutput, min(max(32<<20, 2*l.OutputHighWater), off), off)
+	l.OutputHighWater = min(l.OutputHighWater, (l.MaxQueuedOutput+1)/2)
+	resolve(&l.MaxConnections, 1<<16, off)
+	resolve(&l.MaxConnectionsPerAddress, off, off)
+	resolve(&l.MaxHandshakes, 4096, off)
+	resolve(&l.MaxInFlight, 128, off)
+	resolve(&l.HandshakeWorkers, runtime.GOMAXPROCS(0), off)
+	resolve(&l.InputBudget, 256<<20, off)
+	resolve(&l.OutputBudget, 256<<20, off)
 	resolve(&l.HandshakeTimeout, 10*time.Second, never)
 	resolve(&l.IdleTimeout, 2*time.Minute, never)
+	resolve(&l.ReadTimeout, never, never)
 	resolve(&l.MessageTimeout, time.Minute, never)
 	resolve(&l.WriteTimeout, 30*time.Second, never)
 	resolve(&l.CloseTimeout, 30*time.Second, never)
@@ -110,4 +134,26 @@ func resolve[T int | time.Duration](v *T, byDefault, off T) {
 	case *v < 0 || *v > off:
 		*v = off
 	}
+}
+
+// config returns the machine's form of limits that have been resolved.
+func (l *Limits) config(tuning machine.Tuning) *machine.Config {
+	c := &machine.Config{
+		MaxMessageSize:   l.MaxMessageSize,
+		MaxFrames:        l.MaxFrames,
+		MaxUnfinished:    l.MaxMessageSize + framingSlack + 4*min(l.MaxFrames, 1<<24),
+		MaxQueuedOutput:  l.MaxQueuedOutput,
+		OutputHighWater:  l.OutputHighWater,
+		MaxInFlight:      l.MaxInFlight,
+		HandshakeTimeout: l.HandshakeTimeout,
+		IdleTimeout:      l.IdleTimeout,
+		ReadTimeout:      l.ReadTimeout,
+		MessageTimeout:   l.MessageTimeout,
+		WriteTimeout:     l.WriteTimeout,
+		CloseTimeout:     l.CloseTimeout,
+		KeepAlive:        l.KeepAlive,
+		Tuning:           tuning,
+	}
+	c.Input.Limit, c.Output.Limit = l.InputBudget, l.OutputBudget
+	return c
 }

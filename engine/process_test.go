@@ -106,9 +106,10 @@ func misbehave(t *testing.T, logger *slog.Logger) {
 	s.wantClose(codec.ReasonPanic)
 }
 
-func TestNothingIsPrintedByDefault(t *testing.T) {
+func TestOnlyPanicsArePrintedByDefault(t *testing.T) {
 	out, isParent := inOwnProcess(t, func() { misbehave(t, nil) })
-	if isParent && !strings.HasPrefix(out, "PASS\n") {
+	first, _, _ := strings.Cut(out, "\n")
+	if isParent && (!strings.HasSuffix(first, "panic in Decode") || strings.Count(out, "framewire: ") != 1 || !strings.Contains(out, "faultyCodec.Decode")) {
 		t.Errorf("the engine printed:\n%s", out)
 	}
 }

@@ -3,11 +3,11 @@ package engine
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net"
-)
+	"iter"
 
-var errWriteClosed = fmt.Errorf("engine: send after CloseWrite: %w", net.ErrClosed)
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/pool"
+)
 
 // Send encodes m into the connection's queue and returns without waiting. It
 // keeps nothing of m. Messages from one goroutine leave in order, and those sent
@@ -15,57 +15,40 @@ var errWriteClosed = fmt.Errorf("engine: send after CloseWrite: %w", net.ErrClos
 //
 // It returns [ErrQueueFull] if the queue is full, the Codec's error if m cannot
 // be encoded, and an error that matches [net.ErrClosed] once the connection is
-// closing. In each case nothing was queued.
-func (c *Conn[M]) Send(m *M) error {
-	var encoded []byte
-	if c.verbatim != nil {
-		encoded = c.verbatim.Encoded(*m)
+// closing. In each case nothing was queued. After a reset, a connection that has
+// a handler accepts messages, and drops them, until the handler has been given
+// all that arrived before the reset.
+func (c *Conn[M]) Send(m *M) error { return c.send(m, false) }
+
+// send is Send. For the meaning of promised, see machine.Conn.Refusal.
+func (c *Conn[M]) send(m *M, promised bool) error {
+	e := c.encoding.Load()
+	if e.verbatim != nil {
+		if encoded := e.verbatim.Encoded(*m); encoded != nil {
+			return c.core.SendBytes(encoded, promised)
+		}
 	}
-	if encoded == nil {
-		return c.encode(m)
+	if e.stateless {
+		if lane := c.core.Lane(); lane != nil {
+			return c.encodeToLane(e, lane, m)
+		}
 	}
-	// Nothing here can panic, which spares the cost of a deferred call.
-	c.mu.Lock()
-	if c.queue.Len() >= c.fullAt {
-		err := c.refusalLocked()
-		c.mu.Unlock()
-		return err
-	}
-	if c.direct != 0 {
-		encoded = c.writeDirectLocked(encoded)
-	}
-	c.queue.Append(encoded)
-	c.sentLocked()
-	c.mu.Unlock()
-	return nil
+	return c.core.Encode(promised, 1, func(queue *pool.Buffer) error { return c.encoding.Load().codec.Encode(queue, *m) })
 }
 
-// encode is Send for a message that is not in wire form already.
-func (c *Conn[M]) encode(m *M) error {
-	c.mu.Lock()
-	keep := c.queue.Len()
+func (c *Conn[M]) encodeToLane(e *encoding[M], lane *machine.Lane, m *M) error {
+	keep := lane.Len()
 	defer func() {
 		if keep >= 0 {
-			c.queue.Truncate(keep) // Encode failed or panicked halfway
+			lane.Truncate(keep) // Encode failed or panicked halfway
 		}
-		c.mu.Unlock()
 	}()
-	if keep >= c.fullAt {
-		return c.refusalLocked()
-	}
-	if err := c.codec.Encode(&c.queue, *m); err != nil {
+	if err := e.codec.Encode(&lane.Buffer, *m); err != nil {
 		return err
 	}
 	keep = -1
-	c.sentLocked()
+	c.core.LaneSent(lane)
 	return nil
-}
-
-func (c *conn) sentLocked() {
-	c.sent++
-	if !c.scheduled || c.queue.Len() >= c.haltAt {
-		c.queuedLocked()
-	}
 }
 
 // SendContext is Send, but waits while the queue is full, until ctx ends. On an
@@ -75,7 +58,7 @@ func (c *Conn[M]) SendContext(ctx context.Context, m *M) error {
 		if err := c.Send(m); !errors.Is(err, ErrQueueFull) {
 			return err
 		}
-		if err := c.await(ctx, func() bool { return c.sendErr != nil || c.queue.Len() < c.fullAt }); err != nil {
+		if err := c.core.Await(ctx, (*machine.Conn).MayRetry); err != nil {
 			return err
 		}
 	}
@@ -85,70 +68,58 @@ func (c *Conn[M]) SendContext(ctx context.Context, m *M) error {
 // has taken everything sent so far. It returns a [*CloseError] if the connection
 // lost output instead. On an event loop it returns an error rather than wait.
 func (c *Conn[M]) Flush(ctx context.Context) error {
-	var lost *CloseError
-	err := c.await(ctx, func() bool {
-		if c.lostOutput {
-			lost = c.closeErr
-			return lost != nil
-		}
-		return c.queue.Len()+c.inFlight == 0
-	})
-	if lost != nil {
-		return lost
+	var lost *machine.Failure
+	if err := c.core.Await(ctx, func(m *machine.Conn) (done bool) {
+		done, lost = m.Flushed()
+		return done
+	}); err != nil {
+		return err
+	}
+	return closeError(lost)
+}
+
+// Forward is dst.Send(m), for a message that came from src or because of it. If
+// that leaves dst with 256 KiB unsent, or half of Limits.MaxQueuedOutput, src is
+// paused until dst has caught up or is closing. So a relay goes at the pace of
+// its slower side, in bounded memory, and never waits on the loop. A full queue
+// does not refuse a message from src's handler, however many sources share dst.
+//
+// That pause is independent of [Conn.Pause] and [Conn.Resume].
+func Forward[M, S any](dst *Conn[M], src *Conn[S], m *M) error {
+	err := dst.send(m, false)
+	if errors.Is(err, ErrQueueFull) && src.core.MayOverfill() {
+		err = dst.send(m, true)
+	}
+	if err == nil {
+		src.core.HoldFor(&dst.core)
 	}
 	return err
 }
 
-func (c *conn) refusalLocked() error {
-	if c.sendErr != nil {
-		return c.sendErr
+// Broadcast sends m to each of conns, such as those of [Server.Conns]. Where the
+// Codec is a [codec.Stateless], it encodes m only once. It calls failed, unless
+// that is nil, for each connection whose Send would have returned an error: a
+// subscriber whose queue is full can be dropped there with [Conn.Abort].
+func Broadcast[M any](conns iter.Seq[*Conn[M]], m *M, failed func(*Conn[M], error)) {
+	var encoded pool.Buffer
+	defer encoded.Release()
+	var encodedFor *endpoint[M]
+	var encodeErr error
+	for c := range conns {
+		var err error
+		if e := c.encoding.Load(); !e.shared {
+			err = c.Send(m)
+		} else {
+			if encodedFor != c.endpoint {
+				encoded.Reset()
+				encodedFor, encodeErr = c.endpoint, e.codec.Encode(&encoded, *m)
+			}
+			if err = encodeErr; err == nil {
+				err = c.core.SendBytes(encoded.Bytes(), false)
+			}
+		}
+		if err != nil && failed != nil {
+			failed(c, err)
+		}
 	}
-	return ErrQueueFull
-}
-
-// queuedLocked tells the handlers and the loop that the queue has grown.
-func (c *conn) queuedLocked() {
-	if c.queue.Len() >= c.haltAt {
-		c.halted.Store(true)
-	}
-	c.signalLocked(0)
-}
-
-// allowDirectWrite lets the handlers of this read write one message without
-// copying it, if it is as large as all that was read, as an echo or a relayed
-// message is. The loop takes the socket back before it writes.
-func (c *conn) allowDirectWrite(size int) {
-	if c.layers.Empty() && c.wire.Len() == 0 && c.broken == nil {
-		c.mu.Lock()
-		c.direct = size
-		c.mu.Unlock()
-	}
-}
-
-// writeDirectLocked writes a message from where it lies, if it may, and returns
-// what is left to queue.
-func (c *conn) writeDirectLocked(encoded []byte) []byte {
-	size := c.direct
-	c.direct = 0
-	if len(encoded) < size || c.queue.Len() > 0 {
-		return encoded
-	}
-	n, _ := c.fd.Write(encoded) // the loop's own write fails too, and deals with it
-	c.directed += n
-	return encoded[n:]
-}
-
-// controlWriter is the codec.Env.Control of a connection.
-type controlWriter conn
-
-func (w *controlWriter) Write(frames []byte) (int, error) {
-	c := (*conn)(w)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.queue.Len() >= c.fullAt {
-		return 0, c.refusalLocked()
-	}
-	c.queue.Append(frames)
-	c.queuedLocked()
-	return len(frames), nil
 }

@@ -3,20 +3,16 @@ package engine
 import (
 	"context"
 	"crypto/tls"
-	"errors"
-	"fmt"
 	"iter"
 	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
-	"syscall"
-	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/engine/internal/proxyproto"
-	"github.com/framewire-go/framewire/engine/internal/tlslayer"
+	"github.com/framewire-go/framewire/engine/internal/driver"
+	"github.com/framewire-go/framewire/engine/internal/sock"
 )
 
 // Server accepts connections and passes their messages to OnMessage. Set its
@@ -26,11 +22,18 @@ import (
 // OnMessage for each message, OnEnd, OnClose. Those of different connections run
 // at the same time. A panic in one closes only its own connection.
 type Server[M any] struct {
-	// Protocol is what the server speaks. It is required.
+	// Protocol is what the server speaks. It is required, unless Select is set.
 	Protocol codec.Protocol[M]
 
 	// TLS, if set, puts TLS under the Protocol.
 	TLS *tls.Config
+
+	// Select, if set, takes the place of Protocol and TLS, and chooses both for
+	// each connection by the first bytes that the client sends. It returns false
+	// to be asked again when more have come, up to 16 KiB, and the zero Protocol to
+	// turn the client away. The bytes are borrowed, and are not consumed. It runs
+	// on an event loop.
+	Select func(first []byte) (protocol codec.Protocol[M], config *tls.Config, ok bool)
 
 	// TrustedProxies lists the peers that must begin with a PROXY protocol
 	// header, version 1 or 2, which then gives the connection's addresses.
@@ -65,11 +68,19 @@ type Server[M any] struct {
 	// flood, some refusals are only counted.
 	OnReject func(remote net.Addr, err *CloseError)
 
+	// ReplyID is as in [Client], for a server that uses [Conn.Call].
+	ReplyID func(*M) (id uint64, isReply bool)
+
 	// Workers, if positive, moves OnOpen, OnMessage and OnEnd to a pool of at
 	// most this many goroutines, where they may block. Each connection's messages
 	// are still handled one at a time and in order, and its peer is held back
 	// while 256 KiB of them wait. Zero runs them on the event loops.
 	Workers int
+
+	// Lockstep makes a connection decode each message only when the one before it
+	// has been handled, as it does without Workers. That is slower, and lets a
+	// worker call [Conn.SetDecoder].
+	Lockstep bool
 
 	// Loops is the number of event loops. Zero means GOMAXPROCS.
 	Loops int
@@ -77,14 +88,22 @@ type Server[M any] struct {
 	// Limits bounds memory, connections and time. The zero value is safe.
 	Limits Limits
 
-	// Logger receives closes and accept errors, at most ten lines of each kind
-	// in ten seconds. Nil logs nothing.
+	// Logger receives closes, panics, accept errors and blocked loops, at most
+	// ten lines of each kind in ten seconds. Nil logs only panics, with package
+	// log, as net/http does.
 	Logger *slog.Logger
 
 	life      lifecycle[M]
 	mu        sync.Mutex
-	listeners []*net.Listener
-	draining  bool
+	listeners []*sock.Listener // those that are accepting
+}
+
+func (s *Server[M]) settings() settings[M] {
+	return settings[M]{
+		protocol: s.Protocol, tls: s.TLS, selector: s.Select, trustedProxies: s.TrustedProxies,
+		workers: s.Workers, lockstep: s.Lockstep, loops: s.Loops, limits: s.Limits, logger: s.Logger,
+		onOpen: s.OnOpen, onMessage: s.OnMessage, onEnd: s.OnEnd, onClose: s.OnClose, onReject: s.OnReject, replyID: s.ReplyID,
+	}
 }
 
 // ListenAndServe is [Listen] followed by [Server.Serve].
@@ -97,43 +116,66 @@ func (s *Server[M]) ListenAndServe(ctx context.Context, addr string) error {
 }
 
 // Serve accepts connections from l, and closes l when it is done. It may be
-// called for several listeners.
+// called for several listeners. It removes the path of a Unix socket only if no
+// other socket has taken that path meanwhile.
 //
 // When ctx ends, the whole server shuts down as in [Server.Shutdown], with
 // Limits.CloseTimeout to drain. Serve returns nil once a shutdown is complete.
 // It rides out a lack of descriptors or memory. On any other failure of l it
 // returns the error, after shutting down if l was the last listener.
 //
-// TCP and Unix connections go straight to the loops. Any other [net.Conn] is
-// copied to them by two goroutines, so set TLS rather than wrap l.
+// TCP and Unix connections go straight to the loops. Any other [net.Conn], such
+// as one from a wrapped listener, is read and written through its own methods by
+// goroutines. That is slower, so set TLS rather than wrap l. A listener for
+// packets, such as "unixpacket", gives an error that matches
+// [errors.ErrUnsupported].
 func (s *Server[M]) Serve(ctx context.Context, l net.Listener) error {
-	e, err := s.addListener(&l)
+	listener := sock.NewListener(l)
+	e, err := s.addListener(listener)
 	if err != nil {
-		_ = l.Close()
+		listener.Close()
 		return err
 	}
-	stopWatching := context.AfterFunc(ctx, s.stopAccepting)
+	stopWatching := context.AfterFunc(ctx, s.StopAccepting)
 	defer stopWatching()
 
-	err = s.accept(e, l)
-	draining, last := s.removeListener(&l)
-	switch {
-	case draining:
+	err = e.accept(listener)
+	switch failed, last := s.removeListener(listener); {
+	case failed && !last:
+		return err
+	case !failed:
 		err = nil
 		select {
-		case <-e.host.stopped:
-		case <-e.host.abandoned:
+		case <-e.host.Finished():
+			return nil
 		case <-ctx.Done():
 		}
-	case !last:
-		return err
 	}
-	if !draining || ctx.Err() != nil {
-		drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), e.host.limits.CloseTimeout)
-		defer cancel()
-		_ = s.Shutdown(drain) // each connection reports for itself if it was cut off
-	}
+	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), e.host.Config.CloseTimeout)
+	defer cancel()
+	_ = s.Shutdown(drain) // each connection reports for itself if it was cut off
 	return err
+}
+
+// Adopt serves conn as though it had been accepted, and returns once OnOpen has
+// succeeded. The context bounds only that. Adopt takes conn over, and closes it
+// on an error. It waits, so on an event loop it only returns an error.
+//
+// A server needs no listener for this. It then runs until Shutdown.
+func (s *Server[M]) Adopt(ctx context.Context, conn net.Conn) (*Conn[M], error) {
+	return s.life.adopt(ctx, s.settings(), conn, &opening[M]{tls: s.TLS})
+}
+
+// StopAccepting closes the server's listeners and keeps its connections, so that a
+// successor can take over the address. Calls to Serve return only after a
+// shutdown, and a further call to Serve starts accepting again.
+func (s *Server[M]) StopAccepting() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, l := range s.listeners {
+		l.Close()
+	}
+	s.listeners = nil
 }
 
 // Shutdown stops accepting, lets each connection handle what has already
@@ -144,10 +186,11 @@ func (s *Server[M]) Serve(ctx context.Context, l net.Listener) error {
 // It waits for the callbacks, so from one of them call it on a new goroutine; on
 // an event loop it only returns an error. A server cannot be started again.
 func (s *Server[M]) Shutdown(ctx context.Context) error {
-	if onLoop() {
-		return errOnLoop
+	if driver.OnLoop() {
+		return driver.ErrOnLoop
 	}
-	s.stopAccepting()
+	s.life.forbidStart()
+	s.StopAccepting()
 	return s.life.shutdown(ctx)
 }
 
@@ -156,7 +199,7 @@ func (s *Server[M]) Shutdown(ctx context.Context) error {
 func (s *Server[M]) Ready() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.listeners) > 0 && !s.draining
+	return len(s.listeners) > 0
 }
 
 // Conns yields, in no particular order, the connections whose OnOpen has
@@ -165,110 +208,30 @@ func (s *Server[M]) Ready() bool {
 func (s *Server[M]) Conns() iter.Seq[*Conn[M]] { return s.life.conns() }
 
 // Stats returns the server's counters.
-func (s *Server[M]) Stats() Stats { return s.life.host().stats() }
+func (s *Server[M]) Stats() Stats { return Stats(s.life.host().Stats()) }
 
-func (s *Server[M]) addListener(l *net.Listener) (*endpoint[M], error) {
+func (s *Server[M]) addListener(l *sock.Listener) (*endpoint[M], error) {
+	if err := sock.CheckNetwork(l.Addr()); err != nil {
+		return nil, err
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.draining {
-		return nil, ErrShutdown
-	}
-	if t := s.TLS; t != nil && len(t.Certificates) == 0 && t.GetCertificate == nil && t.GetConfigForClient == nil {
-		return nil, errors.New("engine: TLS has no Certificates, GetCertificate or GetConfigForClient")
-	}
-	e, err := s.life.start(settings[M]{
-		protocol: s.Protocol, workers: s.Workers, loops: s.Loops, limits: s.Limits, logger: s.Logger,
-		onOpen: s.OnOpen, onMessage: s.OnMessage, onEnd: s.OnEnd, onClose: s.OnClose, onReject: s.OnReject,
-	})
+	e, err := s.life.start(s.settings(), driver.Real)
 	if err == nil {
 		s.listeners = append(s.listeners, l)
 	}
 	return e, err
 }
 
-func (s *Server[M]) removeListener(l *net.Listener) (draining, last bool) {
+// removeListener reports whether l has failed, as opposed to being closed by the
+// server, and whether no listener is left.
+func (s *Server[M]) removeListener(l *sock.Listener) (failed, last bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.draining {
-		_ = (*l).Close()
+	i := slices.Index(s.listeners, l)
+	if failed = i >= 0; failed {
+		l.Close()
+		s.listeners = slices.Delete(s.listeners, i, i+1)
 	}
-	s.listeners = slices.DeleteFunc(s.listeners, func(other *net.Listener) bool { return other == l })
-	return s.draining, len(s.listeners) == 0
-}
-
-func (s *Server[M]) stopAccepting() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.draining {
-		s.draining = true
-		for _, l := range s.listeners {
-			_ = (*l).Close()
-		}
-	}
-}
-
-// The pause after a failed accept doubles between these.
-const (
-	minAcceptPause = 5 * time.Millisecond
-	maxAcceptPause = 250 * time.Millisecond
-)
-
-// accept runs until l fails for good or is closed.
-func (s *Server[M]) accept(e *endpoint[M], l net.Listener) error {
-	var c net.Conn // kept across attempts, if there was no descriptor to move it to
-	for pause := minAcceptPause; ; {
-		var k link
-		var err error
-		if c == nil {
-			c, err = l.Accept()
-		}
-		if err != nil {
-			c = nil
-		} else if k, err = adopt(c, &e.host.limits); err == nil {
-			k.under = s.layersUnder(k)
-			_, _ = e.attach(k, nil) // a refusal is counted there
-			c, pause = nil, minAcceptPause
-			continue
-		}
-
-		if retry := isTemporary(err) && s.Ready(); !retry {
-			if c == nil {
-				return fmt.Errorf("engine: %w", err)
-			}
-			_ = c.Close()
-			c = nil
-		}
-		e.host.acceptErrors.Add(1)
-		e.host.log.log(slog.LevelError, "accept", "cannot accept", slog.String("cause", err.Error()))
-		time.Sleep(pause)
-		pause = min(2*pause, maxAcceptPause)
-	}
-}
-
-func isTemporary(err error) bool {
-	var t interface{ Temporary() bool }
-	return errors.As(err, &t) && t.Temporary() ||
-		errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) ||
-		errors.Is(err, syscall.ENOBUFS) || errors.Is(err, syscall.ENOMEM)
-}
-
-func (s *Server[M]) layersUnder(k link) (layers []codec.NewLayer) {
-	if s.trusts(k.remote) {
-		layers = append(layers, func(codec.Env) codec.Layer { return proxyproto.New() })
-	}
-	if s.TLS != nil {
-		layers = append(layers, func(codec.Env) codec.Layer { return tlslayer.New(s.TLS, false, k.local, k.remote) })
-	}
-	return layers
-}
-
-func (s *Server[M]) trusts(remote net.Addr) bool {
-	switch remote := remote.(type) {
-	case *net.UnixAddr:
-		return len(s.TrustedProxies) > 0
-	case *net.TCPAddr:
-		ip := remote.AddrPort().Addr().Unmap().WithZone("")
-		return slices.ContainsFunc(s.TrustedProxies, func(p netip.Prefix) bool { return p.Contains(ip) })
-	}
-	return false
+	return failed, len(s.listeners) == 0
 }

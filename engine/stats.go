@@ -1,13 +1,6 @@
 package engine
 
-import (
-	"maps"
-	"sync/atomic"
-
-	"golang.org/x/sys/cpu"
-
-	"github.com/framewire-go/framewire/codec"
-)
+import "github.com/framewire-go/framewire/codec"
 
 // Stats is a snapshot of a Server's or Client's counters.
 type Stats struct {
@@ -26,33 +19,7 @@ type Stats struct {
 	// Closes counts ended connections, whether or not they opened. A reason
 	// that has not occurred is absent. The map belongs to the caller.
 	Closes map[codec.Reason]uint64
-}
 
-// traffic is one loop's share of the counters, on a cache line of its own.
-type traffic struct {
-	messagesIn, messagesOut, bytesIn, bytesOut, pauses atomic.Uint64
-	_                                                  cpu.CacheLinePad
-}
-
-// stats accepts a nil host, which is one that has not started.
-func (h *host) stats() Stats {
-	s := Stats{Closes: map[codec.Reason]uint64{}}
-	if h == nil {
-		return s
-	}
-	h.mu.Lock()
-	s.Connections, s.Handshakes, s.Opened = h.connections, h.handshakes, h.opened
-	maps.Copy(s.Closes, h.closes)
-	h.mu.Unlock()
-
-	s.HeldInput, s.AcceptErrors = int(h.budget.used.Load()), h.acceptErrors.Load()
-	for i := range h.traffic {
-		t := &h.traffic[i]
-		s.MessagesIn += t.messagesIn.Load()
-		s.MessagesOut += t.messagesOut.Load()
-		s.BytesIn += t.bytesIn.Load()
-		s.BytesOut += t.bytesOut.Load()
-		s.Pauses += t.pauses.Load()
-	}
-	return s
+	HeldOutput   int    // bytes of Limits.OutputBudget in use now
+	BlockedLoops uint64 // times that a callback kept an event loop for over half a second
 }

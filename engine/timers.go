@@ -1,84 +1,42 @@
 package engine
 
 import (
-	"sync/atomic"
 	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine"
 )
 
-// timers is a loop's connections that have a deadline, in a heap by timerAt, and
-// one runtime timer for the first. A runtime timer for each would start a
-// goroutine each time it fired.
-type timers struct {
-	heap    []*conn // a conn's timerSlot is one more than its index
-	alarm   *time.Timer
-	alarmAt time.Duration
-	rang    atomic.Bool
+// After calls f once, after the given delay. It runs where OnMessage does, never
+// at the same time as another callback of the connection, and not once the
+// connection is closing. An error closes the connection. After stop has returned,
+// f does not start.
+func (c *Conn[M]) After(delay time.Duration, f func(*Conn[M]) error) (stop func()) {
+	return c.setAlarm(delay, 0, f)
 }
 
-func (t *timers) start(wake func()) {
-	t.alarmAt = never
-	t.alarm = time.AfterFunc(never, func() {
-		t.rang.Store(true)
-		wake()
-	})
+// Every is like After, but calls f at each interval, which is at least a
+// millisecond. Calls that would be late by a whole interval are left out.
+func (c *Conn[M]) Every(interval time.Duration, f func(*Conn[M]) error) (stop func()) {
+	interval = min(max(interval, time.Millisecond), machine.Never)
+	return c.setAlarm(interval, interval, f)
 }
 
-// set brings c's deadline forward to at.
-func (t *timers) set(c *conn, at, now time.Duration) {
-	if c.timerSlot == 0 {
-		t.heap = append(t.heap, c)
-		c.timerSlot = int32(len(t.heap))
-	}
-	c.timerAt = at
-	t.sift(c, int(c.timerSlot-1))
-	t.arm(now)
+func (c *Conn[M]) setAlarm(delay, every time.Duration, f func(*Conn[M]) error) (stop func()) {
+	alarm := &machine.Alarm{Run: func() error { return f(c) }, Every: every}
+	c.core.Change(func(m *machine.Conn) { m.SetAlarm(alarm, delay) })
+	return func() { c.core.Change(func(m *machine.Conn) { m.StopAlarm(alarm) }) }
 }
 
-func (t *timers) cancel(c *conn) {
-	if c.timerSlot == 0 {
-		return
-	}
-	i, end := int(c.timerSlot-1), len(t.heap)-1
-	last := t.heap[end]
-	t.heap[end], t.heap = nil, t.heap[:end]
-	c.timerSlot, c.timerAt = 0, never
-	if last != c {
-		t.sift(last, i)
-	}
+// SetIdleTimeout replaces Limits.IdleTimeout for this connection. The time counts
+// from the last traffic. Zero goes back to the limit, and a negative value turns
+// it off.
+func (c *Conn[M]) SetIdleTimeout(d time.Duration) {
+	resolve(&d, 0, machine.Never)
+	c.core.Change(func(m *machine.Conn) { m.SetIdleTimeout(d) })
 }
 
-// fire signals the connections whose deadline has come.
-func (t *timers) fire(now time.Duration) {
-	for len(t.heap) > 0 && t.heap[0].timerAt <= now {
-		c := t.heap[0]
-		t.cancel(c)
-		c.signal(sigTimer)
-	}
-	t.alarmAt = never
-	t.arm(now)
-}
-
-func (t *timers) arm(now time.Duration) {
-	if len(t.heap) > 0 && t.heap[0].timerAt < t.alarmAt {
-		t.alarmAt = t.heap[0].timerAt
-		t.alarm.Reset(t.alarmAt - now)
-	}
-}
-
-// sift puts c where it belongs, starting from the free index i.
-func (t *timers) sift(c *conn, i int) {
-	put := func(c *conn, i int) { t.heap[i], c.timerSlot = c, int32(i+1) }
-	for parent := (i - 1) / 2; i > 0 && c.timerAt < t.heap[parent].timerAt; i, parent = parent, (parent-1)/2 {
-		put(t.heap[parent], i)
-	}
-	for child := 2*i + 1; child < len(t.heap); i, child = child, 2*child+1 {
-		if child+1 < len(t.heap) && t.heap[child+1].timerAt < t.heap[child].timerAt {
-			child++
-		}
-		if c.timerAt <= t.heap[child].timerAt {
-			break
-		}
-		put(t.heap[child], i)
-	}
-	put(c, i)
+// SetReadTimeout is like SetIdleTimeout, for Limits.ReadTimeout.
+func (c *Conn[M]) SetReadTimeout(d time.Duration) {
+	resolve(&d, 0, machine.Never)
+	c.core.Change(func(m *machine.Conn) { m.SetReadTimeout(d) })
 }

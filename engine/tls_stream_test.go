@@ -105,6 +105,7 @@ func TestTLSEchoesEverySize(t *testing.T) {
 func TestTLSBackpressureLosesNothing(t *testing.T) {
 	tlsModes(t, func(t *testing.T, server *frameServer, client *tls.Config) {
 		const n, size = 500, 30_000
+		server.Limits = smallQueues
 		s := startFramed(t, server)
 		p := tlsConnect(s, client)
 		sent := p.flood(n, size)

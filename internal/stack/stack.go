@@ -16,6 +16,15 @@ import (
 // is over, and costs nothing afterwards.
 type Preamble interface{ Preamble() }
 
+// Chooser is a Preamble that decides which Layers follow it. It is the last of
+// the Layers that the stack is made with.
+type Chooser interface {
+	Preamble
+
+	// Chosen is called when the handshake is over.
+	Chosen() []codec.Layer
+}
+
 // Transparent is a Layer whose Open and Seal change nothing, and whose Close has
 // nothing to say once it is established. If it is the innermost Layer, the stack
 // retires it after its handshake: bytes no longer pass through it, but unlike a
@@ -47,6 +56,9 @@ func New(env codec.Env, layers []codec.NewLayer) Stack {
 
 // Empty reports whether bytes pass through unchanged.
 func (s *Stack) Empty() bool { return len(s.stages) == 0 }
+
+// Len returns how many Layers the bytes pass through.
+func (s *Stack) Len() int { return len(s.stages) }
 
 // Established reports whether every handshake is over.
 func (s *Stack) Established() bool { return s.established == len(s.stages) }
@@ -133,8 +145,13 @@ func (s *Stack) remove(i int, bytesFollow bool) {
 		st.held.Trim()
 	}
 	s.established--
-	if _, ok := st.layer.(Preamble); ok {
+	if layer, ok := st.layer.(Preamble); ok {
 		s.stages = slices.Delete(s.stages, i, i+1)
+		if chooser, ok := layer.(Chooser); ok {
+			for _, chosen := range chooser.Chosen() {
+				s.stages = append(s.stages, stage{layer: chosen})
+			}
+		}
 		return
 	}
 	st.held = pool.Buffer{}

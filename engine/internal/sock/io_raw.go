@@ -1,4 +1,4 @@
-//go:build linux && (amd64 || arm64) && !race && !purego
+//go:build linux && (amd64 || arm64) && !race && !purego && !framewire_portable
 
 package sock
 
@@ -8,17 +8,17 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The socket never blocks, so these calls skip the scheduler's bookkeeping, and
-// recvfrom and sendto skip the kernel's file layer. BenchmarkRoundTrip measures
-// the gain. The pointer is sound because it is converted inside the call
-// expression, which keeps p alive and in place until the call returns.
+// These calls never wait, so they skip the scheduler's bookkeeping.
+// BenchmarkRoundTrip measures the gain. The pointer is sound because it is
+// converted inside the call expression, which keeps p alive and in place until
+// the call returns.
 
-func recv(fd FD, p []byte) (int, unix.Errno) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), 0, 0, 0)
+func recv(fd int, p []byte) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_DONTWAIT, 0, 0)
 	return int(n), errno
 }
 
-func send(fd FD, p []byte) (int, unix.Errno) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_NOSIGNAL, 0, 0)
+func send(fd int, p []byte) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL, 0, 0)
 	return int(n), errno
 }

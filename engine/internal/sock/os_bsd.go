@@ -1,21 +1,41 @@
-//go:build darwin || dragonfly || freebsd || netbsd || openbsd
+//go:build (darwin || dragonfly || freebsd) && !framewire_portable
 
 package sock
 
 import (
+	"os"
+	"runtime"
+	"syscall"
+
 	"github.com/panjf2000/gnet/v2/pkg/netpoll"
 	"golang.org/x/sys/unix"
 )
 
-const ioctlUnread = 0x4004667f // FIONREAD
+// shortReadMeansEmpty is false because kqueue(2) does not promise it.
+const shortReadMeansEmpty = false
 
-// Undelivered returns zero: these systems have no common way to ask.
-func (FD) Undelivered() int { return 0 }
+// These are from the systems' headers; package unix does not have them all.
+const (
+	fionread  = 0x4004667f
+	fionwrite = 0x40046677 // FreeBSD
+	soNwrite  = 0x1024     // macOS
+)
 
-func eventOf(ev netpoll.IOEvent, flags netpoll.IOFlags) Event {
+func queued(fd int) (unread, undelivered int) {
+	unread, _ = unix.IoctlGetInt(fd, fionread)
+	switch runtime.GOOS {
+	case "darwin", "ios":
+		undelivered, _ = unix.GetsockoptInt(fd, unix.SOL_SOCKET, soNwrite)
+	case "freebsd":
+		undelivered, _ = unix.IoctlGetInt(fd, fionwrite)
+	}
+	return unread, undelivered
+}
+
+func gnetEvent(ev netpoll.IOEvent, flags netpoll.IOFlags) Event {
 	switch {
 	case netpoll.IsErrorEvent(ev, flags):
-		return Readable | Writable | HungUp
+		return Readable | Writable | Failed
 	case netpoll.IsWriteEvent(ev):
 		return Writable
 	}
@@ -28,15 +48,27 @@ type bell struct{ fd, peer int }
 var one = []byte{1}
 
 func openBell() (bell, error) {
-	fds, err := socketPair()
-	return bell{fds[0], fds[1]}, err
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)
+	if err != nil {
+		return bell{}, os.NewSyscallError("socketpair", err)
+	}
+	b := bell{peer: pair[1]}
+	unix.CloseOnExec(b.peer)
+	b.fd, err = duplicate(pair[0])
+	_ = unix.Close(pair[0])
+	if err != nil {
+		_ = unix.Close(b.peer)
+	}
+	return b, err
 }
 
-func (b bell) ring() { _, _ = unix.Write(b.peer, one) }
+func (b bell) ring() { _, _ = send(b.peer, one) }
 
 func (b bell) silence() {
 	var rings [64]byte
-	_, _ = unix.Read(b.fd, rings[:])
+	_, _ = recv(b.fd, rings[:])
 }
 
 func (b bell) close() {

@@ -1,30 +1,36 @@
+//go:build !framewire_portable
+
 package sock
 
 import (
 	"encoding/binary"
 	"os"
 
-	"github.com/panjf2000/gnet/v2/pkg/netpoll"
 	"golang.org/x/sys/unix"
 )
 
-const ioctlUnread = unix.SIOCINQ
+// shortReadMeansEmpty is what epoll(7) says of stream sockets. The exceptions
+// for TCP each come with an event of their own.
+const shortReadMeansEmpty = true
 
-// Undelivered returns how many written bytes the peer has not acknowledged.
-func (fd FD) Undelivered() int {
-	n, _ := unix.IoctlGetInt(int(fd), unix.SIOCOUTQ)
-	return n
+func queued(fd int) (unread, undelivered int) {
+	in, _ := unix.IoctlGetUint32(fd, unix.SIOCINQ)
+	out, _ := unix.IoctlGetUint32(fd, unix.SIOCOUTQ)
+	return int(in), int(out)
 }
 
-func eventOf(ev netpoll.IOEvent, _ netpoll.IOFlags) (e Event) {
-	if ev&netpoll.ReadEvents != 0 {
+func epollEvent(bits uint32) (e Event) {
+	if bits&unix.EPOLLIN != 0 {
 		e |= Readable
 	}
-	if ev&netpoll.WriteEvents != 0 {
+	if bits&unix.EPOLLOUT != 0 {
 		e |= Writable
 	}
-	if ev&(netpoll.ErrEvents|unix.EPOLLRDHUP) != 0 {
-		e |= Readable | Writable | HungUp
+	if bits&(unix.EPOLLPRI|unix.EPOLLRDHUP) != 0 {
+		e |= Readable | irregular
+	}
+	if bits&(unix.EPOLLERR|unix.EPOLLHUP) != 0 {
+		e |= Readable | Writable | Failed | irregular
 	}
 	return e
 }
@@ -40,5 +46,4 @@ func openBell() (bell, error) {
 }
 
 func (b bell) ring()  { _, _ = unix.Write(b.fd, one) }
-func (bell) silence() {}
 func (b bell) close() { _ = unix.Close(b.fd) }

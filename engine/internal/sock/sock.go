@@ -1,29 +1,86 @@
-// Package sock is the engine's contact with the operating system: non-blocking
-// sockets, and gnet's epoll and kqueue poller.
+// Package sock is the engine's contact with the operating system. It has two
+// transports behind one interface, [Socket]:
+//
+//   - A bare TCP or Unix socket is taken from the Go runtime and watched by a
+//     [Poller], on epoll or kqueue (fd.go).
+//   - Any other net.Conn is read and written by goroutines (stream.go). So is
+//     every connection on a system without those pollers, such as Windows.
 package sock
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+	"net"
+)
 
-// FD is a connected, non-blocking stream socket that the Go runtime does not
-// know about. Its owner must not use it after Close: the number is reused.
-type FD int
+// Socket is a byte stream whose methods never wait. Only the loop that opened it
+// may call them. They do nothing after Close.
+type Socket interface {
+	// Open starts the reports to h. The Poller is that of the calling loop.
+	Open(p *Poller, h Handler) error
 
-// ErrWouldBlock is what Read returns when nothing has arrived.
-var ErrWouldBlock = errors.New("no data yet")
+	// Read fills p, which is not empty, with what has arrived, which may be
+	// nothing. If more is false, the next Read can wait for an event. At the end
+	// of the stream err is io.EOF. It may come with the last bytes.
+	Read(p []byte) (n int, more bool, err error)
+
+	// Write sends the start of p, which is not empty. If that is not all, an
+	// event will follow, and the next Write must begin with the rest.
+	Write(p []byte) (n int, err error)
+
+	// Err returns the failure that the event Failed was about, if it is known.
+	Err() error
+
+	// Queued returns how many bytes have arrived and wait to be read, and how
+	// many were written and are not yet with the peer, as far as can be told.
+	Queued() (unread, undelivered int)
+
+	// CloseWrite ends the outgoing stream.
+	CloseWrite()
+
+	// Close frees the socket. With reset, the peer sees a failure in place of
+	// the end of the stream.
+	Close(reset bool)
+}
 
 // Event is a set of things that have happened to a socket. Each is reported
-// once, as an edge: the receiver remembers it until it has acted on it.
+// once: the receiver remembers it until it has acted on it. A report may be
+// spurious.
 type Event uint8
 
 // The events of a socket.
 const (
 	Readable Event = 1 << iota
 	Writable
-	HungUp // the peer has stopped sending, or the link has failed
+	Failed // the link may have failed; see Socket.Err
+
+	// irregular means that a read may stop short of what has arrived: at the end
+	// of the stream, at a failure or at an urgent byte.
+	irregular
 )
 
-// Handler receives a Poller's events, all on one goroutine.
+// Handler is the connection that a Socket reports to.
 type Handler interface {
-	OnEvent(FD, Event)
-	OnWake()
+	// OnEvent is called on the loop.
+	OnEvent(Event)
+
+	// Notify is OnEvent for any other goroutine.
+	Notify(Event)
+
+	// OnReleased is called once, on any goroutine, when nothing is left of the
+	// Socket after Close.
+	OnReleased()
+}
+
+// CheckNetwork returns an error if connections at addr are not byte streams.
+func CheckNetwork(addr net.Addr) error {
+	if addr == nil {
+		return nil
+	}
+	switch network := addr.Network(); network {
+	case "unixpacket", "unixgram", "udp", "udp4", "udp6", "ip", "ip4", "ip6":
+		return fmt.Errorf("%w: the engine serves byte streams, and a %q socket carries packets, which a read could cut short",
+			errors.ErrUnsupported, network)
+	}
+	return nil
 }

@@ -45,14 +45,6 @@ func New(cfg *tls.Config, client bool, local, remote net.Addr) *Layer {
 	return &Layer{handshake: &handshake{config: cfg, client: client, pipe: &pipe{local: local, remote: remote}}}
 }
 
-// SetAddrs replaces the addresses that the Config's callbacks see, as after a
-// PROXY header. It does nothing once Compute has been called.
-func (l *Layer) SetAddrs(local, remote net.Addr) {
-	if h := l.handshake; h != nil && h.resume == nil {
-		h.pipe.local, h.pipe.remote = local, remote
-	}
-}
-
 // ConnectionState describes the connection. Once the Layer is established it
 // may be called from any goroutine.
 func (l *Layer) ConnectionState() tls.ConnectionState { return l.state }

@@ -1,0 +1,55 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"syscall"
+	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/driver"
+	"github.com/framewire-go/framewire/engine/internal/sock"
+)
+
+// The pause after a failed accept doubles between these.
+const (
+	minAcceptPause = 5 * time.Millisecond
+	maxAcceptPause = 250 * time.Millisecond
+)
+
+// accept runs until l fails for good or is closed.
+func (e *endpoint[M]) accept(l *sock.Listener) error {
+	var c net.Conn // kept across attempts, if there was no descriptor to move it to
+	for pause := minAcceptPause; ; {
+		var k driver.Link
+		var err error
+		if c == nil {
+			c, err = l.Accept()
+		}
+		if err != nil {
+			c = nil
+		} else if k, err = linkTo(c); err == nil {
+			_, _, _ = e.attach(k, &opening[M]{tls: e.tls}) // a refusal is counted there
+			c, pause = nil, minAcceptPause
+			continue
+		}
+
+		if retry := isTemporary(err) && !l.Closed(); !retry {
+			if c == nil {
+				return fmt.Errorf("engine: %w", err)
+			}
+			_ = c.Close()
+			c = nil
+		}
+		e.host.AcceptFailed(err)
+		time.Sleep(pause)
+		pause = min(2*pause, maxAcceptPause)
+	}
+}
+
+func isTemporary(err error) bool {
+	var t interface{ Temporary() bool }
+	return errors.As(err, &t) && t.Temporary() ||
+		errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) ||
+		errors.Is(err, syscall.ENOBUFS) || errors.Is(err, syscall.ENOMEM)
+}

@@ -1,0 +1,167 @@
+package engine
+
+import (
+	"errors"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/pool"
+)
+
+// app is a Conn as the driver sees it: the calls into the application's Codec and
+// callbacks. It is a type of its own to keep these methods out of the public API.
+type app[M any] Conn[M]
+
+// encoding is a Codec as Send uses it.
+type encoding[M any] struct {
+	codec     codec.Codec[M]
+	verbatim  codec.Verbatim[M] // the codec, if it is one
+	stateless bool              // see codec.Stateless
+	shared    bool              // it is stateless, and of the endpoint's own Protocol
+}
+
+func newEncoding[M any](c codec.Codec[M]) encoding[M] {
+	e := encoding[M]{codec: c}
+	e.verbatim, _ = c.(codec.Verbatim[M])
+	if s, ok := c.(codec.Stateless); ok {
+		e.stateless = s.Stateless()
+	}
+	return e
+}
+
+// newCodec makes a Codec for a connection that has the given Layers.
+func (c *Conn[M]) newCodec(p *codec.Protocol[M], layers func() []codec.Layer) codec.Codec[M] {
+	made := p.NewCodec(c.core.Env())
+	if made == nil {
+		panic("engine: Protocol.NewCodec returned nil")
+	}
+	if b, ok := made.(codec.Binder); ok {
+		b.Bind(layers())
+	}
+	return made
+}
+
+func (c *Conn[M]) useDecoder(decoder codec.Codec[M]) {
+	in := c.core.Inbound()
+	c.decoder, in.Expansion = decoder, nil
+	if e, ok := decoder.(codec.Expander); ok {
+		in.Expansion = e.Expansion()
+	}
+}
+
+// Establish implements driver.App.
+func (a *app[M]) Establish() (agreed machine.Agreed) {
+	c := (*Conn[M])(a)
+	c.useDecoder(c.newCodec(c.protocol(), c.core.Inbound().Layers.Layers))
+	c.first = newEncoding(c.decoder)
+	c.first.shared = c.first.stateless && c.opening.protocol == nil
+	c.encoding.Store(&c.first)
+
+	_, agreed.Pings = c.decoder.(codec.Pinger)
+	_, agreed.Finishable = c.decoder.(codec.Finisher[M])
+	agreed.Lane = c.first.stateless || c.first.verbatim != nil
+	agreed.OnOpen = c.opening.setup != nil || c.endpoint.onOpen != nil
+	if c.opening.setup == nil {
+		c.opening = nil
+	}
+	return agreed
+}
+
+// Reframe implements driver.App.
+func (a *app[M]) Reframe() {
+	c := (*Conn[M])(a)
+	c.useDecoder(c.extra().nextDecoder)
+}
+
+// Decode implements driver.App.
+func (a *app[M]) Decode(src []byte, last bool) machine.Decoded {
+	c := (*Conn[M])(a)
+	decoder := c.decoder
+	if finisher, ok := decoder.(codec.Finisher[M]); last && ok {
+		decoder = machine.LastMessage[M]{Codec: decoder, Finisher: finisher}
+	}
+	if c.endpoint.host.Config.Destination != machine.OnLoop {
+		return c.fillBatch(decoder, src)
+	}
+	deliver := c.endpoint.onMessage
+	if c.extras.Load() != nil || c.core.Inbound().Expansion != nil {
+		deliver = c.endpoint.route
+	}
+	d := machine.Decode(decoder, src, &c.message, true, c.core.Gate(), c, deliver)
+
+	// A protocol that changes its framing for every request would otherwise take
+	// a turn, and a write, for each.
+	for d.Stopped && d.Refusal == nil && c.extras.Load() != nil && c.core.ReframeNow() {
+		before := d
+		d = machine.Decode(c.decoder, src[d.Consumed:], &c.message, true, c.core.Gate(), c, c.endpoint.route)
+		d.Consumed, d.Messages = d.Consumed+before.Consumed, d.Messages+before.Messages
+	}
+	return d
+}
+
+// route takes a decoded message to where it belongs, on a connection for which
+// that is not simply OnMessage.
+func (c *Conn[M]) route(m *M) (err error) {
+	expansion := c.core.Inbound().Expansion
+	switch {
+	case c.answersCall(m):
+	case c.filling != nil:
+		return c.filling.add(m, expansion)
+	default:
+		err = c.endpoint.onMessage(c, m)
+	}
+	if expansion != nil {
+		expansion.Reset()
+		expansion.Trim()
+	}
+	return err
+}
+
+// Run implements driver.App.
+func (a *app[M]) Run(job machine.Job) error {
+	c := (*Conn[M])(a)
+	switch job.Kind {
+	case machine.MessageJob:
+		return c.endpoint.onMessage(c, messageOf[M](job.Batch, job.Index))
+	case machine.EndJob:
+		return c.endpoint.onEnd(c)
+	case machine.OpenJob:
+		if o := c.opening; o != nil {
+			c.opening = nil
+			if err := o.setup(c); err != nil {
+				return err
+			}
+		}
+		if c.endpoint.onOpen == nil {
+			return nil
+		}
+		return c.endpoint.onOpen(c)
+	}
+	return errors.ErrUnsupported
+}
+
+// Ping implements driver.App.
+func (a *app[M]) Ping(dst *pool.Buffer) {
+	if p, ok := a.encoding.Load().codec.(codec.Pinger); ok {
+		p.Ping(dst)
+	}
+}
+
+// LastWords implements driver.App.
+func (a *app[M]) LastWords(dst *pool.Buffer, why *machine.Failure) {
+	if closer, ok := a.encoding.Load().codec.(codec.Closer); ok {
+		closer.Close(dst, why.Reason, why.Cause)
+	}
+}
+
+// Closed implements driver.App.
+func (a *app[M]) Closed(opened bool, why *machine.Failure) func() {
+	c, e := (*Conn[M])(a), a.endpoint
+	switch {
+	case opened && e.onClose != nil:
+		return func() { e.onClose(c, (*CloseError)(why)) }
+	case !opened && e.onReject != nil:
+		return func() { e.onReject(c.core.Remote, (*CloseError)(why)) }
+	}
+	return nil
+}

@@ -1,0 +1,127 @@
+package engine
+
+// With Workers or Receive the loop still decodes, but it then hands the bytes over
+// together with the messages that point into them. Such a batch waits in the
+// connection's mailbox.
+
+import (
+	"context"
+	"errors"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/internal/poison"
+	"github.com/framewire-go/framewire/pool"
+)
+
+const maxBatchMessages = 1024
+
+var (
+	errBatchFull  = errors.New("the batch is full")
+	errHasHandler = errors.New("engine: Receive on a connection that has an OnMessage handler")
+)
+
+type batch[M any] struct {
+	machine.Batch
+	endpoint   *endpoint[M]
+	messages   []M
+	expansions []pool.Buffer // storage in which the Codec has built messages
+	wire       [][]byte      // each message's bytes, in a debug build
+	latest     []byte        // those of the message that was decoded last, in a debug build
+}
+
+func messageOf[M any](b *machine.Batch, index int) *M {
+	typed, _ := b.Messages.(*batch[M])
+	return &typed.messages[index]
+}
+
+// fillBatch decodes src into a new batch.
+func (c *Conn[M]) fillBatch(decoder codec.Codec[M], src []byte) machine.Decoded {
+	b, ok := c.endpoint.batches.Get().(*batch[M])
+	if !ok {
+		b = &batch[M]{endpoint: c.endpoint}
+		b.Messages = b
+	}
+	if poison.Enabled {
+		decoder = recorder[M]{decoder, b}
+	}
+	c.filling = b
+	d := machine.Decode(decoder, src, &c.message, false, c.core.Gate(), c, c.endpoint.route)
+	c.filling, d.Refusal = nil, nil
+	if d.Waiting = len(b.messages); d.Waiting > 0 {
+		d.Batch = &b.Batch
+	} else {
+		b.Recycle()
+	}
+	return d
+}
+
+// add keeps m, and returns an error if it is the last message that fits.
+func (b *batch[M]) add(m *M, expansion *pool.Buffer) error {
+	b.messages = append(b.messages, *m)
+	var none M
+	*m = none // a Codec that reuses the slices of m would change the copy
+	if poison.Enabled {
+		b.wire = append(b.wire, b.latest)
+	}
+	if expansion != nil && expansion.Cap() > 0 {
+		b.Expanded += expansion.Cap()
+		b.expansions = append(b.expansions, *expansion)
+		*expansion = pool.Buffer{}
+	}
+	if config := b.endpoint.host.Config; config.Lockstep || len(b.messages) == maxBatchMessages || b.Expanded >= config.MailboxSize {
+		return errBatchFull
+	}
+	return nil
+}
+
+// Expire implements part of machine.Batch.
+func (b *batch[M]) Expire(i int) {
+	if poison.Enabled {
+		poison.Fill(b.wire[i])
+	}
+}
+
+// Recycle implements part of machine.Batch.
+func (b *batch[M]) Recycle() {
+	for i := range b.expansions {
+		b.expansions[i].Release()
+	}
+	if poison.Enabled {
+		return // so that a kept pointer shows poison, and not a later message
+	}
+	clear(b.messages)
+	b.messages, b.expansions = b.messages[:0], b.expansions[:0]
+	b.endpoint.batches.Put(b)
+}
+
+// recorder notes which bytes each message came from, so that a debug build can
+// poison them when the message expires.
+type recorder[M any] struct {
+	codec.Codec[M]
+	batch *batch[M]
+}
+
+func (r recorder[M]) Decode(src []byte, m *M) (n int, ok bool, err error) {
+	n, ok, err = r.Codec.Decode(src, m)
+	r.batch.latest = src[:min(max(n, 0), len(src))]
+	return n, ok, err
+}
+
+// Receive waits for the next message on a connection that has no OnMessage
+// handler. The message is borrowed until the next call to Receive, so only one
+// goroutine should be receiving.
+//
+// Messages that arrived before the peer closed are still returned; after them
+// comes the [*CloseError], which matches io.EOF after an orderly end. If ctx
+// ends first, no message is lost.
+func (c *Conn[M]) Receive(ctx context.Context) (*M, error) {
+	if c.endpoint.onMessage != nil {
+		return nil, errHasHandler
+	}
+	b, index, err := c.core.Receive(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return messageOf[M](b, index), nil
+}

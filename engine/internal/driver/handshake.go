@@ -1,0 +1,217 @@
+package driver
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"syscall"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/sock"
+	"github.com/framewire-go/framewire/internal/stack"
+)
+
+// Link is a socket on its way to a loop.
+type Link struct {
+	Socket sock.Socket
+
+	// Local and Remote are the addresses, unless the Socket is a sock.Stream.
+	Local, Remote net.Addr
+
+	// HasLayers means that there is a handshake to count.
+	HasLayers bool
+
+	// Read is input that was taken from the socket already.
+	Read []byte
+
+	// Values, if not nil, lends its values to the connection's context.
+	Values context.Context
+
+	// Awaited means that the caller is going to call AwaitOpen.
+	Awaited bool
+}
+
+// handshake is what a connection needs only until it is established.
+type handshake struct {
+	read    []byte
+	watched bool // the socket has been opened
+
+	ctx    context.Context // for work off the loop; nil until there is some
+	cancel context.CancelFunc
+}
+
+func (h *handshake) context() context.Context {
+	if h.ctx == nil {
+		h.ctx, h.cancel = context.WithCancel(context.Background())
+	}
+	return h.ctx
+}
+
+// stop ends the work that may still be going on off the loop.
+func (h *handshake) stop() {
+	if h.cancel != nil {
+		h.cancel()
+	}
+}
+
+// Attach makes c a connection of h. It takes over the socket, which it closes on
+// an error. opensItself is for AwaitOpen.
+func (h *Host) Attach(c *Conn, app App, k Link) (opensItself bool, err error) {
+	c.host, c.app, c.socket, c.Local, c.Remote = h, app, k.Socket, k.Local, k.Remote
+	c.handshake, c.timer.Value = &handshake{read: k.Read}, c
+	if k.Values != nil {
+		c.listeners().parent = context.WithoutCancel(k.Values)
+	}
+	if h.Config.Destination == machine.ToReceiver {
+		c.listeners().arrival = make(chan struct{}, 1)
+	}
+	_, isStream := k.Socket.(*sock.Stream)
+	if err := h.admit(c, k.HasLayers || isStream); err != nil {
+		k.Socket.Close(false)
+		return false, err
+	}
+	// A worker that waits for another worker could wait for ever, so it runs the
+	// new connection's OnOpen itself.
+	if opensItself = k.Awaited && h.handlers != nil && h.handlers.isWorker(); opensItself {
+		c.Change((*machine.Conn).ClaimWorker)
+	}
+	c.Wake()
+	return opensItself, nil
+}
+
+// watchSocket is the start of the first turn.
+func (c *Conn) watchSocket() {
+	c.handshake.watched = true
+	if err := c.socket.Open(c.loop.poller, c); err != nil {
+		c.m.Failed(err)
+		c.m.Computed(&machine.Failure{Reason: codec.ReasonNetwork, Cause: err})
+	} else if stream, ok := c.socket.(*sock.Stream); ok {
+		ctx := c.handshake.context()
+		c.host.System.Go(func() { c.prepare(ctx, stream) })
+	} else {
+		c.m.Computed(nil)
+	}
+}
+
+// prepare runs on a goroutine of its own, because a wrapper may wait.
+func (c *Conn) prepare(ctx context.Context, stream *sock.Stream) {
+	var failure *machine.Failure
+	finished := false
+	defer func() {
+		if !finished {
+			failure = c.panicked(recover())
+		}
+		c.Change(func(m *machine.Conn) { m.Computed(failure) })
+	}()
+	var err error
+	if c.Local, c.Remote, err = stream.Prepare(ctx); err != nil {
+		if !c.host.Config.Client && (errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET)) {
+			err = machine.ErrNeverSpoke // as far as can be told from outside the wrapper
+		}
+		failure = &machine.Failure{Reason: codec.ReasonHandshakeFailed, Cause: err}
+	}
+	finished = true
+}
+
+// Env describes the connection to a Codec or Layer.
+func (c *Conn) Env() codec.Env {
+	config := c.host.Config
+	return codec.Env{Client: config.Client, MaxMessageSize: config.MaxMessageSize, MaxFrames: config.MaxFrames, Control: (*controlWriter)(c)}
+}
+
+// start is the actions Start and StartTLS.
+func (c *Conn) start(a machine.Action) {
+	if a == machine.StartTLS {
+		c.handshake = &handshake{watched: true}
+	}
+	c.unlock(a)
+	var refusal *machine.Failure
+	if a == machine.StartTLS {
+		refusal = c.host.beginUpgrade(c)
+	}
+	layers := stack.New(c.Env(), c.app.Layers())
+	c.relock()
+	if c.m.In.Layers = layers; refusal != nil {
+		c.m.Close(refusal)
+	}
+	c.feed(a)
+}
+
+// feed lets the handshake take its next step.
+func (c *Conn) feed(a machine.Action) {
+	l, closing, read := c.loop, c.m.Closing(), c.handshake.read
+	c.handshake.read, l.intake = nil, machine.Intake{}
+	c.unlock(a)
+	if !closing {
+		c.m.In.Feed(&l.scratch, &l.intake, &c.m.Wire, nil, read)
+	}
+	c.relock()
+	c.m.Received(&l.scratch, &l.intake)
+}
+
+// compute runs on a worker.
+func (c *Conn) compute() {
+	var ctx context.Context
+	c.Change(func(m *machine.Conn) {
+		ctx = c.handshake.context()
+		m.ComputeBegan()
+	})
+	var failure *machine.Failure
+	finished := false
+	defer func() {
+		if !finished {
+			failure = c.panicked(recover())
+		}
+		c.Change(func(m *machine.Conn) { m.Computed(failure) })
+	}()
+	if ctx.Err() == nil { // or else the connection closed while it waited
+		if err := c.m.In.Layers.Compute(ctx); err != nil {
+			failure = machine.ProtocolFailure(err, codec.ReasonHandshakeFailed)
+		}
+	}
+	finished = true
+}
+
+func (c *Conn) establish() {
+	first := !c.m.Opened()
+	c.handshake.stop()
+	c.handshake = nil
+	c.unlock(machine.Establish)
+	var agreed machine.Agreed
+	if first {
+		agreed = c.app.Establish()
+		agreed.Hold = c.m.In.Layers.Hold()
+		c.readTime.Store(int64(c.host.System.Now()))
+	}
+	c.host.markOpen(c)
+	c.relock()
+	c.m.Established(agreed)
+}
+
+// AwaitOpen waits until OnOpen has succeeded or the connection has failed. If ctx
+// ends first, it closes the connection.
+func (c *Conn) AwaitOpen(ctx context.Context, opensItself bool) (err error) {
+	if opensItself {
+		err = c.Await(ctx, func(m *machine.Conn) bool { return m.Opened() || m.Closing() })
+		c.openHere()
+	}
+	var failure *machine.Failure
+	if err == nil {
+		err = c.Await(ctx, func(m *machine.Conn) bool {
+			if !m.Usable() && (m.Ended() || !m.Opening()) {
+				failure = m.Over()
+			}
+			return m.Usable() || failure != nil
+		})
+	}
+	if err != nil {
+		c.Change(func(m *machine.Conn) { m.Close(&machine.Failure{Reason: codec.ReasonClosed, Cause: err}) })
+		return err
+	}
+	if failure != nil {
+		return c.host.Errors.Closed(failure)
+	}
+	return nil
+}

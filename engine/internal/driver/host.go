@@ -1,0 +1,231 @@
+package driver
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/cpu"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine"
+)
+
+// cutOffGrace is how long Shutdown still waits after it has cut the connections
+// off. Only a callback that does not return can use it up.
+const cutOffGrace = time.Second
+
+// Settings are what a Host is started with. Every limit is positive.
+type Settings struct {
+	System System
+	Config *machine.Config
+	Logger *slog.Logger
+
+	Loops       int  // zero means GOMAXPROCS
+	SharedLoops bool // run on the loops that all such Hosts share
+
+	Workers, HandshakeWorkers int
+
+	MaxConnections, MaxPerAddress, MaxHandshakes int
+
+	// Errors gives the application's form of each result.
+	Errors Errors
+}
+
+// Errors is the errors of the public API.
+type Errors struct {
+	QueueFull, WriteClosed, Shutdown error
+
+	Closed func(*machine.Failure) error
+}
+
+// Host is what a server and a client have in common: loops, worker pools,
+// budgets and the set of connections.
+type Host struct {
+	Settings
+	log      logger
+	loops    loopGroup
+	crypto   *workerPool
+	handlers *workerPool // nil without Workers
+
+	traffic      []traffic // one for each loop
+	acceptErrors atomic.Uint64
+	blockedLoops atomic.Uint64
+
+	budgets sync.Mutex // held for machine.Conn.Settle
+
+	mu        sync.Mutex // never held while a Conn's lock is taken
+	conns     []*Conn    // everything with a socket, or with a callback to come
+	open      []*Conn    // built on demand, and never changed; nil when out of date
+	admitted  int
+	refusing  int
+	shaking   int // unfinished handshakes
+	byAddress map[netip.Prefix]int
+	opened    uint64
+	closes    map[codec.Reason]uint64
+	draining  bool
+	watchdog  *time.Timer
+
+	stopped  chan struct{} // closed when nothing is left
+	finished chan struct{} // closed then too, or when a shutdown gives up waiting for a callback
+	finish   sync.Once
+}
+
+// traffic is one loop's share of the counters, on a cache line of its own.
+type traffic struct {
+	messagesIn, messagesOut, bytesIn, bytesOut, pauses atomic.Uint64
+	_                                                  cpu.CacheLinePad
+}
+
+// Start returns a Host whose loops are running.
+func Start(s Settings) (h *Host, err error) {
+	h = &Host{
+		Settings: s,
+		log:      logger{out: s.Logger},
+		crypto:   newWorkerPool(s.System, s.HandshakeWorkers, true, (*Conn).compute),
+		closes:   map[codec.Reason]uint64{},
+		stopped:  make(chan struct{}),
+		finished: make(chan struct{}),
+	}
+	if s.Workers > 0 {
+		h.handlers = newWorkerPool(s.System, s.Workers, false, (*Conn).work)
+	}
+	if s.SharedLoops {
+		h.loops, err = acquireSharedLoops()
+		h.traffic = make([]traffic, 1)
+	} else {
+		h.loops, err = startLoops(s.System, s.Loops)
+		h.traffic = make([]traffic, len(h.loops))
+	}
+	if err != nil {
+		return nil, err
+	}
+	if s.System == Real && !s.SharedLoops {
+		h.startWatchdog()
+	}
+	return h, nil
+}
+
+// Open returns the connections that have opened and not ended. The caller must
+// not change the slice.
+func (h *Host) Open() []*Conn {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.open == nil {
+		h.open = make([]*Conn, 0, len(h.conns))
+		for _, c := range h.conns {
+			if c.entry.open {
+				h.open = append(h.open, c)
+			}
+		}
+	}
+	return h.open
+}
+
+// Shutdown drains the connections, and cuts them off if ctx ends first.
+func (h *Host) Shutdown(ctx context.Context) error {
+	h.StopWhenEmpty()
+	h.tellAll((*machine.Conn).Drain)
+	err := h.System.Wait(ctx, h.stopped)
+	if err == nil {
+		return nil
+	}
+	if h.tellAll((*machine.Conn).CutOff) == 0 {
+		err = nil
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), cutOffGrace)
+	defer cancel()
+	_ = h.System.Wait(grace, h.stopped) // a callback that is still running is abandoned
+	h.finish.Do(func() { close(h.finished) })
+	return err
+}
+
+// Finished returns a channel that is closed when a shutdown is over.
+func (h *Host) Finished() <-chan struct{} { return h.finished }
+
+// StopWhenEmpty admits no more connections, and has the last one stop the Host.
+func (h *Host) StopWhenEmpty() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.draining && len(h.conns) == 0 {
+		h.System.Go(h.stop)
+	}
+	h.draining = true
+}
+
+// tellAll reports an event to every connection, and returns their number.
+func (h *Host) tellAll(event func(*machine.Conn)) int {
+	h.mu.Lock()
+	conns := slices.Clone(h.conns)
+	h.mu.Unlock()
+	for _, c := range conns {
+		c.Change(event)
+	}
+	return len(conns)
+}
+
+func (h *Host) stop() {
+	h.mu.Lock()
+	if h.watchdog != nil {
+		h.watchdog.Stop()
+	}
+	h.mu.Unlock()
+	h.crypto.stop()
+	if h.handlers != nil {
+		h.handlers.stop()
+	}
+	if h.SharedLoops {
+		releaseSharedLoops()
+	} else {
+		h.loops.stop()
+	}
+	close(h.stopped)
+	h.finish.Do(func() { close(h.finished) })
+}
+
+// AcceptFailed counts and logs a failure to accept a connection.
+func (h *Host) AcceptFailed(err error) {
+	h.acceptErrors.Add(1)
+	h.log.write(slog.LevelError, "accept", "cannot accept", func() []slog.Attr { return []slog.Attr{slog.String("cause", err.Error())} })
+}
+
+// Stats has the same fields as the engine's Stats, which documents them.
+type Stats struct {
+	Connections, Handshakes, HeldInput int
+
+	Opened, MessagesIn, MessagesOut, BytesIn, BytesOut, Pauses, AcceptErrors uint64
+
+	Closes map[codec.Reason]uint64
+
+	HeldOutput   int
+	BlockedLoops uint64
+}
+
+// Stats accepts a nil Host, which is one that has not started.
+func (h *Host) Stats() Stats {
+	s := Stats{Closes: map[codec.Reason]uint64{}}
+	if h == nil {
+		return s
+	}
+	h.mu.Lock()
+	s.Connections, s.Handshakes, s.Opened = h.admitted, h.shaking, h.opened
+	maps.Copy(s.Closes, h.closes)
+	h.mu.Unlock()
+
+	s.HeldInput, s.HeldOutput = h.Config.Input.Used(), h.Config.Output.Used()
+	s.AcceptErrors, s.BlockedLoops = h.acceptErrors.Load(), h.blockedLoops.Load()
+	for i := range h.traffic {
+		t := &h.traffic[i]
+		s.MessagesIn += t.messagesIn.Load()
+		s.MessagesOut += t.messagesOut.Load()
+		s.BytesIn += t.bytesIn.Load()
+		s.BytesOut += t.bytesOut.Load()
+		s.Pauses += t.pauses.Load()
+	}
+	return s
+}

@@ -1,0 +1,180 @@
+package driver
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/goroutine"
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/sock"
+)
+
+// Loop is one event loop. It gives a connection a turn whenever its socket has
+// news, its time has come, or it is in the inbox.
+type Loop struct {
+	index  int
+	system System
+	runner Runner
+	poller *sock.Poller // nil in a simulation
+	inbox  inbox[*Conn]
+	load   atomic.Int32 // connections assigned
+
+	goroutine atomic.Uintptr         // the one that runs the loop, as goroutine.Current has it
+	name      atomic.Pointer[string] // the same, as goroutine.Name has it
+	silence   atomic.Int32           // times that the watchdog has asked without an answer
+
+	// Only the loop's goroutine uses the rest.
+	scratch machine.Scratch
+	intake  machine.Intake
+	sealing sealBatch
+	timers  machine.Heap[*Conn]
+	alarmAt time.Duration
+	round   []*Conn // taken from the inbox
+	served  int     // how many of round have had their turn
+
+	// acting is the action that the loop is doing without the connection's
+	// lock, or Rest. A panic at any other time is the engine's own.
+	acting machine.Action
+}
+
+// Run calls f as the loop's goroutine.
+func (l *Loop) Run(f func()) {
+	defer l.goroutine.Store(l.goroutine.Swap(goroutine.Current()))
+	runMarked(f)
+}
+
+// Aside calls f, during Run, as though on another goroutine. It is for the
+// simulation, which has only one.
+func (l *Loop) Aside(f func()) {
+	defer l.goroutine.Store(l.goroutine.Swap(0))
+	f()
+}
+
+// Ring has OnWake called. Any goroutine may call it.
+func (l *Loop) Ring() { l.inbox.ring() }
+
+// OnWake is one round of the inbox. Connections that join it meanwhile wait for
+// the next, after the sockets have been polled, so that none can starve the others.
+func (l *Loop) OnWake() {
+	l.serve() // a callback may have ended the last round with runtime.Goexit
+	l.round, l.served = l.inbox.take(l.round[:0]), 0
+	if l.silence.Load() != 0 {
+		l.silence.Store(0)
+	}
+	l.fireTimers()
+	l.serve()
+	l.sealing.finish()
+}
+
+func (l *Loop) serve() {
+	for l.served < len(l.round) {
+		c := l.round[l.served]
+		l.round[l.served] = nil
+		l.served++
+		c.inInbox.Store(false)
+		c.OnEvent(c.takeNews())
+	}
+}
+
+func (l *Loop) fireTimers() {
+	if l.alarmAt == machine.Never {
+		return
+	}
+	now := l.system.Now()
+	if now < l.alarmAt {
+		return
+	}
+	l.alarmAt = machine.Never
+	for first := l.timers.First(); first != nil; first = l.timers.First() {
+		if first.At > now {
+			l.setAlarm(first.At)
+			break
+		}
+		l.timers.Remove(first)
+		first.Value.Wake()
+	}
+}
+
+// wakeAt gives c a turn at the given time. All of a loop's connections share one
+// runtime timer, because each one that fires starts a goroutine.
+func (l *Loop) wakeAt(c *Conn, at time.Duration) {
+	l.timers.Set(&c.timer, at)
+	if at < l.alarmAt {
+		l.setAlarm(at)
+	}
+}
+
+func (l *Loop) setAlarm(at time.Duration) {
+	l.alarmAt = at
+	l.runner.SetAlarm(at)
+}
+
+// loopGroup is the loops of one Host.
+type loopGroup []*Loop
+
+func startLoops(system System, n int) (g loopGroup, err error) {
+	if n == 0 {
+		n = runtime.GOMAXPROCS(0)
+	}
+	for i := range n {
+		l := &Loop{index: i, system: system, scratch: machine.NewScratch(system.Tuning()), alarmAt: machine.Never, acting: machine.Rest}
+		if l.runner, err = system.Start(l); err != nil {
+			g.stop()
+			return nil, err
+		}
+		l.inbox.wake = l.runner.Wake
+		g = append(g, l)
+	}
+	return g, nil
+}
+
+// stop ends the loops, which must have no connections left.
+func (g loopGroup) stop() {
+	for _, l := range g {
+		l.inbox.close()
+		l.runner.Stop()
+	}
+}
+
+// assign picks the loop with the fewest connections.
+func (g loopGroup) assign() *Loop {
+	best := g[0]
+	for _, l := range g[1:] {
+		if l.load.Load() < best.load.Load() {
+			best = l
+		}
+	}
+	best.load.Add(1)
+	return best
+}
+
+// sharedLoops serve every connection that is made by the engine's Dial function,
+// and run only while there is one.
+var sharedLoops struct {
+	sync.Mutex
+	group loopGroup
+	users int
+}
+
+func acquireSharedLoops() (g loopGroup, err error) {
+	sharedLoops.Lock()
+	defer sharedLoops.Unlock()
+	if sharedLoops.users == 0 {
+		if sharedLoops.group, err = startLoops(Real, 0); err != nil {
+			return nil, err
+		}
+	}
+	sharedLoops.users++
+	return sharedLoops.group, nil
+}
+
+func releaseSharedLoops() {
+	sharedLoops.Lock()
+	defer sharedLoops.Unlock()
+	if sharedLoops.users--; sharedLoops.users == 0 {
+		sharedLoops.group.stop()
+		sharedLoops.group = nil
+	}
+}

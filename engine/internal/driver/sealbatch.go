@@ -1,0 +1,52 @@
+package driver
+
+import "github.com/framewire-go/framewire/aesblock"
+
+const (
+	// sealLanes is how many CBC chains the kernels interleave.
+	sealLanes = 8
+
+	// sealBatchMin is the output size from which interleaving saves more than
+	// the extra wake-up costs. Smaller replies leave at once.
+	sealBatchMin = 1 << 10
+)
+
+// sealBatch holds connections whose turn has stopped short of encrypting their
+// output, so that several chains can be encrypted side by side. They wait until
+// the lanes are full or the loop has served the sockets that are ready.
+type sealBatch struct {
+	conns   [sealLanes]*Conn
+	streams [sealLanes]aesblock.Stream
+	n       int
+
+	sealed []*Conn // their output is encrypted, and their turn has yet to go on
+}
+
+func (b *sealBatch) add(c *Conn, e *aesblock.Encrypter) {
+	c.inSealBatch = true
+	b.conns[b.n], b.streams[b.n] = c, aesblock.Stream{Encrypter: e, Blocks: c.m.Wire.Bytes()}
+	switch b.n++; b.n {
+	case 1:
+		c.loop.Ring()
+	case sealLanes:
+		b.finish()
+	}
+}
+
+// finish encrypts the waiting output and lets those turns go on.
+func (b *sealBatch) finish() {
+	if b.n > 0 {
+		aesblock.EncryptStreams(b.streams[:b.n])
+		b.sealed = append(b.sealed, b.conns[:b.n]...)
+		*b = sealBatch{sealed: b.sealed}
+	}
+	for len(b.sealed) > 0 {
+		last := len(b.sealed) - 1
+		c := b.sealed[last]
+		b.sealed[last], b.sealed = nil, b.sealed[:last]
+		c.inSealBatch = false
+		c.mu.Lock()
+		c.m.Sealed(nil)
+		c.act()
+	}
+}

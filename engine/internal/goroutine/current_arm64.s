@@ -1,0 +1,8 @@
+//go:build !purego
+
+#include "textflag.h"
+
+// func Current() uintptr
+TEXT ·Current(SB), NOSPLIT, $0-8
+	MOVD g, ret+0(FP)
+	RET

@@ -1,0 +1,93 @@
+package machine
+
+import (
+	"math"
+	"time"
+)
+
+// Values that stand for "no limit". They are small enough to add to without
+// overflow.
+const (
+	Unlimited               = math.MaxInt / 4
+	Never     time.Duration = math.MaxInt64 / 4
+)
+
+// Destination is where a connection's messages go once they are decoded.
+type Destination uint8
+
+// The three destinations.
+const (
+	OnLoop     Destination = iota // a handler on the event loop
+	OnWorkers                     // a handler on a pool of goroutines
+	ToReceiver                    // calls to Receive
+)
+
+// Config is what all the connections of one server or client share. Every limit
+// in it is positive. The engine's Limits type documents those of the same name.
+type Config struct {
+	Client      bool
+	Destination Destination
+	HalfOpen    bool // the application wants to hear of the end of the input
+	Lockstep    bool // a message is decoded only when the one before is handled
+
+	MaxMessageSize  int
+	MaxFrames       int
+	MaxUnfinished   int // the most bytes of one message, with its framing
+	MaxQueuedOutput int
+	OutputHighWater int
+	MaxInFlight     int
+
+	HandshakeTimeout time.Duration
+	IdleTimeout      time.Duration
+	ReadTimeout      time.Duration
+	MessageTimeout   time.Duration
+	WriteTimeout     time.Duration
+	CloseTimeout     time.Duration
+	KeepAlive        time.Duration
+
+	Tuning
+
+	Input  InputBudget
+	Output OutputBudget
+}
+
+// Tuning holds the sizes and times that users cannot set. The simulation makes
+// them tiny, so that a few bytes reach every state.
+type Tuning struct {
+	// ReadSize is the most bytes in one read.
+	ReadSize int
+
+	// Allowance is how much unfinished input, and how much unsent output, a
+	// connection may hold without asking a budget. It keeps small messages
+	// flowing whatever other connections do.
+	Allowance int
+
+	// MailboxSize is how many bytes may wait for a worker or for Receive
+	// before reading stops.
+	MailboxSize int
+
+	// ChunkSize is the size of the buffers that a long output queue is kept
+	// in. A turn stops handling messages once it has filled one, and Forward
+	// holds its source back while the destination has that much unsent.
+	ChunkSize int
+
+	// A peer that moves fewer than MinProgress bytes in StallTime has stalled,
+	// and loses its connection if it holds memory that others need.
+	MinProgress int
+	StallTime   time.Duration
+
+	// QuietTime is how long a peer must be silent before it is taken to have
+	// nothing more to say, in a drain and in a close.
+	QuietTime time.Duration
+}
+
+// DefaultTuning is the Tuning of every real connection.
+var DefaultTuning = Tuning{
+	ReadSize:    128 << 10,
+	Allowance:   32 << 10,
+	MailboxSize: 256 << 10,
+	ChunkSize:   256 << 10,
+	MinProgress: 16 << 10,
+	StallTime:   700 * time.Millisecond,
+	QuietTime:   200 * time.Millisecond,
+}

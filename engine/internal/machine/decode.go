@@ -1,0 +1,96 @@
+package machine
+
+import (
+	"fmt"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/poison"
+)
+
+// Decoder is the part of a connection that knows the type of its messages.
+type Decoder interface {
+	// Decode passes the whole messages in src to their destination. If last is
+	// true, src is what was left undecoded when the stream ended.
+	Decode(src []byte, last bool) Decoded
+}
+
+// Decoded is the result of one run of the decoding loop.
+type Decoded struct {
+	Consumed int   // bytes
+	Messages int   // not counting housekeeping such as pings
+	Stopped  bool  // whole messages may be left
+	Err      error // from the Codec
+	Refusal  error // from the destination
+
+	// Batch holds those of the messages that are to wait in the mailbox, and
+	// Waiting is their number. They point into src, whose storage the Batch is
+	// then given.
+	Batch   *Batch
+	Waiting int
+}
+
+// Decode is the decoding loop, for every destination. It gives each message in
+// src to deliver, until no whole message is left, the gate stops it or deliver
+// returns an error. It decodes into slot. If lend is true, the bytes of a
+// message expire when deliver returns.
+func Decode[C, M any](dec codec.Codec[M], src []byte, slot *M, lend bool, gate *Gate, to C, deliver func(C, *M) error) (d Decoded) {
+	rest := src[:len(src):len(src)]
+	for len(rest) > 0 {
+		if gate.Stopped() {
+			d.Stopped = true
+			break
+		}
+		m := slot
+		if poison.Enabled {
+			m = new(M) // so that a kept pointer shows poison, and not the next message
+		}
+		n, ok, err := dec.Decode(rest, m)
+		if err != nil {
+			d.Err, rest = err, nil
+			break
+		}
+		if n <= 0 || n > len(rest) {
+			checkDecoded(dec, n, ok, len(rest))
+			break
+		}
+		used := rest[:n]
+		rest = rest[n:]
+		if ok {
+			d.Messages++
+			err = deliver(to, m)
+		}
+		if lend {
+			poison.Fill(used)
+		}
+		if err != nil {
+			d.Refusal, d.Stopped = err, len(rest) > 0
+			break
+		}
+	}
+	if d.Consumed = len(src) - len(rest); d.Consumed > 0 {
+		var none M
+		*slot = none // it would keep a large buffer alive
+	}
+	return d
+}
+
+// checkDecoded panics unless a result of Decode means that it needs more bytes.
+func checkDecoded[M any](dec codec.Codec[M], n int, ok bool, size int) {
+	if n != 0 || ok {
+		panic(fmt.Sprintf("engine: %T.Decode returned n = %d, ok = %t for %d bytes, which is impossible", dec, n, ok, size))
+	}
+}
+
+// LastMessage is a Codec for the bytes that were left when a stream ended.
+type LastMessage[M any] struct {
+	codec.Codec[M]
+	codec.Finisher[M]
+}
+
+// Decode asks the Finisher whether all of src is a message.
+func (l LastMessage[M]) Decode(src []byte, m *M) (n int, ok bool, err error) {
+	if ok, err = l.Finish(src, m); ok {
+		n = len(src)
+	}
+	return n, ok, err
+}

@@ -1,0 +1,161 @@
+//go:build (linux || darwin || dragonfly || freebsd) && !framewire_portable
+
+package sock
+
+import (
+	"io"
+	"net"
+	"os"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// Take returns the Socket for c, and takes c over unless it returns an error.
+func Take(c net.Conn) (Socket, error) {
+	var bare syscall.Conn
+	thorough := !shortReadMeansEmpty
+	switch c := c.(type) {
+	case *net.TCPConn:
+		bare = c
+	case *net.UnixConn:
+		// A read also stops where the peer attached descriptors or credentials.
+		bare, thorough = c, true
+	default:
+		// A wrapper may change the bytes, so its own socket is of no use.
+		return NewStream(c), nil
+	}
+	if err := CheckNetwork(c.LocalAddr()); err != nil {
+		return nil, err
+	}
+	s := &fdSocket{alwaysThorough: thorough}
+	var dupErr error
+	if err := control(bare, func(fd int) { s.fd, dupErr = duplicate(fd) }); err != nil {
+		return nil, err
+	}
+	if dupErr != nil {
+		return nil, dupErr
+	}
+	_ = c.Close() // the runtime's poller must not watch the socket as well
+	return s, nil
+}
+
+func control(c syscall.Conn, f func(fd int)) error {
+	raw, err := c.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return raw.Control(func(fd uintptr) { f(int(fd)) })
+}
+
+// duplicate never returns the number of a standard stream that the program has
+// closed. Stray output could reach the peer, and kqueue loops reserve number 0.
+func duplicate(fd int) (int, error) {
+	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 3)
+	return dup, os.NewSyscallError("dup", err)
+}
+
+// fdSocket is a socket that the Go runtime does not know about. Anybody who
+// shares it can put it into blocking mode at any time, so every call says for
+// itself that it must not wait.
+type fdSocket struct {
+	watch
+	poller *Poller
+
+	alwaysThorough bool // read until the kernel says that nothing is left
+	thorough       bool // the same, until that has happened once
+	wantWritable   bool
+}
+
+func (s *fdSocket) Open(p *Poller, h Handler) error {
+	s.handler = h
+	if err := p.add(s); err != nil {
+		return err
+	}
+	s.poller = p
+	return nil
+}
+
+// report is how the Poller passes on an event.
+func (s *fdSocket) report(e Event) {
+	s.thorough = s.thorough || e&irregular != 0
+	s.handler.OnEvent(e)
+}
+
+func (s *fdSocket) Read(p []byte) (n int, more bool, err error) {
+	for n < len(p) {
+		switch got, errno := recv(s.fd, p[n:]); {
+		case errno == unix.EINTR:
+		case errno == unix.EAGAIN:
+			s.thorough = false
+			return n, false, nil
+		case errno != 0:
+			return n, false, os.NewSyscallError("read", errno)
+		case got == 0:
+			return n, false, io.EOF
+		default:
+			if n += got; !s.thorough && !s.alwaysThorough {
+				return n, n == len(p), nil
+			}
+		}
+	}
+	return n, true, nil
+}
+
+func (s *fdSocket) Write(p []byte) (int, error) {
+	n, errno := send(s.fd, p)
+	for errno == unix.EINTR {
+		n, errno = send(s.fd, p)
+	}
+	if errno == unix.EAGAIN {
+		n = 0
+	} else if errno != 0 {
+		s.thorough = true
+		return 0, os.NewSyscallError("write", errno)
+	}
+	// A short write does not always mean that the socket is full, so no edge may
+	// follow. Asking anew makes the poller look. It is not asked after a write
+	// that took nothing, because it would also report unread input again, and a
+	// connection that answers each event with a write would never rest.
+	if short := n < len(p); short != s.wantWritable || short && n > 0 {
+		was := s.wantWritable
+		s.wantWritable = short
+		return n, s.poller.wantWritable(s, was)
+	}
+	return n, nil
+}
+
+func (s *fdSocket) Err() error {
+	if code, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_ERROR); err == nil && code != 0 {
+		return os.NewSyscallError("socket", unix.Errno(code))
+	}
+	return nil
+}
+
+func (s *fdSocket) Queued() (unread, undelivered int) { return queued(s.fd) }
+
+// CloseWrite leaves a failure to show in the next Read.
+func (s *fdSocket) CloseWrite() { _ = unix.Shutdown(s.fd, unix.SHUT_WR) }
+
+func (s *fdSocket) Close(reset bool) {
+	if s.poller != nil {
+		s.poller.remove(s)
+	}
+	if reset {
+		_ = unix.SetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
+	} else if l, err := unix.GetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER); err == nil && l.Onoff != 0 && l.Linger > 0 {
+		// Somebody has asked for a close that waits, which a loop must not do.
+		_ = unix.SetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{})
+	}
+	_ = unix.Close(s.fd)
+	s.fd = -1 // the number will be reused
+	if s.handler != nil {
+		s.handler.OnReleased()
+	}
+}
+
+// kernelQueues is Socket.Queued for the socket under a wrapper.
+func kernelQueues(c syscall.Conn) (unread, undelivered int) {
+	_ = control(c, func(fd int) { unread, undelivered = queued(fd) })
+	return unread, undelivered
+}

@@ -25,6 +25,7 @@ var singles = [...]single{
 	{"connections", "Connections now, including those in their handshake.", gauge, func(s *engine.Stats) float64 { return float64(s.Connections) }},
 	{"handshakes", "Unfinished handshakes now.", gauge, func(s *engine.Stats) float64 { return float64(s.Handshakes) }},
 	{"held_input_bytes", "Bytes of the input budget in use now.", gauge, func(s *engine.Stats) float64 { return float64(s.HeldInput) }},
+	{"held_output_bytes", "Bytes of the output budget in use now.", gauge, func(s *engine.Stats) float64 { return float64(s.HeldOutput) }},
 	{"opened_total", "Connections that finished their handshake.", counter, func(s *engine.Stats) float64 { return float64(s.Opened) }},
 	{"messages_received_total", "Messages decoded, without housekeeping such as pings.", counter, func(s *engine.Stats) float64 { return float64(s.MessagesIn) }},
 	{"messages_sent_total", "Messages accepted for sending.", counter, func(s *engine.Stats) float64 { return float64(s.MessagesOut) }},
@@ -32,6 +33,7 @@ var singles = [...]single{
 	{"sent_bytes_total", "Bytes written, as on the wire.", counter, func(s *engine.Stats) float64 { return float64(s.BytesOut) }},
 	{"pauses_total", "Times that reading from a connection was suspended.", counter, func(s *engine.Stats) float64 { return float64(s.Pauses) }},
 	{"accept_errors_total", "Failed attempts to accept a connection.", counter, func(s *engine.Stats) float64 { return float64(s.AcceptErrors) }},
+	{"loops_blocked_total", "Times that a callback kept an event loop for over half a second.", counter, func(s *engine.Stats) float64 { return float64(s.BlockedLoops) }},
 }
 
 type collector struct {
@@ -72,11 +74,16 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstMetric(c.singles[i], m.kind, m.read(&stats))
 	}
 	// Every reason has a series from the start, or rate() would miss its first rise.
+	for reason := range namedReasons {
+		out <- prometheus.MustNewConstMetric(c.closes, counter, float64(stats.Closes[reason]), reason.String())
+	}
+}
+
+// namedReasons yields every reason that package codec defines.
+func namedReasons(yield func(codec.Reason) bool) {
 	for reason := range codec.Reason(math.MaxUint8) {
-		name := reason.String()
-		if strings.HasPrefix(name, "reason_") { // past the last that has a name
-			break
+		if strings.HasPrefix(reason.String(), "reason_") || !yield(reason) {
+			return
 		}
-		out <- prometheus.MustNewConstMetric(c.closes, counter, float64(stats.Closes[reason]), name)
 	}
 }

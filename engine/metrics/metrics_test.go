@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"os"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -15,8 +16,8 @@ import (
 func sample() engine.Stats {
 	return engine.Stats{
 		Connections: 1, Handshakes: 2, HeldInput: 3, Opened: 4, MessagesIn: 5, MessagesOut: 6,
-		BytesIn: 7, BytesOut: 8, Pauses: 9, AcceptErrors: 10,
-		Closes: map[codec.Reason]uint64{codec.ReasonClosed: 11, codec.ReasonWriteTimeout: 12},
+		BytesIn: 7, BytesOut: 8, Pauses: 9, AcceptErrors: 10, HeldOutput: 13, BlockedLoops: 14,
+		Closes: map[codec.Reason]uint64{codec.ReasonClosed: 11, codec.ReasonWriteTimeout: 12, codec.ReasonSlowConsumer: 15},
 	}
 }
 
@@ -58,5 +59,17 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 		if !strings.Contains(string(page), "`framewire_"+m.name+"`") {
 			t.Errorf("framewire_%s is not in docs/operations.md", m.name)
 		}
+	}
+	for reason := range namedReasons {
+		if !strings.Contains(string(page), "`"+reason.String()+"`") {
+			t.Errorf("the reason %v is not in docs/operations.md", reason)
+		}
+	}
+}
+
+func TestEveryFieldOfStatsIsExported(t *testing.T) {
+	const closes = 1 // the one field that is not a single
+	if fields := reflect.TypeFor[engine.Stats]().NumField(); fields != len(singles)+closes {
+		t.Errorf("Stats has %d fields, and there are %d metrics", fields, len(singles)+closes)
 	}
 }

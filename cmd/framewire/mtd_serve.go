@@ -31,7 +31,7 @@ type mtdServeFlags struct {
 	issuerAddr, verifierAddr string
 	role, aclFile, redisURL  string
 	lifetime                 time.Duration
-	quota                    int
+	quota, perAddress        int
 	limits                   engine.Limits
 	security                 serverTLSFlags
 	operator                 serviceFlags
@@ -71,7 +71,8 @@ the old rules. SIGINT or SIGTERM makes it answer what has arrived and exit 0.`,
 	choiceFlag(cmd, &f.role, "role", "what to run; one alone needs --redis", "both", "issuer", "verifier")
 	flags.Var(durationValue{&f.lifetime}, "lifetime", "how long a set's tokens are good for; clients assume the default")
 	limitFlag(cmd, &f.quota, parseIntCount, "quota", "the largest `number` of live sets for one identity, or off (default 1024)")
-	limitFlag(cmd, &f.limits.MaxConnections, parseIntCount, "max-connections", "the largest `number` of connections to each address, or off (default 65536)")
+	limitFlag(cmd, &f.limits.MaxConnections, parseIntCount, "max-connections", "the largest `number` of connections to the issuer, and to the verifier, or off (default 65536)")
+	limitFlag(cmd, &f.perAddress, parseIntCount, "max-connections-per-address", "the largest `number` of connections to the issuer from one IPv4 address or IPv6 /64 (default off)")
 	limitFlag(cmd, &f.limits.MaxHandshakes, parseIntCount, "max-handshakes", "the largest `number` of unfinished TLS handshakes, or off (default 4096)")
 	f.operator.register(cmd)
 	flags.SortFlags = false
@@ -81,7 +82,7 @@ the old rules. SIGINT or SIGTERM makes it answer what has arrived and exit 0.`,
 func (f *mtdServeFlags) check(cmd *cobra.Command) error {
 	unused := map[string][]string{
 		"issuer":   {"verifier"},
-		"verifier": {"issuer", "acl", "tls-cert", "tls-key", "tls-client-ca", "lifetime", "quota", "max-handshakes"},
+		"verifier": {"issuer", "acl", "tls-cert", "tls-key", "tls-client-ca", "lifetime", "quota", "max-connections-per-address", "max-handshakes"},
 	}
 	for _, name := range unused[f.role] {
 		if cmd.Flags().Changed(name) {
@@ -107,6 +108,7 @@ func (f *mtdServeFlags) run(ctx context.Context, logger *slog.Logger) (err error
 	acl := new(mtdauth.ACL)
 	issuer := &mtdauth.Issuer{Allow: acl.Allows, Lifetime: f.lifetime, Quota: f.quota, Limits: f.limits, Logger: logger.With("server", "issuer")}
 	verifier := &mtdauth.Verifier{Limits: f.limits, Logger: logger.With("server", "verifier")}
+	issuer.Limits.MaxConnectionsPerAddress = f.perAddress // not the verifier's: all its connections come from the broker
 	defer onHangUp(func() { f.reloadACL(acl, logger) })()
 
 	var roles mtdRoles

@@ -10,6 +10,7 @@ BENCH ?= .
 RACE ?= ./...
 SOAKTIME ?= 10m
 SEED ?= 1
+SEEDS ?= 1000000
 
 # For code that is compiled only to be checked, or to run once.
 QUICKLY := -N -l -dwarf=false
@@ -18,7 +19,7 @@ QUICKLY := -N -l -dwarf=false
 GO_TEST := go run ./internal/testkit/runtests
 TEST_FLAGS := -pgo=off
 
-.PHONY: help test test-race lint cross fuzz soak api bench bench-peers bench-compare bench-gate-check pgo dist check-install
+.PHONY: help test test-race lint cross fuzz soak simulate api bench bench-peers bench-compare bench-gate-check pgo dist check-install
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.* ## /\1: /p' Makefile
@@ -59,6 +60,9 @@ fuzz: ## Run each fuzz target that matches FUZZ for FUZZTIME
 
 soak: ## Soak every protocol for SOAKTIME, beside clients that misbehave
 	go test $(TEST_FLAGS) -count=1 -v -timeout 0 -run '^TestSoak$$' $(ARGS) ./internal/soak -soak.time $(SOAKTIME) -soak.seed $(SEED)
+
+simulate: ## Check the connection's rules on SEEDS simulated runs, from SEED
+	go test $(TEST_FLAGS) -count=1 -timeout 0 -run '^TestSimulation$$' $(ARGS) ./engine/internal/sim -sim.seed $(SEED) -sim.seeds $(SEEDS)
 
 api: ## Record additions to the Go API and the command's flags, for good
 	go test $(TEST_FLAGS) -count=1 -run '^TestRecorded' ./internal/repocheck ./cmd/framewire -record

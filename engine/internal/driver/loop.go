@@ -41,15 +41,9 @@ type Loop struct {
 
 // Run calls f as the loop's goroutine.
 func (l *Loop) Run(f func()) {
-	defer l.goroutine.Store(l.goroutine.Swap(goroutine.Current()))
+	l.goroutine.Store(goroutine.Current())
+	defer l.goroutine.Store(0) // the runtime gives the same value to a later goroutine
 	runMarked(f)
-}
-
-// Aside calls f, during Run, as though on another goroutine. It is for the
-// simulation, which has only one.
-func (l *Loop) Aside(f func()) {
-	defer l.goroutine.Store(l.goroutine.Swap(0))
-	f()
 }
 
 // Ring has OnWake called. Any goroutine may call it.

@@ -10,9 +10,6 @@ import (
 // This file takes messages from any goroutine into a connection's queue. For the
 // meaning of promised, see machine.Conn.Refusal.
 
-// directWriteMin is the size from which a message is worth writing without a copy.
-const directWriteMin = 16 << 10
-
 // Lane returns the loop's lane if the caller may append a message to it, without
 // the lock. The caller then calls LaneSent.
 func (c *Conn) Lane() *machine.Lane {
@@ -37,7 +34,7 @@ func (c *Conn) closeLane() {
 // SendBytes queues a message that is in wire form already.
 func (c *Conn) SendBytes(encoded []byte, promised bool) error {
 	if lane := c.Lane(); lane != nil {
-		if len(encoded) >= directWriteMin {
+		if len(encoded) >= c.host.Config.DirectWrite {
 			encoded = c.writeDirect(lane, encoded)
 		}
 		lane.Append(encoded)

@@ -156,7 +156,7 @@ func (m *Conn) Receive() (b *Batch, index int, over *Failure) {
 // Receivable reports whether Receive would return a message or the end.
 func (m *Conn) Receivable() bool {
 	if m.mail.waiting() {
-		return !m.holds.has(holdForwarding)
+		return !m.holds.has(holdForwarding | holdTasks)
 	}
 	return m.life.closing()
 }

@@ -71,6 +71,9 @@ type Tuning struct {
 	// holds its source back while the destination has that much unsent.
 	ChunkSize int
 
+	// DirectWrite is the size from which a message is worth writing without a copy.
+	DirectWrite int
+
 	// A peer that moves fewer than MinProgress bytes in StallTime has stalled,
 	// and loses its connection if it holds memory that others need.
 	MinProgress int
@@ -87,6 +90,7 @@ var DefaultTuning = Tuning{
 	Allowance:   32 << 10,
 	MailboxSize: 256 << 10,
 	ChunkSize:   256 << 10,
+	DirectWrite: 16 << 10,
 	MinProgress: 16 << 10,
 	StallTime:   700 * time.Millisecond,
 	QuietTime:   200 * time.Millisecond,

@@ -231,6 +231,9 @@ func (m *Conn) Forwarding() bool { return m.holds.has(holdForwarding) }
 
 // AskReframe stops delivery until the driver has done the action Reframe.
 func (m *Conn) AskReframe(finishable bool) {
+	if m.life.closing() {
+		return
+	}
 	m.input.finishable = finishable
 	m.input.backlog = m.input.length > 0 // the new Codec may find a message where the old one found none
 	m.chores.add(Reframe)

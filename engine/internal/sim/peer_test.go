@@ -1,0 +1,245 @@
+package sim_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net"
+	"sort"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine"
+	"github.com/framewire-go/framewire/engine/internal/sim"
+	"github.com/framewire-go/framewire/engine/internal/tlslayer"
+)
+
+// link is one connection: its peer, its application and what the rules know of it.
+type link struct {
+	*run
+	temper
+	peer
+	application
+	evidence
+	id int
+}
+
+// peer is the far end. It hears output the moment that it is written, and its
+// reading only decides how much room the socket has.
+type peer struct {
+	socket  *sim.Socket
+	speaker sim.Speaker
+
+	requests []step     // by their number
+	unsaid   []*message // waiting for a handshake, or for the go-ahead
+	ends     []int      // where each request that was said ends in the stream
+	pushed   int
+	heard    int // how much of the socket's output has been through the speaker
+
+	wide, askedTLS, awaitsGoAhead, garbled bool
+	closing, endedInput, wasReset, deaf    bool
+	sentAhead                              int // the number of a request sent in clear behind StartTLS, or 0
+}
+
+func (r *run) connect(id int) {
+	l := &link{run: r, temper: r.peers[id], id: id}
+	r.links[id] = l
+	l.socket = r.world.NewSocket(l.capacity, &net.TCPAddr{}, &net.TCPAddr{Port: id})
+	l.socket.Changed = l.socketChanged
+	var layers []codec.NewLayer
+	if r.layer {
+		layers = append(layers, func(env codec.Env) codec.Layer { return &recordLayer{client: env.Client, compute: func() {}} })
+	}
+	l.speaker.Start(codec.Env{Client: !r.client}, layers)
+	r.world.Go(func() {
+		_, err := r.endpoint.Adopt(context.Background(), l.socket.Conn())
+		r.logf("#%d Adopt returns %v", id, err)
+		// A client has no OnReject, and a server that has shut down takes nothing.
+		if err != nil && !l.opened && (r.client || errors.Is(err, engine.ErrShutdown)) {
+			why, _ := errors.AsType[*engine.CloseError](err)
+			if why == nil {
+				why = &engine.CloseError{Reason: codec.ReasonRefused}
+			}
+			l.onClose(false, why)
+		}
+	})
+}
+
+// peerDoes reports whether s was for the peer.
+func (l *link) peerDoes(s step) bool {
+	switch s.verb {
+	case request:
+		for range s.count {
+			l.request(s)
+		}
+	case ping:
+		l.say(newMessage(streamPing, 0, s.size%50))
+	case garble:
+		if l.layer && s.count > 1 && l.speaker.Established() && !l.garbled {
+			l.speaker.Wire.Append([]byte{byte(s.count % 2 * 0xFF)}) // a bad record, or the last
+			l.garbled = true
+		}
+		l.say(&message{wire: []byte{invalidLength >> 8, invalidLength & 0xFF}, body: []byte{0}})
+	case push:
+		l.push(1 + s.size*s.count)
+	case take:
+		l.take(1 + s.size*s.count)
+	case halfClose:
+		if l.closing = true; !l.honest {
+			l.socket.EndInput()
+		}
+	case reset:
+		l.wasReset = true
+		l.socket.Break()
+	default:
+		return false
+	}
+	if l.honest {
+		l.catchUp()
+	} else if s.verb == request && s.other%2 == 0 {
+		l.push(s.size * s.count * 3 / 2)
+	}
+	return true
+}
+
+func (l *link) request(s step) {
+	if s.handler == reframe && l.mode != onLoop && !l.lockstep || s.handler == startTLS && l.askedTLS {
+		s.handler = nothing
+	}
+	l.askedTLS = l.askedTLS || s.handler == startTLS
+	l.requests = append(l.requests, s)
+	l.say(newMessage(streamRequest, len(l.requests)-1, s.size))
+}
+
+func (l *link) say(m *message) {
+	if !l.closing {
+		l.unsaid = append(l.unsaid, m)
+		l.sayWhatWaits()
+	}
+}
+
+func (l *link) sayWhatWaits() {
+	for ; len(l.unsaid) > 0 && l.speaker.Established() && l.speaker.Err == nil && !l.awaitsGoAhead && !l.garbled; l.unsaid = l.unsaid[1:] {
+		m := l.unsaid[0]
+		wire := m.wire
+		if l.wide {
+			wire = append([]byte{wideMark}, wire...)
+		}
+		if err := l.speaker.Say(wire); err != nil {
+			l.broke(2, "#%d: the peer cannot seal: %v", l.id, err)
+		}
+		if l.garbled = m.stream() == 0; m.stream() != streamRequest {
+			continue
+		}
+		l.ends = append(l.ends, l.pushed+l.speaker.Wire.Len())
+		switch s := l.requests[m.number()]; {
+		case s.handler == reframe:
+			l.wide = !l.wide
+		case s.handler == startTLS && s.count > 1 && !l.honest:
+			l.sentAhead = m.number() + 1
+		case s.handler == startTLS:
+			l.awaitsGoAhead = true
+		}
+	}
+}
+
+func (l *link) push(n int) bool {
+	wire := &l.speaker.Wire
+	n = l.socket.Push(wire.Bytes()[:min(n, wire.Len())])
+	wire.Discard(n)
+	if l.pushed += n; n > 0 {
+		l.logf("#%d peer pushes %d bytes; %d requests have arrived", l.id, n, l.arrived())
+	}
+	return n > 0
+}
+
+func (l *link) take(n int) bool {
+	if n = min(n, l.heard); n > 0 {
+		l.logf("#%d peer takes %d bytes", l.id, n)
+		l.socket.Take(n)
+		l.heard -= n
+		l.unreadFor = 0
+	}
+	return n > 0
+}
+
+// catchUp reports whether the peer had anything to do.
+func (l *link) catchUp() bool {
+	pushed, took := l.push(l.capacity), l.take(l.capacity)
+	if l.closing && !l.endedInput && l.speaker.Wire.Len() == 0 {
+		l.endedInput = true
+		l.socket.EndInput()
+		return true
+	}
+	return pushed || took
+}
+
+// trickle keeps a message unfinished with one more byte, and makes the engine stop
+// reading for a moment, which must not win the peer any time.
+func (l *link) trickle() {
+	if !l.push(1) {
+		return
+	}
+	l.world.Go(func() {
+		_ = l.send(300, l.conn.Send)
+		l.conn.Pause()
+		l.world.Yield()
+		if l.pauses == 0 {
+			l.conn.Resume()
+		}
+	})
+	for l.takeSteps(maxSteps) && l.take(l.capacity) {
+	}
+}
+
+// arrived returns how many requests have reached the engine's socket whole.
+func (l *link) arrived() int { return sort.SearchInts(l.ends, l.pushed+1) }
+
+func (l *link) socketChanged() {
+	l.checkTurn()
+	output := l.socket.Output()
+	if len(output) == l.heard {
+		return
+	}
+	fresh := bytes.Clone(output[l.heard:])
+	l.heard = len(output)
+	l.logf("#%d engine writes %d bytes", l.id, len(fresh))
+	l.speaker.Hear(fresh)
+	for plain := &l.speaker.Plain; plain.Len() > 0 && !l.deaf; {
+		var m message
+		n, err := parse(plain.Bytes(), false, &m)
+		if err != nil {
+			l.broke(2, "#%d: the output is not a stream of messages", l.id)
+		}
+		if n == 0 {
+			break
+		}
+		plain.Discard(n)
+		l.hear(&m)
+	}
+	l.sayWhatWaits()
+}
+
+func (l *link) hear(m *message) {
+	l.checkHeard(m)
+	switch m.stream() {
+	case streamCall:
+		l.say(newMessage(streamAnswer, m.number(), m.size()))
+	case streamGoAhead:
+		if l.deaf = l.sentAhead > 0; l.deaf {
+			return
+		}
+		behind := bytes.Clone(l.speaker.Plain.Bytes())
+		l.speaker.Plain.Reset()
+		l.awaitsGoAhead = false
+		l.speaker.Start(codec.Env{}, []codec.NewLayer{func(codec.Env) codec.Layer {
+			return tlslayer.New(tlsConfig(), !l.client, &net.TCPAddr{}, &net.TCPAddr{})
+		}})
+		l.speaker.Hear(behind)
+	}
+}
+
+func (l *link) release() {
+	l.speaker.Farewell()
+	l.speaker.Wire.Release()
+	l.speaker.Plain.Release()
+}

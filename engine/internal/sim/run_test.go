@@ -1,0 +1,249 @@
+package sim_test
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine"
+	"github.com/framewire-go/framewire/engine/internal/sim"
+)
+
+// This file plays a script.
+
+const (
+	// maxSteps is far more than any script needs. A run that takes more is spinning.
+	maxSteps = 400_000
+
+	// maxJump and maxJumps keep the time that loops fall behind under StallTime.
+	maxJump, maxJumps = 30 * time.Millisecond, 8
+
+	// endOfTime is longer than all the waits of a script and all timeouts together.
+	endOfTime = 4 * time.Hour
+)
+
+type conn = engine.Conn[message]
+
+// endpoint is what a Server and a Client have in common.
+type endpoint interface {
+	Adopt(context.Context, net.Conn) (*conn, error)
+	Shutdown(context.Context) error
+	Conns() iter.Seq[*conn]
+	Stats() engine.Stats
+}
+
+// run is one play of a script.
+type run struct {
+	setup
+	world    *sim.World
+	source   *rand.PCG
+	endpoint endpoint
+	links    []*link // nil until that peer connects
+
+	stepsTaken, jumps int
+	shuttingDown      bool
+	cutOff            bool
+	ending            bool // the application has stopped its timers
+
+	trace     *strings.Builder // nil unless a failure is being shown
+	violation string
+}
+
+func (r *run) logf(format string, args ...any) {
+	if r.trace != nil {
+		fmt.Fprintf(r.trace, "%12v  %s\n", r.world.Now()-time.Second, fmt.Sprintf(format, args...))
+	}
+}
+
+// broke records the first rule that was broken.
+func (r *run) broke(rule int, format string, args ...any) {
+	if r.violation == "" {
+		r.violation = fmt.Sprintf("rule %d: %s", rule, fmt.Sprintf(format, args...))
+		r.logf("BROKEN %s", r.violation)
+	}
+}
+
+// play returns the rule that the script breaks, or "". The World can be used again
+// only if there is none.
+func play(s script, world *sim.World, trace *strings.Builder) (violation string) {
+	r := &run{setup: s.setup, world: world, source: rand.NewPCG(0, 0), links: make([]*link, len(s.peers)), trace: trace}
+	defer func() {
+		if recovered := recover(); recovered != nil {
+			violation = fmt.Sprintf("the engine panicked: %v\n%s", recovered, debug.Stack())
+		}
+	}()
+	world.Choose = rand.New(r.source).IntN
+	r.startEndpoint()
+	for _, next := range s.steps {
+		r.logf("%v", next)
+		r.source.Seed(next.interleaving, 0)
+		if r.do(next); r.violation != "" {
+			return r.violation
+		}
+	}
+	r.source.Seed(0, 0)
+	r.finish()
+	return r.violation
+}
+
+func (r *run) startEndpoint() {
+	protocol := newProtocol(r.codec, false)
+	if r.layer {
+		made := 0
+		protocol.Layers = []codec.NewLayer{func(env codec.Env) codec.Layer {
+			cost := r.peers[made%len(r.peers)].compute
+			made++
+			return &recordLayer{client: env.Client, hold: cost / 16, compute: func() { r.world.Sleep(cost) }}
+		}}
+	}
+	s := &engine.Server[message]{
+		Protocol: protocol, Lockstep: r.lockstep, Loops: r.loops, Limits: r.limits, Logger: slog.New(slog.DiscardHandler),
+		OnOpen:   func(c *conn) error { return r.linkOf(c.RemoteAddr()).onOpen(c) },
+		OnClose:  func(c *conn, e *engine.CloseError) { r.linkOf(c.RemoteAddr()).onClose(true, e) },
+		OnReject: func(remote net.Addr, e *engine.CloseError) { r.linkOf(remote).onClose(false, e) },
+		ReplyID:  func(m *message) (uint64, bool) { return uint64(m.number()), m.stream() == streamAnswer },
+	}
+	if r.mode != withReceive {
+		s.OnMessage = func(c *conn, m *message) error { return r.linkOf(c.RemoteAddr()).onMessage(m) }
+	}
+	if r.mode == onWorkers {
+		s.Workers = r.workers
+	}
+	if r.onEnd {
+		s.OnEnd = func(c *conn) error { return r.linkOf(c.RemoteAddr()).onEnd() }
+	}
+	if r.endpoint = s; r.client {
+		r.endpoint = &engine.Client[message]{
+			Protocol: s.Protocol, Lockstep: s.Lockstep, Loops: s.Loops, Limits: s.Limits, Logger: s.Logger, Workers: s.Workers,
+			OnOpen: s.OnOpen, OnMessage: s.OnMessage, OnEnd: s.OnEnd, OnClose: s.OnClose, ReplyID: s.ReplyID,
+		}
+	}
+}
+
+func (r *run) linkOf(remote net.Addr) *link { return r.links[remote.(*net.TCPAddr).Port] }
+
+func (r *run) connected() iter.Seq[*link] {
+	return func(yield func(*link) bool) {
+		for _, l := range r.links {
+			if l != nil && !yield(l) {
+				return
+			}
+		}
+	}
+}
+
+func (r *run) do(s step) {
+	switch l := r.links[s.peer]; {
+	case s.verb == connect:
+		r.connect(s.peer)
+		r.takeSteps(s.count * 3)
+	case s.verb == steps:
+		r.takeSteps(s.count * 3)
+	case s.verb == wait:
+		r.wait(s.time)
+	case s.verb == jump:
+		if r.jumps++; r.jumps <= maxJumps {
+			r.blame(r.world.Tick(maxJump), true)
+		}
+	case s.verb == shutdown:
+		r.shutdown(s.time * time.Duration(s.count))
+	case l == nil:
+	case l.peerDoes(s):
+		r.takeSteps(int(s.interleaving % 4))
+	case l.conn != nil:
+		r.world.Go(func() { _ = l.appDoes(s.verb, s, false) })
+		r.takeSteps(int(s.interleaving % 4))
+	}
+}
+
+// takeSteps reports whether any goroutine could run.
+func (r *run) takeSteps(n int) (any bool) {
+	for ; n > 0 && r.violation == "" && r.world.Step(); n-- {
+		any = true
+		if r.stepsTaken++; r.stepsTaken > maxSteps {
+			r.broke(3, "the engine does not come to rest")
+		}
+		r.checkStep()
+	}
+	return any
+}
+
+// settle runs the engine and the honest peers until none has anything to do.
+func (r *run) settle() {
+	for busy := true; busy && r.violation == ""; {
+		busy = r.takeSteps(2 * maxSteps)
+		for l := range r.connected() {
+			busy = l.honest && l.catchUp() || busy
+		}
+	}
+	r.checkRest()
+}
+
+func (r *run) wait(d time.Duration) {
+	for r.settle(); d > 0 && r.violation == ""; r.settle() {
+		passed := r.world.Tick(d)
+		r.blame(passed, false)
+		d -= passed
+	}
+}
+
+func (r *run) shutdown(patience time.Duration) {
+	if r.shuttingDown {
+		return
+	}
+	r.shuttingDown = true
+	ctx, cancel := context.WithCancel(context.Background())
+	r.world.Go(func() {
+		for l := range r.connected() {
+			l.noteShutdown()
+		}
+		_ = r.endpoint.Shutdown(ctx)
+	})
+	r.world.Go(func() {
+		r.world.Sleep(patience)
+		r.cutOff = r.cutOff || patience < endOfTime
+		cancel()
+	})
+}
+
+// finish leaves the connections to their timeouts, and then shuts down.
+func (r *run) finish() {
+	r.logf("the script is over")
+	r.ending = true
+	r.settle()
+	var tricklers []*link
+	for l := range r.connected() {
+		if l.trickles && !l.honest && l.conn != nil && l.speaker.Wire.Len() == 0 {
+			tricklers = append(tricklers, l)
+			l.peerDoes(step{verb: request, other: 1, count: 1, size: largestMessage, handler: nothing})
+		}
+	}
+	left := endOfTime
+	for ; left > 0 && len(tricklers) > 0 && r.violation == ""; left -= 15 * time.Second {
+		for _, l := range tricklers {
+			l.trickle()
+		}
+		r.wait(15 * time.Second)
+		tricklers = slices.DeleteFunc(tricklers, func(l *link) bool { return l.ended != nil })
+	}
+	r.wait(max(left, 0))
+	for l := range r.connected() {
+		if l.ended == nil {
+			r.broke(4, "#%d has not ended after %v", l.id, endOfTime)
+		}
+	}
+	r.shutdown(endOfTime)
+	r.wait(endOfTime)
+	r.checkEnd()
+	for l := range r.connected() {
+		l.release()
+	}
+}

@@ -12,8 +12,6 @@ import (
 	"log"
 	"net"
 	"net/http"
-	"net/http/httputil"
-	"net/url"
 	"os"
 	"os/signal"
 	"time"
@@ -27,30 +25,25 @@ var page string
 // serve runs a room until ctx ends or a listener fails.
 func serve(ctx context.Context, terminals, web net.Listener) error {
 	r := newRoom()
-	inner, err := engine.Listen("127.0.0.1:0")
-	if err != nil {
-		return err
-	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, page) })
-	mux.Handle("GET /room", httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: inner.Addr().String()}))
+	mux.Handle("GET /room", r.browsers) // it takes each connection over from net/http
 	site := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second}
 
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	ended := make(chan error)
-	go func() { ended <- r.terminals.Serve(ctx, terminals) }()
-	go func() { ended <- r.browsers.Serve(ctx, inner) }()
-	go func() {
-		if err := site.Serve(web); !errors.Is(err, http.ErrServerClosed) {
-			ended <- err
-			return
-		}
-		ended <- nil
-	}()
-	err = <-ended
-	stop()
-	return errors.Join(err, site.Close(), <-ended, <-ended)
+	failed := make(chan error, 2)
+	go func() { failed <- r.terminals.Serve(context.Background(), terminals) }()
+	go func() { failed <- site.Serve(web) }()
+	var err error
+	select {
+	case err = <-failed:
+	case <-ctx.Done():
+	}
+
+	// The site no longer knows the connections that it handed over, so each server
+	// is shut down by itself.
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	return errors.Join(err, site.Close(), r.browsers.Shutdown(ctx), r.terminals.Shutdown(ctx))
 }
 
 func main() {

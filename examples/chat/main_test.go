@@ -1,5 +1,3 @@
-//go:build unix
-
 package main
 
 import (
@@ -117,8 +115,10 @@ func TestBrowsersAndTerminalsShareTheRoom(t *testing.T) {
 	defer browser.Close()
 	browserHears := func(want string) {
 		t.Helper()
-		if m, err := browser.Receive(ctx); err != nil || !m.Text || string(m.Data) != want {
-			t.Fatalf("heard %+.60v, %v; want %.60q", m, err, want)
+		if m, err := browser.Receive(ctx); err != nil {
+			t.Fatal(err)
+		} else if !m.Text || string(m.Data) != want {
+			t.Fatalf("heard %.60q, as text: %t; want %.60q", m.Data, m.Text, want)
 		}
 	}
 	browserHears("* what is your name?")

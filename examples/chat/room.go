@@ -97,11 +97,17 @@ func (d *door[M]) open(r *room, protocol codec.Protocol[M]) {
 }
 
 func (d *door[M]) tell(from *member, line []byte) {
-	m := d.wrap(line)
-	for c := range d.Conns() {
-		// Send never waits. Its other error here means that c is leaving anyway.
-		if engine.State[member](c) != from && errors.Is(c.Send(m), engine.ErrQueueFull) {
-			c.Abort(errTooSlow)
+	others := func(yield func(*engine.Conn[M]) bool) {
+		for c := range d.Conns() {
+			if engine.State[member](c) != from && !yield(c) {
+				return
+			}
 		}
 	}
+	engine.Broadcast(others, d.wrap(line), func(c *engine.Conn[M], err error) {
+		// Any other error means that c is leaving anyway.
+		if errors.Is(err, engine.ErrQueueFull) {
+			c.Abort(errTooSlow)
+		}
+	})
 }

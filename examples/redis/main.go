@@ -27,11 +27,7 @@ func newServer(maxBytes int64) *engine.Server[resp.Value] {
 	return &engine.Server[resp.Value]{
 		Protocol: resp.Protocol(),
 		Logger:   slog.Default(),
-		Limits: engine.Limits{
-			IdleTimeout: -1, // clients keep idle connections in their pools
-			// A client may write a whole pipeline before it reads any reply.
-			MaxQueuedOutput: 64 << 20,
-		},
+		Limits:   engine.Limits{IdleTimeout: -1}, // clients keep idle connections in their pools
 		OnOpen: func(c *engine.Conn[resp.Value]) error {
 			engine.State[session](c).store = data
 			return nil

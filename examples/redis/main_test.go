@@ -104,7 +104,7 @@ func TestRedisBenchmark(t *testing.T) {
 // the commands nor the replies fit into the sockets' buffers.
 func TestLongPipeline(t *testing.T) {
 	const commands = 20_000
-	for version, size := range map[int]int{2: 10, 3: 100} {
+	for version, size := range map[int]int{2: 10, 3: 1 << 10} {
 		t.Run(fmt.Sprintf("RESP%d, %d bytes", version, size), func(t *testing.T) {
 			pipeline := connect(t, start(t, 1<<20, 0), version).Pipeline()
 			var gets []*redis.StringCmd

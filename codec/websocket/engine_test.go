@@ -1,5 +1,3 @@
-//go:build unix
-
 package websocket
 
 // These tests run the protocol on the engine, over real sockets.

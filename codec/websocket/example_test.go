@@ -1,5 +1,3 @@
-//go:build unix
-
 package websocket_test
 
 import (
@@ -8,6 +6,7 @@ import (
 	"fmt"
 	"log"
 	"net/http"
+	"net/http/httptest"
 
 	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
@@ -74,4 +73,42 @@ func Example() {
 	// member 7 on /prices
 	// 1003 this feed only sends
 	// 403
+}
+
+// A site keeps its router and its port, and hands one path to a WebSocket server.
+func Example_site() {
+	srv := &engine.Server[websocket.Message]{
+		Protocol:  websocket.Config{}.Protocol(),
+		OnMessage: (*engine.Conn[websocket.Message]).Send,
+	}
+	mux := http.NewServeMux()
+	mux.Handle("GET /feed", srv) // srv needs no call to Serve
+	site := httptest.NewServer(mux)
+	defer site.Close()
+
+	ctx, addr := context.Background(), site.Listener.Addr().String()
+	c, err := engine.Dial(ctx, addr, websocket.Config{Host: addr, Path: "/feed"}.Protocol())
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := c.Send(&websocket.Message{Text: true, Data: []byte("hello")}); err != nil {
+		log.Fatal(err)
+	}
+	reply, err := c.Receive(ctx)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%s\n", reply.Data)
+
+	// Closing the site would not end the connection.
+	if err := srv.Shutdown(ctx); err != nil {
+		log.Fatal(err)
+	}
+	_, err = c.Receive(ctx)
+	if closed, ok := errors.AsType[*websocket.CloseError](err); ok {
+		fmt.Println(closed.Code)
+	}
+	// Output:
+	// hello
+	// 1001
 }

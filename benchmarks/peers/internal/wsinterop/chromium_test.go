@@ -3,6 +3,7 @@
 package wsinterop
 
 import (
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -36,7 +37,7 @@ func startBrowser(t *testing.T) *browser {
 	t.Cleanup(func() { _ = os.RemoveAll(profile) })
 	lines := start(t, exec.Command(program,
 		"--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--user-data-dir="+profile, "--remote-debugging-port=0",
-		"--no-first-run", "--disable-background-networking", "--disable-component-update", "--no-proxy-server",
+		"--no-first-run", "--ignore-certificate-errors", "--disable-background-networking", "--disable-component-update", "--no-proxy-server",
 		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "about:blank"))
 	devtools, err := url.Parse(after(t, lines, "DevTools listening on "))
 	check(t, err)
@@ -173,6 +174,27 @@ func TestChromium(t *testing.T) {
 					t.Errorf("the page reports %q, want %q", got, want)
 				}
 			})
+		}
+	})
+
+	// The page comes over HTTP/2, and the WebSocket from the same port over HTTP/1.1.
+	t.Run("on a site with TLS", func(t *testing.T) {
+		s := &engine.Server[message]{Protocol: websocket.Config{Compression: websocket.CompressEach}.Protocol(), OnMessage: (*conn).Send}
+		defer func() { check(t, s.Shutdown(patient(t))) }()
+		mux := http.NewServeMux()
+		mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, "<title>"+r.Proto+"</title>") })
+		mux.Handle("GET /echo", s)
+		secure := httptest.NewUnstartedServer(mux)
+		secure.EnableHTTP2, secure.TLS = true, &tls.Config{NextProtos: []string{"h2", "http/1.1"}}
+		secure.StartTLS()
+		defer secure.Close()
+		const script = `new Promise((done) => {
+			const ws = new WebSocket("wss://" + location.host + "/echo");
+			ws.onopen = () => ws.send(document.title.repeat(50));
+			ws.onmessage = ws.onerror = (e) => done(e.data ?? e.type);
+		})`
+		if got := b.open(t, secure.URL+"/").evaluate(script); got != strings.Repeat("HTTP/2.0", 50) {
+			t.Errorf("the page reports %q", got)
 		}
 	})
 

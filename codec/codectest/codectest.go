@@ -59,6 +59,8 @@ type checker[M any] struct {
 //     is in use.
 //   - encoding: Encode only appends, writes every byte that it reserves, and
 //     agrees with [codec.Verbatim].
+//   - stateless: a [codec.Stateless] that says true encodes a message alike on
+//     any connection, in any order, and on two goroutines at once.
 //   - every split: the stream gives the same messages when it is cut in two at
 //     any byte, and when it and the handshake arrive one byte at a time. A
 //     stream over 4 KiB is cut in two near its ends and at 256 places between.
@@ -85,6 +87,7 @@ func Check[M any](config Config[M]) error {
 		{"round trip", c.roundTrip},
 		{"lifetime", c.lifetime},
 		{"encoding", c.encoding},
+		{"stateless", c.stateless},
 		{"every split", c.everySplit},
 		{"truncation", c.truncation},
 		{"end of stream", c.endOfStream},

@@ -25,6 +25,7 @@ type toyCodec struct {
 	flaw    flaw
 	scratch []byte
 	waited  int
+	sent    byte
 }
 
 const toyHeader = 3
@@ -89,6 +90,10 @@ func (c *toyCodec) Encode(dst *pool.Buffer, m note) error {
 	if c.flaw != "leaks a byte" {
 		header[2] = 0
 	}
+	if c.flaw == "counts its messages" {
+		c.sent++
+		header[2] = c.sent
+	}
 	if c.flaw == "writes at the front" {
 		dst.Bytes()[2] = 0
 	}
@@ -102,6 +107,8 @@ func (c *toyCodec) Encoded(m note) []byte {
 	}
 	return nil
 }
+
+func (*toyCodec) Stateless() bool { return true }
 
 func (*toyCodec) Ping(dst *pool.Buffer) { dst.Append([]byte{0}) }
 
@@ -194,6 +201,7 @@ func TestEachFlawIsCaught(t *testing.T) {
 		"takes too much":           "round trip: decoding Messages[0]: impossible result",
 		"chokes on its ping":       "round trip: between pings",
 		"chokes on its close":      "round trip: before a close",
+		"counts its messages":      "stateless: Messages[",
 		"leaks a byte":             "encoding: Messages[0]: byte 2 is reserved but never written",
 		"writes at the front":      "encoding: Messages[0]: what was already in dst has changed",
 		"wrong verbatim form":      "encoding: Messages[0]: the result of Encoded differs",

@@ -88,7 +88,8 @@ func closeCode(client bool, reason codec.Reason, cause error) CloseCode {
 		return CodeProtocolError
 	case codec.ReasonRefused, codec.ReasonOverloaded:
 		return CodeConnectionRefused
-	case codec.ReasonHandshakeTimeout, codec.ReasonIdleTimeout, codec.ReasonMessageTimeout, codec.ReasonWriteTimeout:
+	case codec.ReasonHandshakeTimeout, codec.ReasonIdleTimeout, codec.ReasonMessageTimeout, codec.ReasonWriteTimeout,
+		codec.ReasonReadTimeout, codec.ReasonSlowConsumer:
 		return CodeTimeout
 	}
 	return CodeUnknown

@@ -36,6 +36,9 @@ func (f *framer) Encoded(m Message) []byte {
 	return m.wire
 }
 
+// Stateless implements [codec.Stateless]. Encryption is the Layer's work.
+func (*framer) Stateless() bool { return true }
+
 // Ping implements [codec.Pinger]. Only clients start a ping.
 func (f *framer) Ping(dst *pool.Buffer) {
 	if f.client {

@@ -152,6 +152,8 @@ func TestCloseCodes(t *testing.T) {
 		{codec.ReasonPanic, nil, 8},
 		{codec.ReasonTooLarge, nil, 7},
 		{codec.ReasonIdleTimeout, nil, 6},
+		{codec.ReasonReadTimeout, nil, 6},
+		{codec.ReasonSlowConsumer, nil, 6},
 	} {
 		client, server := connect(t, Secure())
 		server.layers.Close(&server.out, c.reason, c.cause)

@@ -64,6 +64,9 @@ func (c *messageCodec) Encode(dst *pool.Buffer, m Message) error {
 	return c.encodeLayer6(dst, &m)
 }
 
+// Stateless implements codec.Stateless. Encryption is the Layer's work.
+func (*messageCodec) Stateless() bool { return true }
+
 func (c *messageCodec) encodeData(dst *pool.Buffer, m *Message) error {
 	if len(m.Data) > c.limit {
 		return c.tooLarge(len(m.Data))

@@ -11,6 +11,9 @@ func (c *valueCodec) Encode(dst *pool.Buffer, v Value) error {
 	return c.encode(dst, &v, dst.Len(), 0)
 }
 
+// Stateless implements [codec.Stateless].
+func (*valueCodec) Stateless() bool { return true }
+
 // encode appends v to the message that begins at offset start of dst.
 func (c *valueCodec) encode(dst *pool.Buffer, v *Value, start, depth int) (err error) {
 	if len(v.Bytes) > c.limit {

@@ -101,10 +101,14 @@ func closeFor(reason codec.Reason, cause error) CloseError {
 		return CloseError{Code: CloseGoingAway}
 	case codec.ReasonIdleTimeout:
 		return CloseError{CloseGoingAway, "idle timeout"}
+	case codec.ReasonReadTimeout:
+		return CloseError{CloseGoingAway, "read timeout"}
 	case codec.ReasonMessageTimeout:
 		return CloseError{ClosePolicyViolation, "message timeout"}
 	case codec.ReasonWriteTimeout:
 		return CloseError{ClosePolicyViolation, "write timeout"}
+	case codec.ReasonSlowConsumer:
+		return CloseError{ClosePolicyViolation, "slow consumer"}
 	case codec.ReasonTooLarge:
 		return CloseError{CloseTooLarge, "message too large"}
 	case codec.ReasonOverloaded, codec.ReasonRefused:

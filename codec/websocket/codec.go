@@ -33,6 +33,9 @@ func (c *framer) Encode(dst *pool.Buffer, m Message) error {
 	return nil
 }
 
+// Stateless implements [codec.Stateless]. A client masks each frame with a new key.
+func (c *framer) Stateless() bool { return !c.client }
+
 func (c *framer) checkOutgoing(m *Message) error {
 	if len(m.Data) > c.maxSize {
 		return tooLarge(len(m.Data), c.maxSize)

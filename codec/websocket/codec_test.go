@@ -83,6 +83,8 @@ func TestCloseFrames(t *testing.T) {
 		{codec.ReasonShutdown, nil, closing(1001, "")},
 		{codec.ReasonIdleTimeout, nil, closing(1001, "idle timeout")},
 		{codec.ReasonMessageTimeout, nil, closing(1008, "message timeout")},
+		{codec.ReasonReadTimeout, nil, closing(1001, "read timeout")},
+		{codec.ReasonSlowConsumer, nil, closing(1008, "slow consumer")},
 		{codec.ReasonOverloaded, nil, closing(1013, "")},
 		{codec.ReasonMalformed, errors.New("cut short"), closing(1002, "")},
 		{codec.ReasonPanic, errors.New("a private stack"), closing(1011, "")},

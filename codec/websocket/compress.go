@@ -74,6 +74,13 @@ func (c *compressingFramer) Encode(dst *pool.Buffer, m Message) error {
 	return nil
 }
 
+// Stateless implements [codec.Stateless]. All connections that say true must send
+// the same bytes, so only one set of terms can. It is the one that browsers get from
+// CompressEach, which lets a broadcast to them be compressed once.
+func (c *compressingFramer) Stateless() bool {
+	return !c.client && c.terms.sendBits == maxWindowBits && !c.terms.sendContext
+}
+
 // Close implements [codec.Closer].
 func (c *compressingFramer) Close(dst *pool.Buffer, reason codec.Reason, cause error) {
 	if c.deflater != nil {

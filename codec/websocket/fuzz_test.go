@@ -119,7 +119,7 @@ func FuzzResponse(f *testing.F) {
 			}
 			return
 		}
-		if h.Response.Get("Sec-WebSocket-Accept") != proof || h.Subprotocol != "" && h.Subprotocol != "v1" {
+		if h.ResponseHeader.Get("Sec-WebSocket-Accept") != proof || h.Subprotocol != "" && h.Subprotocol != "v1" {
 			t.Fatalf("opened with %+v", h)
 		}
 		if err := e.Send(&Message{Data: []byte(pattern(300))}); err != nil {

@@ -240,7 +240,7 @@ func TestApplicationSeesTheRequest(t *testing.T) {
 		{strings.Join(seen.Subprotocols(), " "), "v1 v2 v3"},
 		{ours.Subprotocol + " " + theirs.Subprotocol, "v2 v2"},
 		{ours.Identity + "|" + theirs.Identity, "user 7|"},
-		{theirs.Response.Get("Server") + " " + strings.Join(theirs.Response.Values("Set-Cookie"), " "), "test a=1 b=2"},
+		{theirs.ResponseHeader.Get("Server") + " " + strings.Join(theirs.ResponseHeader.Values("Set-Cookie"), " "), "test a=1 b=2"},
 	} {
 		if c[0] != c[1] {
 			t.Errorf("got %q, want %q", c[0], c[1])

@@ -15,8 +15,8 @@ type Handshake struct {
 	// Request is the client's request. It is empty on the client.
 	Request Request
 
-	// Response is the fields of the server's response. It is empty on the server.
-	Response Header
+	// ResponseHeader is the fields of the server's response. It is empty on the server.
+	ResponseHeader Header
 
 	// Subprotocol is the agreed subprotocol, or "" if there is none.
 	Subprotocol string
@@ -37,7 +37,7 @@ func HandshakeOf(layers []codec.Layer) (Handshake, bool) {
 	}
 	h := Handshake{Subprotocol: l.subprotocol, Identity: l.identity, Compressed: l.terms.agreed()}
 	if l.client {
-		h.Response = l.header
+		h.ResponseHeader = l.header
 	} else {
 		h.Request = Request{l.target, l.header}
 	}

@@ -44,7 +44,7 @@ func (a *alarms) take() *Alarm {
 // skips the beats that it was too late for.
 func (a *alarms) rung(alarm *Alarm, now time.Duration) {
 	if alarm.Every > 0 && !alarm.stopped {
-		missed := (now - alarm.entry.At) / alarm.Every
-		a.set(alarm, alarm.entry.At+(missed+1)*alarm.Every)
+		sinceBeat := (now - alarm.entry.At) % alarm.Every
+		a.set(alarm, now-sinceBeat+alarm.Every)
 	}
 }

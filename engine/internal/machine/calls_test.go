@@ -1,0 +1,193 @@
+package machine
+
+import (
+	"math"
+	"testing"
+	"time"
+
+	"github.com/framewire-go/framewire/codec"
+)
+
+func TestCallbacksComeInOrder(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		c := newWorld(t, destination, halfOpen).accept(nil)
+		withOnOpen(c)
+		state := func() [3]bool { return [3]bool{c.m.Opened(), c.m.Opening(), c.m.Usable()} }
+		c.onOpen = func() error {
+			equal(t, "opened, opening and usable in OnOpen", state(), [3]bool{true, true, false})
+			equal(t, "Handling in OnOpen", c.m.Handling(), false)
+			return nil
+		}
+		c.alarm("alarm", 0, 0)
+		c.arriveLast("a\nb\n")
+		equal(t, "opened, opening and usable at first", state(), [3]bool{false, true, false})
+		c.handled("")
+		c.start()
+		c.handled("OnOpen alarm a b OnEnd")
+		equal(t, "opened, opening and usable", state(), [3]bool{true, false, true})
+	})
+}
+
+func TestOnOpenFails(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		c := newWorld(t, destination).accept(nil)
+		withOnOpen(c)
+		c.onOpen = func() error { return errApp }
+		c.arrive("a\n")
+		c.start().handled("OnOpen")
+		c.ended(codec.ReasonApplication, errApp)
+		equal(t, "Usable", c.m.Usable(), false)
+	})
+}
+
+func TestOnOpenIsOwedEvenAfterAClose(t *testing.T) {
+	c := newWorld(t, onWorkers).open(withOnOpen, slowWorkers)
+	c.close()
+	equal(t, "a report before OnOpen", c.reported, nil)
+	c.work()
+	c.handled("OnOpen")
+	c.ended(codec.ReasonClosed)
+}
+
+func TestOneWorkerAtATime(t *testing.T) {
+	c := newWorld(t, onWorkers).open(slowWorkers)
+	c.before[Read] = func() { equal(t, "Handling while decoding", c.m.Handling(), false) }
+	c.arrive("a\n")
+	job := c.takeJob()
+	c.arrive("b\n")
+	c.alarm("alarm", 0, 0)
+	c.did("Read Submit Read")
+	c.close()
+	equal(t, "a report during a callback", c.reported, nil)
+	c.finishJob(job)
+	c.handled("a")
+	c.ended(codec.ReasonClosed)
+	equal(t, "loans that ended", len(c.batches[0].expired), 1)
+}
+
+func TestAWorkerThatFindsNothingLeaves(t *testing.T) {
+	c := newWorld(t, onWorkers).open(slowWorkers)
+	c.arrive("a\n")
+	c.pause()
+	equal(t, "the job", c.takeJob(), Job{})
+	c.resume()
+	c.did("Read Submit Submit")
+}
+
+func TestAClaimedWorkerIsNotAskedFor(t *testing.T) {
+	c := newWorld(t, onWorkers).accept(nil)
+	withOnOpen(c)
+	c.m.ClaimWorker()
+	c.start().did("Start Establish")
+	c.submitted = true
+	c.run()
+	c.handled("OnOpen")
+}
+
+func TestReceive(t *testing.T) {
+	c := newWorld(t, toReceiver).open()
+	state := func() [2]bool { return [2]bool{c.m.Receivable(), c.m.Receiving()} }
+	equal(t, "Receive", c.receive(), "")
+	equal(t, "receivable and receiving", state(), [2]bool{false, true})
+	c.change(c.m.StopReceiving)
+	equal(t, "receivable and receiving", state(), [2]bool{false, false})
+	c.receive()
+	c.arrive("a\nb\nc\n")
+	equal(t, "receivable and receiving", state(), [2]bool{true, true})
+	equal(t, "Receive", c.receive(), "a")
+	equal(t, "receivable and receiving", state(), [2]bool{true, false})
+	equal(t, "loans that ended", len(c.batches[0].expired), 0)
+
+	c.awaitDestinations(1)
+	equal(t, "Receive while a destination is behind", c.receive(), "")
+	equal(t, "loans that ended", len(c.batches[0].expired), 1)
+	c.awaitDestinations(-1)
+	equal(t, "Receive", c.receive(), "b")
+	c.close()
+	equal(t, "Receive after Close", c.receive(), "(closed)")
+	equal(t, "receivable and receiving", state(), [2]bool{true, false})
+	c.did("Read Farewell Shut Report")
+}
+
+func TestAlarmsRing(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		c := newWorld(t, destination).open()
+		c.alarm("never", math.MaxInt64, 0)
+		c.alarm("once", 3*time.Second, 0)
+		beat := c.alarm("beat", 2*time.Second, 2*time.Second)
+		c.alarm("past", math.MinInt64, 0)
+		c.handled("past")
+		c.pause()
+		c.pass(2*time.Second - 1)
+		c.handled("")
+		c.pass(2*time.Second + 1)
+		c.handled("beat once beat")
+		c.change(func() { c.m.StopAlarm(beat) })
+		c.alarm("too late", time.Second, 0)
+		c.close()
+		c.pass(time.Minute)
+		c.handled("")
+	})
+}
+
+func TestAClosingConnectionKeepsNoAlarm(t *testing.T) {
+	c := newWorld(t).open()
+	c.close()
+	c.alarm("a", 0, 0)
+	equal(t, "extras", c.m.extras, nil)
+}
+
+func TestAnAlarmThatIsAlwaysDueTakesTurnsWithMessages(t *testing.T) {
+	c := newWorld(t, onWorkers).open(slowWorkers)
+	c.arrive("a\nb\n")
+	c.alarm("beat", 0, 1)
+	for range 6 {
+		c.work()
+		c.now++
+		c.change(func() {})
+	}
+	c.handled("beat a beat b beat beat")
+}
+
+func TestTasksReply(t *testing.T) {
+	c := newWorld(t).open()
+	finish := map[string]func(){}
+	c.onMessage = func(m string) error { finish[m] = c.task(m, m != "free"); return nil }
+	c.arriveLast("1\n2\nfree\n3\n")
+	c.handled("1 2 free") // MaxInFlight
+	finish["2"]()
+	c.handled("")
+	finish["free"]()
+	c.handled("3")
+	finish["1"]()
+	c.wrote("free12")
+	c.isOpen() // the peer has ended its stream, and still waits for an answer
+	finish["3"]()
+	c.wrote("3")
+	c.ended(codec.ReasonPeerClosed)
+}
+
+func TestAReplyWaitsForRoom(t *testing.T) {
+	for full, side := range map[int]option{highWater: onLoop, maxQueued: asClient} {
+		c := newWorld(t, side).open(notReading)
+		c.send(text(full))
+		c.task("a", false)()
+		c.did("Write")
+		c.take(1)
+		c.did("Write Reply")
+		c.task("b", false)()
+		c.did("")
+		c.close()
+		c.did("Reply") // a close does not wait for room
+	}
+}
+
+func TestTheReportWaitsForTasks(t *testing.T) {
+	c := newWorld(t).open()
+	finish := c.task("a", true)
+	c.close()
+	equal(t, "StartTask while closing", c.m.StartTask(new(Task)), false)
+	equal(t, "the report", c.reported, nil)
+	finish()
+	c.ended(codec.ReasonClosed)
+}

@@ -1,0 +1,364 @@
+package machine
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/framewire-go/framewire/codec"
+)
+
+func TestTheStepsOfAClose(t *testing.T) {
+	c := newWorld(t).open(layered)
+	c.window, c.goodbye = 0, "bye"
+	c.send("a")
+	c.did("Seal Write")
+	c.close()
+	c.change(func() { c.m.Close(&Failure{codec.ReasonApplication, errApp}) })
+	equal(t, "Send", c.try("b"), Closed)
+	equal(t, "closing and ended", [2]bool{c.m.Closing(), c.m.Ended()}, [2]bool{true, false})
+	c.arrive("unwanted\n;")
+	c.did("Discard")
+	c.take(Unlimited)
+	c.did("Write Farewell Write Shut Report")
+	c.wrote("[a][bye]<closed>")
+	c.ended(codec.ReasonClosed, nil)
+	c.arriveLast("more\n;")
+	c.did("Discard Discard Close")
+	c.handled("")
+}
+
+func TestAClosingSocketIsKeptUntilItsOutputHasLeft(t *testing.T) {
+	c := newWorld(t).open(notReading)
+	c.send("a")
+	c.arriveLast("")
+	c.pass(time.Second)
+	c.did("Write Read")
+	c.take(1)
+	c.did("Write Farewell Shut Close Report")
+	c.ended(codec.ReasonPeerClosed, nil)
+}
+
+func TestLinger(t *testing.T) {
+	closesAfter := func(c *link, d time.Duration) {
+		c.t.Helper()
+		c.pass(d - 1)
+		equal(c.t, "closed early", c.closed, false)
+		c.pass(1)
+		c.wasReset(false)
+	}
+	t.Run("until the peer is quiet", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.pass(time.Second)
+		c.close()
+		c.pass(quietTime - 1)
+		c.arrive("a")
+		closesAfter(c, quietTime)
+	})
+	t.Run("until the output is acknowledged", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.unacknowledged = 1
+		c.close()
+		c.pass(3 * quietTime)
+		c.unacknowledged = 0
+		closesAfter(c, quietTime)
+	})
+	t.Run("but not for ever", func(t *testing.T) {
+		c := newWorld(t, func(c *Config) { c.CloseTimeout = time.Second }).open()
+		c.unacknowledged = 1
+		c.close()
+		closesAfter(c, time.Second)
+	})
+}
+
+func TestCloseInAHandlerDropsTheRest(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		c := newWorld(t, destination).open(withLane)
+		c.onMessage = func(string) error { c.send("bye"); c.close(); return nil }
+		c.arrive("a\nb\n")
+		c.handled("a")
+		c.wrote("bye")
+		c.ended(codec.ReasonClosed, nil)
+	})
+}
+
+func TestMessagesDecodedDuringACloseAreDropped(t *testing.T) {
+	c := newWorld(t, toReceiver).open()
+	c.m.Begin(true, false)
+	equal(t, "the action", c.m.Next(&c.scratch), Read)
+	it := Intake{Bytes: copy(c.m.In.Room(&c.scratch, 2), "a\n")}
+	c.m.In.Filled(&c.scratch, &it, &c.m.Wire, c)
+	c.m.Close(&Failure{})
+	c.m.Received(&c.scratch, &it)
+	c.turn()
+	equal(t, "Receive", c.receive(), "(closed)")
+}
+
+func TestAbort(t *testing.T) {
+	abort := func(c *link) { c.change(func() { c.m.Abort(&Failure{codec.ReasonApplication, errApp}) }) }
+	c := newWorld(t, toReceiver).open()
+	c.arrive("a\n")
+	abort(c)
+	c.wasReset(true)
+	c.ended(codec.ReasonApplication, errApp)
+	equal(t, "Receive", c.receive(), "(application)")
+
+	c = c.open()
+	c.close()
+	abort(c) // the application has been told that its output was written
+	c.did("Farewell Shut Report")
+}
+
+func TestTheReasonSaysIfOutputWasLost(t *testing.T) {
+	for name, test := range map[string]struct {
+		first  func(*link)
+		reason codec.Reason
+		causes []error
+	}{
+		"closed":   {(*link).close, codec.ReasonNetwork, []error{errReset}},
+		"drained":  {func(c *link) { c.change(c.m.Drain) }, codec.ReasonNetwork, []error{errReset}},
+		"end":      {func(c *link) { c.arriveLast("") }, codec.ReasonNetwork, []error{errReset}},
+		"goodbye":  {func(c *link) { c.arrive(".\n") }, codec.ReasonNetwork, []error{errReset, codec.ErrPeerClosed}},
+		"an error": {func(c *link) { c.arrive("!\n") }, codec.ReasonMalformed, []error{errMalformed}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+				c := newWorld(t).open(setup, notReading, echoing)
+				c.arrive("a\n")
+				test.first(c)
+				c.reset("")
+				c.ended(test.reason, test.causes...)
+			})
+		})
+	}
+	t.Run("a later message", func(t *testing.T) {
+		c := newWorld(t).open(notReading)
+		c.send("a")
+		c.send("b")
+		c.close()
+		c.take(1)
+		c.reset("")
+		c.ended(codec.ReasonNetwork, errReset)
+	})
+	t.Run("only housekeeping", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.send("a")
+		c.window = 0
+		c.queue("ping", 0, false)
+		c.close()
+		c.reset("")
+		c.ended(codec.ReasonClosed, nil)
+	})
+}
+
+func TestAPanicCostsOnlyItsConnection(t *testing.T) {
+	explode := func() error { panic(errApp) }
+	for name, test := range map[string]struct {
+		provoke func(*link)
+		wrote   string
+	}{
+		"handler": {func(c *link) {
+			c.onMessage = func(string) error { c.send("a"); return explode() }
+			c.arrive("a;")
+			c.arrive("\nb\n;c")
+		}, "[a]<panic>"},
+		"alarm": {func(c *link) { c.change(func() { c.m.SetAlarm(&Alarm{Run: explode}, 0) }) }, "<panic>"},
+		"reply": {func(c *link) {
+			task := &Task{Reply: explode}
+			c.change(func() { c.m.StartTask(task); c.m.FinishTask(task) })
+		}, "<panic>"},
+		"Seal": {func(c *link) { c.before[Seal] = func() { panic(errApp) }; c.send("secret") }, ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newWorld(t).open(layered, withLane)
+			test.provoke(c)
+			c.ended(codec.ReasonPanic)
+			c.wrote(test.wrote)
+			neighbour := c.open(withLane, echoing)
+			neighbour.arrive("b\n")
+			neighbour.wrote("b\n")
+		})
+	}
+	t.Run("OnOpen", func(t *testing.T) {
+		c := newWorld(t).open(withOnOpen, func(c *link) { c.onOpen = explode })
+		c.ended(codec.ReasonPanic)
+		equal(t, "Usable", c.m.Usable(), false)
+	})
+}
+
+func TestHalfOpen(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		w := newWorld(t, destination, halfOpen)
+		c := w.open()
+		c.arriveLast("a\n")
+		c.handled("a OnEnd")
+		c.send("late")
+		c.wrote("late")
+		c.isOpen()
+		c.change(c.m.CloseWrite)
+		c.ended(codec.ReasonPeerClosed, nil)
+
+		c = w.open()
+		c.change(c.m.CloseWrite)
+		c.arriveLast("")
+		c.handled("OnEnd")
+		c.ended(codec.ReasonPeerClosed, nil)
+
+		c = w.open()
+		c.arriveLast("")
+		c.reset("")
+		equal(t, "ended after a reset", c.m.Ended(), true)
+
+		c = w.open()
+		c.arriveLast("a")
+		c.handled("")
+		c.ended(codec.ReasonMalformed)
+
+		c = w.open()
+		c.reset(".\n")
+		c.handled("")
+		c.ended(codec.ReasonPeerClosed)
+	})
+}
+
+func TestTheLastMessageHasItsChanceToBeAnswered(t *testing.T) {
+	t.Run("by a worker", func(t *testing.T) {
+		c := newWorld(t, onWorkers).open(slowWorkers, echoing)
+		c.arriveLast("a\n")
+		c.work()
+		c.wrote("a\n")
+		c.ended(codec.ReasonPeerClosed)
+	})
+	t.Run("by OnOpen", func(t *testing.T) {
+		c := newWorld(t, onWorkers).open(slowWorkers, withOnOpen)
+		c.arriveLast("")
+		c.isOpen()
+		c.work()
+		c.ended(codec.ReasonPeerClosed)
+	})
+	for name, hold := range map[string]func(*link, bool){
+		"after a pause":   func(c *link, on bool) { c.change(func() { c.m.Pause(on) }) },
+		"after a Forward": func(c *link, on bool) { c.awaitDestinations(map[bool]int{true: 1, false: -1}[on]) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newWorld(t).open()
+			c.before[Read] = func() { hold(c, true) }
+			c.arriveLast("")
+			c.send("late")
+			hold(c, false)
+			c.wrote("late")
+			c.ended(codec.ReasonPeerClosed)
+		})
+	}
+}
+
+func TestAResetEndsAHeldConnectionThatHasNothingLeft(t *testing.T) {
+	c := newWorld(t).open()
+	c.pause()
+	c.reset("")
+	c.ended(codec.ReasonNetwork, errReset)
+}
+
+func TestDrain(t *testing.T) {
+	drain := func(c *link) { c.change(c.m.Drain) }
+	withHandlers(t, func(t *testing.T, destination option) {
+		t.Run("an idle connection", func(t *testing.T) {
+			c := newWorld(t, destination).open()
+			drain(c)
+			c.did("Farewell Shut Report")
+			c.ended(codec.ReasonShutdown, nil)
+		})
+		t.Run("answers what had arrived, and no more", func(t *testing.T) {
+			c, arrived := newWorld(t, destination).open(echoing), strings.Repeat("abc\n", readSize/2)
+			c.incoming = arrived
+			c.before[Read] = func() { c.incoming += "late\n" }
+			drain(c)
+			c.wrote(arrived)
+			c.ended(codec.ReasonShutdown, nil)
+		})
+		t.Run("waits for the end of a message", func(t *testing.T) {
+			c := newWorld(t, destination).open()
+			c.incoming = "a\nb"
+			drain(c)
+			drain(c)
+			c.pass(time.Second)
+			c.arrive("c")
+			c.isOpen()
+			c.arrive("\nd")
+			c.handled("a bc")
+			c.ended(codec.ReasonShutdown, nil)
+		})
+		t.Run("waits for a pause", func(t *testing.T) {
+			c := newWorld(t, destination).open()
+			c.pause()
+			c.arrive("a\n")
+			drain(c)
+			c.pass(time.Second)
+			c.resume()
+			c.handled("a")
+			c.ended(codec.ReasonShutdown, nil)
+		})
+		t.Run("gives up on bytes that were counted and never come", func(t *testing.T) {
+			c := newWorld(t, destination).open()
+			c.pass(time.Second)
+			c.incoming = "a\n"
+			c.before[Read] = func() { c.incoming = "" }
+			drain(c)
+			c.endsAfter(quietTime, codec.ReasonShutdown)
+		})
+		t.Run("reports a reset", func(t *testing.T) {
+			c := newWorld(t, destination).open()
+			c.incoming = "a\n"
+			c.before[Read] = func() { c.m.Failed(errReset) }
+			drain(c)
+			c.handled("a")
+			c.ended(codec.ReasonNetwork, errReset)
+		})
+		t.Run("lets an ended stream be answered", func(t *testing.T) {
+			c := newWorld(t, destination).open()
+			finish := c.task("a", false)
+			c.arriveLast("")
+			drain(c)
+			finish()
+			c.wrote("a")
+			c.ended(codec.ReasonPeerClosed)
+		})
+		t.Run("ends a handshake", func(t *testing.T) {
+			c := newWorld(t, destination).accept(nil)
+			layered(c)
+			drain(c.start())
+			c.ended(codec.ReasonShutdown, nil)
+		})
+		t.Run("ends the wait for a socket", func(t *testing.T) {
+			c := newWorld(t, destination).accept(&Failure{Reason: codec.ReasonRefused})
+			drain(c)
+			c.did("Close")
+			c.start().ended(codec.ReasonRefused)
+		})
+	})
+	t.Run("a client reads no more", func(t *testing.T) {
+		c := newWorld(t, asClient).open()
+		c.incoming = "a\n"
+		drain(c)
+		c.handled("")
+		c.ended(codec.ReasonShutdown, nil)
+	})
+}
+
+func TestCutOff(t *testing.T) {
+	c := newWorld(t).open()
+	c.change(c.m.CutOff)
+	c.wasReset(false)
+	c.ended(codec.ReasonShutdown, nil)
+
+	c = c.open(notReading)
+	c.send("a")
+	c.change(c.m.CutOff)
+	c.wasReset(true)
+	c.ended(codec.ReasonShutdown, errCutOff)
+
+	c = c.open()
+	c.inputErr = errApp
+	c.change(func() { c.m.Failed(errReset) })
+	c.ended(codec.ReasonNetwork, errReset) // the first failure counts
+}

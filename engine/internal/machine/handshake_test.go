@@ -1,0 +1,202 @@
+package machine
+
+import (
+	"io"
+	"testing"
+	"time"
+
+	"github.com/framewire-go/framewire/codec"
+)
+
+// shaking returns a connection that waits for the peer's greeting.
+func (w *world) shaking(setups ...func(*link)) *link {
+	c := w.accept(nil)
+	for _, setup := range append(setups, layered) {
+		setup(c)
+	}
+	c.start().did("Start")
+	return c
+}
+
+func TestAHandshake(t *testing.T) {
+	c := newWorld(t).shaking(slowWorkers, echoing)
+	c.send("early")
+	c.arrive("h")
+	c.arrive("i;a\n;")
+	c.did("Read Read Compute")
+	c.arrive("b\n;")
+	c.did("")
+	c.change(c.m.ComputeBegan)
+	c.compute(nil)
+	c.handled("a b")
+	c.wrote("ok;[earlya\n][b\n]")
+	equal(t, "Usable without OnOpen", c.m.Usable(), true)
+	equal(t, "pauses", c.pauses, 0)
+}
+
+func TestAHandshakeGoesOnDuringAPause(t *testing.T) {
+	c := newWorld(t).shaking()
+	c.pause()
+	c.arrive("hi;a\n;")
+	c.wrote("ok;")
+	c.handled("")
+}
+
+func TestAHandshakeFails(t *testing.T) {
+	for name, test := range map[string]struct {
+		side   option
+		peer   func(*link)
+		reason codec.Reason
+		cause  error
+	}{
+		"malformed":           {onLoop, func(c *link) { c.arrive("#") }, codec.ReasonHandshakeFailed, errMalformed},
+		"a probe":             {onLoop, func(c *link) { c.arriveLast("") }, codec.ReasonHandshakeFailed, ErrNeverSpoke},
+		"a probe that resets": {onLoop, func(c *link) { c.reset("") }, codec.ReasonHandshakeFailed, ErrNeverSpoke},
+		"the peer leaves":     {onLoop, func(c *link) { c.arriveLast("h") }, codec.ReasonHandshakeFailed, errLeftHandshake},
+		"the peer resets":     {onLoop, func(c *link) { c.reset("h") }, codec.ReasonNetwork, errReset},
+		"a server leaves":     {asClient, func(c *link) { c.arriveLast("") }, codec.ReasonHandshakeFailed, errLeftHandshake},
+		"on the worker": {onLoop, func(c *link) {
+			c.slowWorkers = true
+			c.arrive("hi;")
+			c.compute(&Failure{codec.ReasonHandshakeFailed, errApp})
+		}, codec.ReasonHandshakeFailed, errApp},
+		"closed with output queued": {onLoop, func(c *link) { c.send("secret"); c.close() }, codec.ReasonHandshakeFailed, errUnsecured},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newWorld(t, test.side, halfOpen).shaking(withOnOpen)
+			test.peer(c)
+			c.ended(test.reason, test.cause)
+			c.handled("")
+			equal(t, "Opened", c.m.Opened(), false)
+		})
+	}
+}
+
+func TestTheEndOfTheStreamWaitsForTheWorker(t *testing.T) {
+	c := newWorld(t).shaking()
+	c.m.Begin(true, false)
+	equal(t, "the action", c.m.Next(&c.scratch), Read)
+	it := Intake{Bytes: copy(c.m.In.Room(&c.scratch, readSize), "hi;a\n;"), SocketErr: io.EOF}
+	c.m.In.Filled(&c.scratch, &it, &c.m.Wire, nil)
+	c.m.Received(&c.scratch, &it)
+	c.take(0)
+	c.handled("a")
+	c.ended(codec.ReasonPeerClosed)
+}
+
+func TestACloseWaitsForTheWorkerThatHasTheLayers(t *testing.T) {
+	c := newWorld(t).shaking(slowWorkers)
+	c.arrive("hi;a")
+	c.close()
+	c.did("Read Compute")
+	held, _ := c.m.In.Layers.Held()
+	equal(t, "input left with the Layers", held, 1)
+	c.compute(nil)
+	c.did("Farewell Write Shut Report")
+}
+
+func TestARefusedConnectionOnlySaysSo(t *testing.T) {
+	c := newWorld(t).accept(&Failure{Reason: codec.ReasonRefused})
+	layered(c)
+	c.arrive("hi;")
+	c.start().wrote("<refused>")
+	c.ended(codec.ReasonRefused)
+}
+
+func TestACloseEndsTheWaitForTheSocket(t *testing.T) {
+	c := newWorld(t).accept(nil)
+	c.close()
+	c.did("Close")
+	c.start().did("Farewell Report")
+	c.ended(codec.ReasonClosed, nil)
+}
+
+func TestMessagesWaitForALayersHold(t *testing.T) {
+	hold := func(c *link) { c.agreed.Hold = time.Second }
+	w := newWorld(t)
+	c := w.open(hold)
+	c.send("a")
+	c.pass(time.Second - 1)
+	c.wrote("")
+	c.pass(1)
+	c.wrote("a")
+
+	c = w.open(hold, echoing, withLane)
+	c.send("a")
+	c.arrive("b\n")
+	c.wrote("ab\n")
+
+	c = w.shaking(hold)
+	c.send("a")
+	c.arrive("hi;b;") // the peer has spoken already
+	c.wrote("ok;[a]")
+
+	c = w.open(hold)
+	c.send("a")
+	c.reset("")
+	c.ended(codec.ReasonNetwork)
+}
+
+// upgrading has the handler answer "go" in clear, start TLS and send under it.
+func upgrading(c *link) {
+	c.onMessage = func(string) error {
+		c.onMessage = nil
+		layered(c)
+		c.send("go")
+		equal(c.t, "MayUpgrade", c.m.MayUpgrade(), true)
+		c.change(c.m.AskTLS)
+		equal(c.t, "MayUpgrade twice", c.m.MayUpgrade(), false)
+		c.send("secret")
+		return nil
+	}
+}
+
+func TestStartTLS(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+			c := newWorld(t, destination).open(setup, withOnOpen, upgrading)
+			c.pass(handshakeTime)
+			c.arrive("starttls\n")
+			c.wrote("go")
+			c.pass(handshakeTime - 1)
+			c.arrive("hi;a\n;")
+			c.wrote("ok;[secret]")
+			c.handled("OnOpen starttls a")
+		})
+	})
+}
+
+func TestStartTLSKeepsClearAndSecretOutputApart(t *testing.T) {
+	c := newWorld(t).open(notReading, func(c *link) { c.agreed.Hold = time.Second })
+	clear, secret := text(chunkSize), text(chunkSize)+"s"
+	layered(c)
+	c.change(func() {
+		c.queue(clear, 1, false)
+		c.queue(clear, 1, false)
+		c.m.AskTLS()
+		c.queue(secret, 1, false)
+		c.queue("t", 1, false)
+	})
+	c.take(Unlimited)
+	c.wrote(clear + clear)
+	c.arrive("hi;")
+	c.wrote("ok;[" + secret + "t]")
+}
+
+func TestStartTLSRefusesInputSentAhead(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		for _, ahead := range []string{"injected\n", "i"} {
+			c := newWorld(t, destination).open(upgrading)
+			c.onMessage = func(string) error {
+				c.send("go")
+				c.change(c.m.AskTLS)
+				c.try("secret")
+				return nil
+			}
+			c.arrive("starttls\n" + ahead)
+			c.handled("starttls")
+			c.wrote("go")
+			c.ended(codec.ReasonHandshakeFailed, errSentAhead)
+		}
+	})
+}

@@ -1,0 +1,260 @@
+package machine
+
+import (
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/framewire-go/framewire/codec"
+)
+
+func TestMessagesSurviveEveryCut(t *testing.T) {
+	long := text(allowance + 3)
+	withHandlers(t, func(t *testing.T, destination option) {
+		for stream, setup := range map[string]func(*link){
+			"a\n\nbc\n" + long + "\n+d\ne\n":     func(*link) {},
+			"a\n;\nb;c\n" + long + "\n+d;\ne\n;": layered,
+		} {
+			c := newWorld(t, destination).open(setup)
+			for cut := range len(stream) {
+				c.arrive(stream[:cut])
+				c.arrive(stream[cut:])
+				c.handled("a bc " + long + " de")
+			}
+		}
+	})
+}
+
+func TestWhatCameBeforeTheEndIsDelivered(t *testing.T) {
+	last := (*link).arriveLast
+	for _, test := range []struct {
+		name    string
+		setup   func(*link)
+		end     func(*link, string)
+		stream  string
+		handled string
+		reason  codec.Reason
+		cause   error
+	}{
+		{"end of stream", withLane, last, "a\nb\n", "a b", codec.ReasonPeerClosed, nil},
+		{"inside a message", withLane, last, "a\nb", "a", codec.ReasonMalformed, io.ErrUnexpectedEOF},
+		{"inside an expansion", withLane, last, "a\n+b\n", "a", codec.ReasonMalformed, io.ErrUnexpectedEOF},
+		{"reset", withLane, (*link).reset, "a\nb\nc", "a b", codec.ReasonNetwork, errReset},
+		{"malformed", withLane, (*link).arrive, "a\n!\nb\n", "a", codec.ReasonMalformed, errMalformed},
+		{"too large", withLane, (*link).arrive, "a\n>\nb\n", "a", codec.ReasonTooLarge, codec.ErrTooLarge},
+		{"never finished", withLane, (*link).arrive, "a\n" + text(maxMessage+1), "a", codec.ReasonTooLarge, codec.ErrTooLarge},
+		{"goodbye", withLane, (*link).arrive, "a\n.\nb\n", "a", codec.ReasonPeerClosed, codec.ErrPeerClosed},
+		{"last message", finishable, last, "a\nb", "a b", codec.ReasonPeerClosed, nil},
+		{"no last message", finishable, last, "a\n", "a", codec.ReasonPeerClosed, nil},
+		{"last bytes are no message", finishable, last, "a\n?", "a", codec.ReasonMalformed, io.ErrUnexpectedEOF},
+		{"last message is too large", finishable, last, "a\n>", "a", codec.ReasonTooLarge, codec.ErrTooLarge},
+		{"a reset ends no message", finishable, (*link).reset, "a\nb", "a", codec.ReasonNetwork, errReset},
+		{"broken record", layered, (*link).arrive, "a\n;#b\n;", "a", codec.ReasonMalformed, errMalformed},
+		{"closing record", layered, (*link).arrive, "a\n;$", "a", codec.ReasonPeerClosed, codec.ErrPeerClosed},
+		{"closing record inside a message", layered, (*link).arrive, "a\nb;$", "a", codec.ReasonMalformed, codec.ErrPeerClosed},
+		{"the earlier fault counts", layered, (*link).arrive, "a\n>\n;#", "a", codec.ReasonTooLarge, codec.ErrTooLarge},
+	} {
+		t.Run(test.name, func(t *testing.T) {
+			withHandlers(t, func(t *testing.T, destination option) {
+				for _, pausing := range []bool{false, true} {
+					c := newWorld(t, destination).open(test.setup)
+					if pausing {
+						c.onMessage = func(string) error { c.pause(); return nil }
+					}
+					test.end(c, test.stream)
+					c.resume()
+					c.resume()
+					c.handled(test.handled)
+					c.ended(test.reason, test.cause)
+				}
+			})
+			c := newWorld(t, toReceiver).open(test.setup)
+			test.end(c, test.stream)
+			for _, want := range strings.Fields(test.handled + " (" + test.reason.String() + ")") {
+				equal(t, "Receive", c.receive(), want)
+			}
+		})
+	}
+}
+
+func TestAMessageOfTheLargestSizeIsAccepted(t *testing.T) {
+	c := newWorld(t).open()
+	c.arrive(text(maxMessage))
+	c.arrive("\n")
+	c.handled(text(maxMessage))
+}
+
+func TestABacklogIsNotAnUnfinishedMessage(t *testing.T) {
+	c := newWorld(t, func(c *Config) { c.MaxUnfinished = 3 }).open()
+	c.onMessage = func(string) error { c.onMessage = nil; c.pause(); return nil }
+	c.arrive("a\nb\nc\nd\n")
+	c.resume()
+	c.handled("a b c d")
+	c.isOpen()
+}
+
+func TestAFailedReadBreaksTheLink(t *testing.T) {
+	c := newWorld(t).open(notReading)
+	c.send("lost")
+	c.inputErr = errReset
+	c.arrive("a\n")
+	c.handled("a")
+	c.ended(codec.ReasonNetwork, errReset)
+}
+
+func TestPause(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		c := newWorld(t, destination).open()
+		c.onMessage = func(string) error { c.onMessage = nil; c.pause(); return nil }
+		c.arrive("a\nb\n")
+		c.arrive("c\n")
+		c.pause()
+		c.handled("a")
+		c.unread(2)
+		equal(t, "pauses", c.pauses, 1)
+		c.resume()
+		c.handled("b c")
+		c.pause()
+		equal(t, "pauses", c.pauses, 2)
+	})
+}
+
+func TestASourceWaitsForAllItsDestinations(t *testing.T) {
+	c := newWorld(t).open()
+	c.awaitDestinations(2)
+	c.arrive("a\n")
+	c.awaitDestinations(-1)
+	c.resume()
+	equal(t, "Forwarding", c.m.Forwarding(), true)
+	c.did("")
+	c.awaitDestinations(-1)
+	equal(t, "Forwarding", c.m.Forwarding(), false)
+	c.handled("a")
+}
+
+func TestAHandlersErrorEndsDelivery(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		c := newWorld(t, destination).open()
+		c.onMessage = func(string) error { c.send("sorry"); return errApp }
+		c.arrive("a\nb\n")
+		c.handled("a")
+		c.wrote("sorry")
+		c.ended(codec.ReasonApplication, errApp)
+	})
+}
+
+func TestReframe(t *testing.T) {
+	t.Run("in a handler", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.onMessage = func(string) error { c.onMessage = nil; c.m.AskReframe(true); return nil }
+		c.arriveLast("a\nb\nc,d")
+		c.handled("a b\nc d")
+	})
+	t.Run("looks again at unfinished input", func(t *testing.T) {
+		c := newWorld(t).open(finishable)
+		c.arrive("a,b")
+		c.change(func() { c.m.AskReframe(false) })
+		c.did("Read Reframe Resume")
+		c.arriveLast("")
+		c.handled("a")
+		c.ended(codec.ReasonMalformed)
+	})
+	t.Run("with no input", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.change(func() { c.m.AskReframe(false) })
+		c.did("Reframe")
+	})
+	t.Run("taken by a loop that is delivering", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.onMessage = func(string) error {
+			equal(t, "TakeReframe unasked", c.m.TakeReframe(), false)
+			c.m.AskReframe(false)
+			equal(t, "TakeReframe", c.m.TakeReframe(), true)
+			return nil
+		}
+		c.arrive("a\nb\n")
+		c.did("Read")
+		c.handled("a b")
+	})
+}
+
+func TestLockstepDecodesAfterTheHandler(t *testing.T) {
+	c := newWorld(t, onWorkers, lockstep).open(slowWorkers, withOnOpen)
+	c.arrive("a\nb,c,d,e,")
+	c.unread(10)
+	c.work()
+	c.unread(10 - allowance/8)
+	job := c.takeJob()
+	equal(t, "batches", len(c.batches), 1)
+	c.change(func() { c.m.AskReframe(false) })
+	equal(t, "batches", len(c.batches), 1)
+	c.slowWorkers = false
+	c.finishJob(job)
+	c.handled("OnOpen a b c d e")
+}
+
+func TestTheMailboxIsBounded(t *testing.T) {
+	const batch = 256 + 4*messageWeight // the smallest storage, and four messages
+	t.Run("workers", func(t *testing.T) {
+		c := newWorld(t, onWorkers).open(slowWorkers)
+		for range mailboxSize/batch + 1 {
+			c.arrive("a\nb\nc\nd\n")
+		}
+		for range 3 {
+			c.work()
+		}
+		job := c.takeJob()
+		c.unread(8) // the message on loan keeps its batch
+		c.finishJob(job)
+		c.unread(0)
+	})
+	t.Run("Receive", func(t *testing.T) {
+		c := newWorld(t, toReceiver).open()
+		for range mailboxSize/batch + 1 {
+			c.arrive("a\nb\nc\nd\n")
+		}
+		for range 4 {
+			c.unread(8)
+			c.receive()
+		}
+		c.unread(0)
+	})
+	t.Run("but not after a reset that nobody receives", func(t *testing.T) {
+		c := newWorld(t, toReceiver).open()
+		c.reset(strings.Repeat("a\n", readSize))
+		c.ended(codec.ReasonNetwork)
+		equal(t, "Receive", c.receive(), "a")
+	})
+	t.Run("and after a reset with workers", func(t *testing.T) {
+		c := newWorld(t, onWorkers).open(slowWorkers)
+		c.reset(strings.Repeat("a\n", readSize))
+		c.unread(readSize)
+	})
+}
+
+func TestInputEnd(t *testing.T) {
+	c := newWorld(t).open(finishable)
+	c.onMessage = func(string) error {
+		equal(t, "InputEnd in a handler", c.m.InputEnd(), nil)
+		return nil
+	}
+	c.arrive("a\n")
+	equal(t, "InputEnd while open", c.m.InputEnd(), nil)
+	c.before[Read] = c.pause
+	c.incoming = ""
+	c.arriveLast("")
+	equal(t, "InputEnd", *c.m.InputEnd(), Failure{Reason: codec.ReasonPeerClosed})
+
+	c = c.open(finishable, func(next *link) {
+		next.onMessage = func(string) error {
+			equal(t, "InputEnd during the last message", next.m.InputEnd(), nil)
+			return nil
+		}
+	})
+	c.arrive("a")
+	c.before[Read] = c.pause
+	c.arriveLast("")
+	equal(t, "InputEnd before the last message", c.m.InputEnd(), nil)
+	c.resume()
+	c.handled("a")
+}

@@ -1,0 +1,147 @@
+package machine
+
+import (
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestTheCommonPathIsOneReadAndOneWrite(t *testing.T) {
+	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+		c := newWorld(t).open(setup, echoing)
+		for range 3 {
+			equal(t, "AboutToRead", c.m.AboutToRead(), true)
+			c.arrive("a\nb\nc")
+			c.arrive("\n")
+			c.did("Read Write Read Write")
+			c.wrote("a\nb\nc\n")
+		}
+		equal(t, "turns, settles and messages", [3]int{c.turns, c.settles, c.accepted}, [3]int{6, 0, 9})
+		equal(t, "rarely used state is made", c.m.account != nil || c.m.extras != nil || c.m.mail != nil || c.m.out.chunks != nil, false)
+	})
+}
+
+func TestHandlersWriteIntoTheLoopsStorage(t *testing.T) {
+	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+		c := newWorld(t).open(setup)
+		c.onMessage = func(m string) error {
+			equal(t, "storage on loan", c.m.out.queue.Cap()+c.scratch.Lane.Cap(), chunkSize)
+			if m == "answer" {
+				c.send("a")
+			}
+			return nil
+		}
+		for _, m := range []string{"answer\n", "quiet\n", "quiet\n", "answer\n"} {
+			c.arrive(m)
+			equal(t, "storage back with the loop", len(c.scratch.spares)*chunkSize+c.scratch.Lane.Cap(), chunkSize)
+		}
+	})
+}
+
+func TestAboutToReadOnlyWhenNothingElseMayComeFirst(t *testing.T) {
+	for name, event := range map[string]func(*link){
+		"closing":   func(c *link) { c.m.CloseWrite() },
+		"held":      func(c *link) { c.m.Pause(true) },
+		"a backlog": func(c *link) { c.arrive("a"); c.m.AskReframe(false) },
+		"a budget":  func(c *link) { c.arrive(text(allowance)) },
+		"an alarm":  func(c *link) { c.alarm("a", time.Second, 0) },
+	} {
+		c := newWorld(t).open()
+		event(c)
+		equal(t, "AboutToRead with "+name, c.m.AboutToRead(), false)
+	}
+}
+
+// oneTurn gives the connection a single turn, and checks whether it wants another.
+func (c *link) oneTurn(actions string, again bool) {
+	c.t.Helper()
+	c.running = true
+	c.turn()
+	c.running = false
+	c.did(actions)
+	equal(c.t, "another turn is wanted", c.woken, again)
+}
+
+func TestATurnReadsOnce(t *testing.T) {
+	c := newWorld(t).open()
+	c.incoming, c.readable = strings.Repeat("a\n", readSize/2+1), true
+	c.oneTurn("Read", true)
+	c.unread(2)
+	c.oneTurn("Read", false)
+
+	c.close()
+	c.actions, c.incoming, c.readable = nil, text(len(c.scratch.Trash())+1), true
+	c.oneTurn("Discard", true)
+	c.oneTurn("Discard", false)
+}
+
+func TestATurnMakesOneChunkOfOutput(t *testing.T) {
+	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+		c := newWorld(t).open(setup, answering(chunkSize*3/8))
+		c.incoming, c.readable = "a\nb\nc\nd\ne\n", true
+		c.oneTurn("Read Write", true)
+		c.handled("a b")
+		c.incoming, c.readable = "f\n", true
+		c.oneTurn("Resume Write", true)
+		c.handled("c d")
+		c.oneTurn("Resume Write", true)
+		c.oneTurn("Read Write", false)
+		c.handled("e f")
+	})
+}
+
+func TestATurnWritesTwoChunks(t *testing.T) {
+	c := newWorld(t).open()
+	for range 3 {
+		c.queue(text(chunkSize*3/4), 1, false)
+	}
+	c.oneTurn("Write Write", true)
+	c.oneTurn("Write", false)
+}
+
+func TestATurnRunsABoundedNumberOfCallbacks(t *testing.T) {
+	c := newWorld(t).open()
+	for range maxCalls + 1 {
+		c.m.SetAlarm(&Alarm{Run: func() error { return nil }}, 0)
+	}
+	c.oneTurn(strings.TrimSpace(strings.Repeat("Call ", maxCalls)), true)
+	c.oneTurn("Call", false)
+}
+
+func TestDue(t *testing.T) {
+	c := newWorld(t).open()
+	c.onMessage = func(string) error {
+		c.m.CloseWrite()
+		equal(t, "Due during a turn", c.m.Due(), false)
+		return nil
+	}
+	c.arrive("a\n")
+
+	c = c.open()
+	c.change(func() { c.m.SetIdleTimeout(2 * idleTime) })
+	equal(t, "turns for a later deadline", c.turns, 0)
+	c.change(func() { c.m.SetIdleTimeout(idleTime / 2) })
+	equal(t, "turns for an earlier deadline", c.turns, 1)
+}
+
+func TestTrafficDoesNotMoveTheTimer(t *testing.T) {
+	c := newWorld(t).open(echoing)
+	c.wakeAt = 0
+	c.running = true
+	c.incoming, c.readable = "a\n", true
+	c.turn()
+	c.now += time.Second
+	c.incoming, c.readable = "a\n", true
+	c.turn()
+	c.running = false
+	equal(t, "a new time to wake at", c.wakeAt, 0)
+}
+
+func TestTimeNeverGoesBack(t *testing.T) {
+	var m Conn
+	m.Init(new(Config), 5, nil)
+	for _, step := range [][2]time.Duration{{4, 5}, {7, 7}, {6, 7}} {
+		m.Tick(step[0])
+		equal(t, "now", m.clocks.now, step[1])
+	}
+}

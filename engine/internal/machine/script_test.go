@@ -1,0 +1,335 @@
+package machine
+
+import (
+	"errors"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/framewire-go/framewire/codec"
+)
+
+// This file has the words that the scenarios are written in. Each makes something
+// happen, and then runs the driver until all connections are at rest.
+
+// The limits of every scenario that does not change them. No two times are the
+// same, so that a test can tell which clock has run.
+const (
+	readSize    = 256
+	allowance   = 64
+	mailboxSize = 1024
+	chunkSize   = 512
+	minProgress = 16
+	highWater   = 2048
+	maxQueued   = 4096
+	maxMessage  = 3000
+
+	quietTime     = 200 * time.Millisecond
+	stallTime     = 700 * time.Millisecond
+	handshakeTime = 10 * time.Second
+	keepAlive     = 15 * time.Second
+	closeTime     = 20 * time.Second
+	writeTime     = 30 * time.Second
+	messageTime   = time.Minute
+	idleTime      = 2 * time.Minute
+)
+
+// world is one loop and its connections, on a clock that only the script moves.
+type world struct {
+	t       *testing.T
+	config  *Config
+	scratch Scratch
+	now     time.Duration
+	links   []*link
+
+	running   bool
+	elsewhere bool // the script plays a goroutine other than the loop's
+}
+
+type option func(*Config)
+
+func onLoop(*Config)       {}
+func onWorkers(c *Config)  { c.Destination = OnWorkers }
+func toReceiver(c *Config) { c.Destination = ToReceiver }
+func asClient(c *Config)   { c.Client = true }
+func halfOpen(c *Config)   { c.HalfOpen = true }
+func lockstep(c *Config)   { c.Lockstep = true }
+
+func inputBudget(n int) option  { return func(c *Config) { c.Input.Limit = n } }
+func outputBudget(n int) option { return func(c *Config) { c.Output.Limit = n } }
+
+// withHandlers runs a scenario for both of the destinations that have a handler.
+func withHandlers(t *testing.T, scenario func(*testing.T, option)) {
+	t.Run("loop", func(t *testing.T) { scenario(t, onLoop) })
+	t.Run("workers", func(t *testing.T) { scenario(t, onWorkers) })
+}
+
+func newWorld(t *testing.T, options ...option) *world {
+	config := &Config{
+		MaxMessageSize: maxMessage, MaxUnfinished: maxMessage, MaxQueuedOutput: maxQueued, OutputHighWater: highWater, MaxInFlight: 3,
+		HandshakeTimeout: handshakeTime, IdleTimeout: idleTime, ReadTimeout: Never, MessageTimeout: messageTime,
+		WriteTimeout: writeTime, CloseTimeout: closeTime, KeepAlive: keepAlive,
+		Tuning: Tuning{
+			ReadSize: readSize, Allowance: allowance, MailboxSize: mailboxSize, ChunkSize: chunkSize,
+			MinProgress: minProgress, StallTime: stallTime, QuietTime: quietTime,
+		},
+	}
+	config.Input.Limit, config.Output.Limit = Unlimited, Unlimited
+	for _, o := range options {
+		o(config)
+	}
+	w := &world{t: t, config: config, scratch: NewScratch(config.Tuning), now: time.Hour}
+	t.Cleanup(w.shutDown)
+	return w
+}
+
+// shutDown checks that nothing is left, wherever a scenario has ended.
+func (w *world) shutDown() {
+	if w.t.Failed() {
+		return
+	}
+	for _, c := range w.links {
+		c.slowWorkers, c.before = false, nil
+		c.change(c.m.CutOff)
+		if w.config.Destination == ToReceiver {
+			c.close()
+			c.receive()
+		}
+		equal(w.t, "reported and closed", c.reported != nil && c.m.Ended() && c.closed && c.m.Gone(), true)
+		_, stacked := c.m.In.Layers.Held()
+		equal(w.t, "input storage at the end", c.m.In.tail.Cap()+stacked+c.lines.expansion.Cap(), 0)
+		for _, b := range c.batches {
+			equal(w.t, "times that a batch was recycled", b.recycled, 1)
+		}
+	}
+	for _, f := range []*fund{&w.config.Input.fund, &w.config.Output.fund} {
+		equal(w.t, "used, waiting and stalled at the end", [3]int{f.Used(), len(f.line), len(f.stalled)}, [3]int{})
+	}
+	equal(w.t, "the overdraft at the end", w.config.Input.overdrawn, nil)
+}
+
+// run gives turns and workers to the connections until none wants any.
+func (w *world) run() {
+	if w.running {
+		return
+	}
+	w.running = true
+	defer func() { w.running = false }()
+	for round, busy := 0, true; busy; round++ {
+		if busy = false; round > 1000 {
+			w.t.Fatal("the connections never come to rest")
+		}
+		for _, c := range w.links {
+			switch {
+			case c.woken:
+				c.turn()
+			case c.submitted && !c.slowWorkers:
+				c.work()
+			case c.computing && !c.slowWorkers:
+				c.change(c.m.ComputeBegan)
+				c.compute(nil)
+			default:
+				continue
+			}
+			busy = true
+		}
+	}
+	for _, c := range w.links {
+		equal(w.t, "Due, at rest", c.m.Due(), false)
+		storage := c.m.Wire.Cap() + c.m.out.queue.Cap()
+		if c.m.out.unsent() == 0 {
+			equal(w.t, "output storage with nothing unsent", storage, 0)
+		}
+	}
+}
+
+// pass moves the clock on, and wakes each connection at the time it asked for.
+func (w *world) pass(d time.Duration) {
+	for end := w.now + d; ; {
+		c := slices.MinFunc(w.links, func(a, b *link) int { return int(min(max(a.wakeAt-b.wakeAt, -1), 1)) })
+		if c.wakeAt > end {
+			w.now = end
+			return
+		}
+		w.now, c.wakeAt, c.woken = max(w.now, c.wakeAt), Never, true
+		w.run()
+	}
+}
+
+// accept returns a new connection whose socket is not ready yet.
+func (w *world) accept(refusal *Failure) *link {
+	c := &link{world: w, window: Unlimited, wakeAt: Never, lines: lines{end: '\n'}, before: map[Action]func(){}, woken: true}
+	w.links = append(w.links, c)
+	c.m.Init(w.config, w.now, refusal)
+	return c
+}
+
+func (c *link) start() *link {
+	c.change(func() { c.m.Computed(nil) })
+	return c
+}
+
+// open returns a connection that is established, with nothing on record.
+func (w *world) open(setups ...func(*link)) *link {
+	c := w.accept(nil)
+	for _, setup := range setups {
+		setup(c)
+	}
+	if c.start(); c.layers != nil {
+		c.arrive("hi;")
+	}
+	equal(w.t, "opened", c.m.Opened(), true)
+	c.actions, c.written, c.turns, c.settles = nil, "", 0, 0
+	return c
+}
+
+func layered(c *link)     { c.layers = []codec.NewLayer{newBrackets} }
+func withLane(c *link)    { c.agreed.Lane = true }
+func withOnOpen(c *link)  { c.agreed.OnOpen = true }
+func finishable(c *link)  { c.agreed.Finishable = true }
+func withPings(c *link)   { c.agreed.Pings, c.ping = true, "ping\n" }
+func slowWorkers(c *link) { c.slowWorkers = true }
+func notReading(c *link)  { c.window = 0 }
+
+func echoing(c *link) {
+	c.onMessage = func(m string) error { c.send(m + "\n"); return nil }
+}
+
+// answering has the handler answer each message with n bytes.
+func answering(n int) func(*link) {
+	return func(c *link) { c.onMessage = func(string) error { c.send(text(n)); return nil } }
+}
+
+// What the peer does.
+
+func (c *link) arrive(data string) {
+	c.incoming += data
+	c.readable, c.woken = true, true
+	c.run()
+}
+
+// arriveLast sends data, and ends the stream behind it.
+func (c *link) arriveLast(data string) {
+	c.inputErr = io.EOF
+	c.arrive(data)
+}
+
+// reset sends data, and resets the link behind it.
+func (c *link) reset(data string) {
+	c.incoming, c.inputErr = c.incoming+data, errReset
+	c.change(func() { c.m.Failed(errReset) })
+}
+
+// take makes room in the socket for n more bytes.
+func (c *link) take(n int) {
+	c.window += n
+	c.writable, c.woken = true, true
+	c.run()
+}
+
+// What the application does.
+
+func (c *link) try(data string) Refusal {
+	defer c.run()
+	return c.queue(data, 1, false)
+}
+
+func (c *link) send(data string) {
+	c.t.Helper()
+	equal(c.t, "the refusal of a Send", c.try(data), Accepted)
+}
+
+func (c *link) close()  { c.change(func() { c.m.Close(&Failure{Reason: codec.ReasonClosed}) }) }
+func (c *link) pause()  { c.change(func() { c.m.Pause(true) }) }
+func (c *link) resume() { c.change(func() { c.m.Pause(false) }) }
+
+func (c *link) awaitDestinations(n int) { c.change(func() { c.m.AwaitDestinations(n) }) }
+
+// receive returns the next message, or the reason for the end in brackets, or
+// nothing if the caller has to wait.
+func (c *link) receive() (result string) {
+	c.change(func() {
+		if b, i, over := c.m.Receive(); b != nil {
+			result = b.Messages.(*letters).list[i]
+		} else if over != nil {
+			result = "(" + over.Reason.String() + ")"
+		}
+	})
+	return result
+}
+
+// alarm sets an Alarm that goes on record by its name.
+func (c *link) alarm(name string, delay, every time.Duration) *Alarm {
+	a := &Alarm{Every: every, Run: func() error { c.callbacks = append(c.callbacks, name); return nil }}
+	c.change(func() { c.m.SetAlarm(a, delay) })
+	return a
+}
+
+// task starts a Task, and returns the function that finishes it.
+func (c *link) task(reply string, ordered bool) (finish func()) {
+	task := &Task{Ordered: ordered, Reply: func() error { c.try(reply); return nil }}
+	c.change(func() { equal(c.t, "StartTask", c.m.StartTask(task), true) })
+	return func() { c.change(func() { c.m.FinishTask(task) }) }
+}
+
+// What must have happened. did, handled and wrote cover the time since they were
+// last called.
+
+func (c *link) did(actions string) {
+	c.t.Helper()
+	equal(c.t, "actions", strings.Join(c.actions, " "), actions)
+	c.actions = nil
+}
+
+func (c *link) handled(callbacks string) {
+	c.t.Helper()
+	equal(c.t, "callbacks", strings.Join(c.callbacks, " "), callbacks)
+	c.callbacks = nil
+}
+
+func (c *link) wrote(data string) {
+	c.t.Helper()
+	equal(c.t, "written", c.written, data)
+	c.written = ""
+}
+
+func (c *link) unread(n int) {
+	c.t.Helper()
+	equal(c.t, "bytes left in the socket", len(c.incoming), n)
+}
+
+func (c *link) isOpen() {
+	c.t.Helper()
+	equal(c.t, "Over", c.m.Over(), nil)
+}
+
+// ended checks the reason that the application was given, and what it wraps.
+func (c *link) ended(reason codec.Reason, causes ...error) {
+	c.t.Helper()
+	if c.reported == nil || c.reported.Reason != reason {
+		c.t.Fatalf("ended with %v, want %v; actions: %v", c.reported, reason, c.actions)
+	}
+	for _, cause := range causes {
+		if !errors.Is(c.reported.Cause, cause) {
+			c.t.Fatalf("ended with the cause %v, want %v", c.reported.Cause, cause)
+		}
+	}
+}
+
+// endsAfter checks that the connection ends in exactly d from now.
+func (c *link) endsAfter(d time.Duration, reason codec.Reason) {
+	c.t.Helper()
+	c.pass(d - 1)
+	equal(c.t, "the report, a moment before its time", c.reported, nil)
+	c.pass(1)
+	c.ended(reason)
+}
+
+// wasReset checks that the socket is closed, and whether the peer saw a reset.
+func (c *link) wasReset(want bool) {
+	c.t.Helper()
+	equal(c.t, "the socket is closed", c.closed, true)
+	equal(c.t, "the peer saw a reset", slices.Contains(c.actions, "Reset"), want)
+}

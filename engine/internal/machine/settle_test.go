@@ -1,0 +1,371 @@
+package machine
+
+import (
+	"testing"
+	"time"
+
+	"github.com/framewire-go/framewire/codec"
+)
+
+func (w *world) used(input, output int) {
+	w.t.Helper()
+	equal(w.t, "used of the input and output budgets", [2]int{w.config.Input.Used(), w.config.Output.Used()}, [2]int{input, output})
+}
+
+func TestWhatIsHeldBeyondTheAllowanceIsCharged(t *testing.T) {
+	t.Run("input", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.arrive(text(allowance - 1))
+		c.used(0, 0)
+		c.arrive("x")
+		c.used(c.m.In.tail.Cap(), 0)
+		c.arrive(text(1000))
+		c.used(c.m.In.tail.Cap(), 0)
+		c.arrive("\n")
+		c.used(0, 0)
+	})
+	t.Run("input under a Layer", func(t *testing.T) {
+		c := newWorld(t).open(layered)
+		c.arrive(text(allowance) + ";" + text(allowance-1))
+		c.used(0, 0)
+		c.arrive("x")
+		c.used(c.m.In.tail.Cap()+c.m.In.Layers.Outermost().Cap(), 0)
+	})
+	t.Run("an expansion", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.arrive("+" + text(allowance) + "\n")
+		c.used(c.lines.expansion.Cap(), 0)
+	})
+	t.Run("the mailbox of a worker", func(t *testing.T) {
+		c := newWorld(t, onWorkers).open(slowWorkers)
+		c.arrive("a\nb")
+		c.used(2*256+messageWeight, 0)
+		job := c.takeJob()
+		c.used(2*256+messageWeight, 0)
+		c.finishJob(job)
+		c.used(0, 0)
+	})
+	t.Run("the mailbox of Receive", func(t *testing.T) {
+		c := newWorld(t, toReceiver).open()
+		c.arrive("a\n")
+		c.used(256+messageWeight, 0)
+		c.receive()
+		c.used(0, 0)
+		c.arriveLast("b\n") // the application may never come for it
+		c.used(0, 0)
+	})
+	t.Run("output", func(t *testing.T) {
+		c := newWorld(t).open(notReading)
+		c.send(text(allowance))
+		c.used(0, 0)
+		c.queue("x", 1, false) // it counts before the loop has seen it
+		c.used(0, c.m.Wire.Cap()+c.m.out.queue.Cap())
+		c.take(1)
+		c.used(0, 0)
+	})
+}
+
+// holding returns a connection whose peer is 300 bytes into a message.
+func (w *world) holding(setups ...func(*link)) *link {
+	c := w.open(setups...)
+	c.arrive(text(300))
+	c.unread(0)
+	return c
+}
+
+func TestLargeMessagesAreReadOneAtATimeBeyondTheBudget(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		w := newWorld(t, destination, inputBudget(1))
+		first, second, small := w.holding(), w.open(), w.open(layered)
+		second.arrive(text(500) + "\n")
+		second.unread(501 - allowance)
+		small.arrive(text(allowance-1) + ";" + text(allowance-1) + "\n;")
+		small.handled(text(2*allowance - 2))
+
+		first.arrive("\n" + text(500))
+		first.handled(text(300))
+		second.handled(text(500))
+		first.unread(0)
+		first.arrive("\n")
+		w.used(0, 0)
+	})
+}
+
+func TestLargeMessagesAreReadTogetherWithinTheBudget(t *testing.T) {
+	const claim = 256 + 2*readSize
+	for limit, unread := range map[int]int{2*256 + claim: 0, 2*256 + claim - 1: 100 - allowance} {
+		c := newWorld(t, inputBudget(limit)).open()
+		c.arrive(text(allowance))
+		other := c.open()
+		other.arrive(text(allowance))
+		c.incoming, c.readable = text(100), true
+		c.running = true
+		c.turn()
+		c.running = false
+		c.unread(unread) // without a reservation it has the overdraft, and takes small steps
+	}
+}
+
+func TestEachReadOfALargeMessageIsReserved(t *testing.T) {
+	c := newWorld(t).holding()
+	reads := 0
+	var check func()
+	check = func() {
+		c.used(2*c.m.In.tail.Cap()+2*readSize, 0)
+		reads++
+		c.before[Read] = check
+	}
+	c.before[Read] = check
+	c.arrive(text(3*readSize - 1))
+	equal(t, "reads", reads, 3)
+}
+
+func TestATightInputBudgetKeepsBuffersShort(t *testing.T) {
+	w := newWorld(t, onWorkers, inputBudget(1))
+	w.holding()
+	c := w.open(slowWorkers)
+	c.arrive("a\n")
+	c.arrive("b\n")
+	c.unread(2)
+
+	c = w.open()
+	c.arrive(text(allowance - 1))
+	c.arrive(text(100))
+	c.unread(100 - allowance/8)
+}
+
+func TestAStalledSenderLosesItsMemory(t *testing.T) {
+	w := newWorld(t, inputBudget(1))
+	hoarder := w.holding()
+	w.pass(2 * stallTime)
+	hoarder.isOpen() // nobody needs it
+	honest := w.open()
+	honest.arrive(text(500) + "\n")
+	hoarder.ended(codec.ReasonOverloaded)
+	honest.handled(text(500))
+
+	hoarder = w.holding()
+	honest.arrive(text(500) + "\n")
+	for range 3 {
+		w.pass(stallTime - 1)
+		hoarder.arrive(text(minProgress))
+	}
+	w.pass(time.Millisecond)
+	hoarder.arrive(text(minProgress - 1))
+	hoarder.endsAfter(stallTime-time.Millisecond, codec.ReasonOverloaded)
+	honest.handled(text(500))
+	honest.isOpen()
+}
+
+func TestOnlyAsManyStalledSendersGoAsItTakes(t *testing.T) {
+	w := newWorld(t, inputBudget(2100))
+	longest := w.holding()
+	w.pass(1)
+	later := w.holding()
+	w.pass(1)
+	overdrawn := w.open()
+	overdrawn.arrive(text(600))
+	w.pass(stallTime)
+	honest := w.open()
+	honest.arrive(text(100) + "\n")
+	honest.handled(text(100))
+	equal(t, "the longest stall ended first", longest.reported != nil || later.reported == nil, true)
+	overdrawn.isOpen()
+}
+
+func TestASenderThatWeHoldBackHasNotStalled(t *testing.T) {
+	w := newWorld(t, inputBudget(1))
+	c := w.holding()
+	w.pass(100 * time.Millisecond)
+	c.pause()
+	other := w.open()
+	other.arrive(text(500) + "\n")
+	other.handled(text(500)) // a paused connection gives the overdraft up
+	w.pass(5 * stallTime)
+	c.resume()
+	c.arrive("x")
+	other.arrive(text(500))
+	c.endsAfter(stallTime-100*time.Millisecond, codec.ReasonOverloaded)
+}
+
+func TestTheWaitForTheBudgetIsNotThePeersTime(t *testing.T) {
+	w := newWorld(t, onWorkers, inputBudget(1))
+	slow := w.holding(slowWorkers)
+	slow.arrive("\n") // its message keeps the overdraft until it is handled
+	c := w.open()
+	c.arrive(text(500))
+	w.pass(2 * idleTime)
+	c.unread(500 - allowance)
+	slow.work()
+	c.unread(0)
+	c.endsAfter(messageTime, codec.ReasonMessageTimeout)
+}
+
+func TestTheOverdraftIsForAMessageThatIsAwaited(t *testing.T) {
+	c := newWorld(t, toReceiver, inputBudget(1)).open()
+	c.arrive(text(500) + "\n")
+	c.unread(501 - readSize)
+	equal(t, "Receive", c.receive(), "")
+	equal(t, "Receive", c.receive(), text(500))
+
+	c = c.shaking()
+	c.arrive(text(500))
+	c.unread(0) // nobody can call Receive yet
+}
+
+func TestTheOverdraftWaitsForEarlierMessages(t *testing.T) {
+	c := newWorld(t, onWorkers, inputBudget(1)).open(slowWorkers)
+	c.arrive("a\n" + text(500))
+	c.unread(502 - readSize)
+	c.work()
+	c.unread(0)
+}
+
+// behind returns a connection that holds exactly size bytes of the output budget,
+// which is a power of two, for a peer that is not reading.
+func (w *world) behind(size int, setups ...func(*link)) *link {
+	c := w.open(append(setups, notReading)...)
+	c.send(text(size))
+	return c
+}
+
+func TestATightOutputBudgetStopsPeersThatAreBehind(t *testing.T) {
+	w := newWorld(t, outputBudget(2000))
+	big, c, prompt := w.behind(1024), w.behind(512), w.open(notReading)
+	prompt.send(text(allowance))
+	c.arrive("a\n")
+	prompt.arrive("a\n")
+	c.handled("")
+	prompt.handled("a")
+	big.take(Unlimited)
+	c.handled("a")
+}
+
+func TestAFullOutputBudgetHoldsHandlers(t *testing.T) {
+	for name, test := range map[string]struct {
+		destination option
+		before      func(*link) // the budget fills after this
+		after       func(*link)
+	}{
+		"unread input": {onLoop, func(*link) {}, func(c *link) { c.arrive("a\n") }},
+		"a backlog": {onLoop, func(c *link) {
+			c.before[Read] = c.pause
+			c.arrive("a\n")
+		}, (*link).resume},
+		"the mailbox": {onWorkers, func(c *link) { c.slowWorkers = true; c.arrive("a\n") }, func(c *link) { c.slowWorkers = false; c.run() }},
+		"a reply":     {onLoop, func(*link) {}, func(c *link) { c.task("a\n", false)() }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newWorld(t, test.destination, outputBudget(1024)).open(echoing)
+			test.before(c)
+			big := c.behind(1024)
+			test.after(c)
+			c.wrote("")
+			big.take(Unlimited)
+			c.wrote("a\n")
+		})
+	}
+	t.Run("but not those of a client", func(t *testing.T) {
+		c := newWorld(t, asClient, outputBudget(1024)).behind(1024)
+		c.arrive("a\n")
+		c.handled("a")
+	})
+	t.Run("nor those whose output is dropped", func(t *testing.T) {
+		c := newWorld(t, outputBudget(1024)).open()
+		c.behind(1024)
+		c.reset("a\n")
+		c.handled("a")
+	})
+	t.Run("nor the clocks of an idle connection", func(t *testing.T) {
+		c := newWorld(t, outputBudget(1024), func(c *Config) { c.IdleTimeout = time.Second }).open()
+		c.behind(1024)
+		c.endsAfter(time.Second, codec.ReasonIdleTimeout)
+	})
+}
+
+func TestAnExhaustedOutputBudgetRefusesSend(t *testing.T) {
+	w := newWorld(t, outputBudget(1024))
+	c, first, second := w.open(), w.open(notReading), w.behind(1024)
+	first.send(text(256))
+	equal(t, "MayRetry before a refusal", c.m.MayRetry(), true)
+	equal(t, "Send", c.try("a"), QueueFull)
+	equal(t, "MayRetry", c.m.MayRetry(), false)
+	equal(t, "a promised message", c.queue("b", 1, true), Accepted)
+	c.run()
+	c.turns = 0
+	first.take(Unlimited)
+	equal(t, "woken to try again", c.turns > 0 && c.m.MayRetry(), true)
+	c.send("c")
+	c.wrote("bc")
+	second.isOpen()
+}
+
+func TestAnExhaustedOutputBudgetSparesAServersHandler(t *testing.T) {
+	withHandlers(t, func(t *testing.T, destination option) {
+		for want, side := range map[Refusal]option{Accepted: onLoop, QueueFull: asClient} {
+			w := newWorld(t, destination, side, outputBudget(1024))
+			c, other := w.open(), w.open(notReading)
+			c.onMessage = func(string) error {
+				other.send(text(2048))
+				equal(t, "Send", c.try("a"), want)
+				return nil
+			}
+			c.arrive("a\n")
+			c.handled("a")
+		}
+	})
+}
+
+func TestAStalledReaderLosesItsMemory(t *testing.T) {
+	w := newWorld(t, outputBudget(1024))
+	alone := w.behind(1024)
+	alone.arrive("a\n")
+	w.pass(2 * stallTime)
+	alone.isOpen() // it is in nobody's way
+	honest := w.open()
+	honest.arrive("a\n")
+	alone.ended(codec.ReasonSlowConsumer)
+	alone.wasReset(true)
+	honest.handled("a")
+
+	slow := w.behind(1024)
+	honest.arrive("b\n")
+	for range 3 {
+		w.pass(stallTime - 1)
+		slow.take(minProgress)
+	}
+	w.pass(time.Millisecond)
+	slow.take(minProgress - 1)
+	slow.endsAfter(stallTime-time.Millisecond, codec.ReasonSlowConsumer)
+	honest.handled("b")
+}
+
+func TestTheLongestStalledReaderGoesFirst(t *testing.T) {
+	w := newWorld(t, outputBudget(2048))
+	longest := w.behind(1024)
+	w.pass(1)
+	later := w.behind(512)
+	w.pass(2 * stallTime)
+	w.behind(512)
+	longest.ended(codec.ReasonSlowConsumer)
+	later.isOpen()
+}
+
+func TestAReaderIsTriedAgainBeforeItIsEvicted(t *testing.T) {
+	w := newWorld(t, outputBudget(2048))
+	c := w.behind(1024)
+	w.pass(2 * stallTime)
+	c.window = minProgress // too little for the kernel to report
+	w.behind(1024)
+	c.isOpen()
+}
+
+func TestAStalledReaderLosesTheInputMemoryThatItPins(t *testing.T) {
+	w := newWorld(t, inputBudget(1))
+	c := w.holding(notReading)
+	c.send(text(highWater))
+	honest := w.open()
+	honest.arrive(text(500) + "\n")
+	c.endsAfter(stallTime, codec.ReasonSlowConsumer)
+	honest.handled(text(500))
+}

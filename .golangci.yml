@@ -8,6 +8,7 @@ linters:
     - depguard
     - durationcheck
     - errorlint
+    - forbidigo
     - gocheckcompilerdirectives
     - gocritic
     - intrange
@@ -57,6 +58,16 @@ linters:
           deny:
             - pkg: github.com/framewire-go/framewire/codec/
               desc: the engine knows the contracts in codec, and no protocol
+        machine:
+          files: ["${base-path}/engine/internal/machine/**", "!$test"]
+          deny:
+            - { pkg: net, desc: the machine does no I/O }
+            - { pkg: os, desc: the machine does no I/O }
+            - { pkg: syscall, desc: the machine does no I/O }
+            - { pkg: golang.org/x/sys, desc: the machine does no I/O }
+            - { pkg: sync$, desc: locks belong to the driver }
+            - { pkg: context, desc: the machine never waits }
+            - { pkg: github.com/framewire-go/framewire/engine, desc: the drivers lie above the machine }
         below-the-tools:
           files:
             - "${base-path}/pool/**"
@@ -103,6 +114,11 @@ linters:
         - (*github.com/spf13/cobra.Command).MarkFlagFilename
         - (*github.com/spf13/cobra.Command).MarkFlagDirname
         - (*github.com/spf13/cobra.Command).RegisterFlagCompletionFunc
+    forbidigo: # only in the machine; see the exclusions
+      analyze-types: true
+      forbid:
+        - pattern: ^time\.(Now|Since|Until|Sleep|After|AfterFunc|Tick|NewTimer|NewTicker)$
+          msg: the machine is told the time, so that a simulation can run it
     gocritic:
       disabled-checks: [appendAssign, ifElseChain, exitAfterDefer]
     nolintlint:
@@ -123,6 +139,9 @@ linters:
 
   exclusions:
     presets: [std-error-handling]
+    rules:
+      - linters: [forbidigo]
+        path-except: ^engine/internal/machine/
 
 formatters:
   enable: [gofmt, goimports]

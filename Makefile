@@ -19,7 +19,7 @@ QUICKLY := -N -l -dwarf=false
 GO_TEST := go run ./internal/testkit/runtests
 TEST_FLAGS := -pgo=off
 
-.PHONY: help test test-race lint cross fuzz soak simulate api bench bench-peers bench-compare bench-gate-check pgo dist check-install
+.PHONY: help test test-race lint cross fuzz soak simulate mutate api bench bench-peers bench-compare bench-gate-check pgo dist check-install
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.* ## /\1: /p' Makefile
@@ -63,6 +63,9 @@ soak: ## Soak every protocol for SOAKTIME, beside clients that misbehave
 
 simulate: ## Check the connection's rules on SEEDS simulated runs, from SEED
 	go test $(TEST_FLAGS) -count=1 -timeout 0 -run '^TestSimulation$$' $(ARGS) ./engine/internal/sim -sim.seed $(SEED) -sim.seeds $(SEEDS)
+
+mutate: ## Plant small faults in the connection's state machine, and list those that no test catches
+	go run -pgo=off ./internal/testkit/mutate -then './engine/internal/sim -test.run=^TestSimulation$$ -sim.seeds=500' $(ARGS) ./engine/internal/machine
 
 api: ## Record additions to the Go API and the command's flags, for good
 	go test $(TEST_FLAGS) -count=1 -run '^TestRecorded' ./internal/repocheck ./cmd/framewire -record

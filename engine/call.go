@@ -35,6 +35,10 @@ func (c *Conn[M]) Call(ctx context.Context, id uint64, request *M, reply func(*M
 	}
 	k.id, k.reply = id, reply
 	table := c.callTable()
+	if c.endpoint.onMessage == nil {
+		c.core.Change(func(m *machine.Conn) { m.AwaitReplies(1) })
+		defer c.core.Change(func(m *machine.Conn) { m.AwaitReplies(-1) })
+	}
 	for {
 		err := table.send(c, k, request)
 		if err == nil {

@@ -37,7 +37,7 @@ type Limits struct {
 
 	// InputBudget is the memory that all connections together may hold in
 	// input that is half-received or waiting for its handler. Beyond it, large
-	// messages are read one at a time while the rest wait, and a peer that has
+	// messages are read one at a time. While another waits, a peer that has
 	// stalled inside one is closed. Each connection has 32 KiB outside the
 	// budget, and as much again for each Layer, so small messages still flow.
 	// The default is 256 MiB.
@@ -78,9 +78,10 @@ type Limits struct {
 	// unsent output. From three quarters of it, a server stops reading from every
 	// peer that is behind. When it is full, handlers wait, and peers that have
 	// stalled are closed with codec.ReasonSlowConsumer, the longest stall first.
-	// From a quarter above it, Send returns ErrQueueFull, except in a server's
-	// handler. Each connection has 32 KiB outside the budget. The default is
-	// 256 MiB.
+	// From a quarter above it, Send returns ErrQueueFull, except where a server's
+	// handler sends to its own connection; a handler's Forward and the replies of
+	// Go are not refused either. Up to 32 KiB of each connection are not counted.
+	// The default is 256 MiB.
 	OutputBudget int
 
 	// MaxConnectionsPerAddress is the most connections that a server keeps from

@@ -170,6 +170,10 @@ func (m *Conn) StopReceiving() {
 	m.refresh()
 }
 
+// AwaitReplies changes by n the number of calls that wait for a reply. Like a
+// waiting Receive, such a call will take a large message as soon as it is complete.
+func (m *Conn) AwaitReplies(n int) { m.extra().calls += n }
+
 // SetAlarm has a ring after the given delay.
 func (m *Conn) SetAlarm(a *Alarm, delay time.Duration) {
 	if !m.life.closing() {

@@ -58,6 +58,7 @@ type extras struct {
 	idleTimeout, readTimeout time.Duration // zero means that of the Config
 
 	destinations int // of Forward, that the connection is held back for
+	calls        int // that wait for their reply, on a connection without a handler
 	dropped      int // bytes sent into a broken link since a message was last delivered
 }
 

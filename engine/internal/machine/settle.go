@@ -35,6 +35,7 @@ func (m *Conn) inputDemand() (d inputDemand) {
 	if a != nil && a.finished {
 		d.mayOverdraw = wanted && mail > 0
 	} else {
+		wanted = wanted || !m.holds.has(byApplication) && m.extras != nil && m.extras.calls > 0
 		d.mayOverdraw = wanted && m.large() && m.life.in < inEnded && mail == 0
 	}
 	if a != nil && d.held > 0 {

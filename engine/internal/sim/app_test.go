@@ -23,8 +23,11 @@ type application struct {
 	isWide     bool
 	upgraded   bool
 	pauses     int
-	working    int  // tasks whose work has not returned
-	waiting    int  // calls into the engine that have not returned
+	working    int // tasks whose work has not returned
+	waiting    int // calls into the engine that have not returned
+	receiving  bool
+	calling    int
+	everPaused bool
 	gaveUp     bool // it has closed the connection itself
 	aborted    bool
 	shutWrite  bool
@@ -102,7 +105,9 @@ func (l *link) receive() {
 	giveUp()
 	l.world.Sleep(l.receiveAfter)
 	for ctx := impatient; ; {
+		l.receiving = true
 		m, err := l.conn.Receive(ctx)
+		l.receiving = false
 		if errors.Is(err, context.Canceled) {
 			ctx = context.Background()
 			l.world.Sleep(l.receiveAfter)
@@ -143,7 +148,7 @@ func (l *link) send(size int, how func(*message) error) error {
 	l.numbered++
 	l.accepted = append(l.accepted, number) // first, because the peer may hear it before the call returns
 	err := how(newMessage(streamDirect, number, size))
-	l.logf("#%d is sent message %d of %d bytes: %v", l.id, number, size, err)
+	l.logf("#%d is sent message %d of %d bytes: %.32v", l.id, number, size, err)
 	if err != nil {
 		l.refused(number)
 	} else if l.wasReset {
@@ -260,13 +265,13 @@ func (l *link) forward(s step) {
 func (l *link) flush() {
 	defer l.await()()
 	sent := len(l.accepted)
-	if l.conn.Flush(context.Background()) == nil && l.heardDirect < sent && !l.deaf {
+	if l.conn.Flush(context.Background()) == nil && l.heardDirect < sent {
 		l.broke(2, "#%d: Flush returned with %d of %d messages written", l.id, l.heardDirect, sent)
 	}
 }
 
 func (l *link) pause(d time.Duration) {
-	l.pauses++
+	l.pauses, l.everPaused = l.pauses+1, true
 	l.conn.Pause()
 	l.world.Go(func() {
 		l.world.Sleep(d)
@@ -303,6 +308,8 @@ func (l *link) setTimer(v verb, s step) {
 func (l *link) call(s step) {
 	defer l.await()()
 	l.calls++
+	l.calling++
+	defer func() { l.calling-- }()
 	id, answered := l.calls, false
 	l.sentAfterReset = l.sentAfterReset || l.wasReset
 	err := l.conn.Call(context.Background(), uint64(id), newMessage(streamCall, id, s.reply), func(m *message) error {
@@ -333,6 +340,7 @@ func (l *link) startTask(ordered bool, s step, inHandler bool) {
 	}) != nil {
 		return
 	}
+	l.everPaused = l.everPaused || !inHandler
 	if l.working++; ordered {
 		l.orderedTasks++
 	} else {

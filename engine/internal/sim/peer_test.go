@@ -36,7 +36,7 @@ type peer struct {
 	heard    int // how much of the socket's output has been through the speaker
 
 	wide, askedTLS, awaitsGoAhead, garbled bool
-	closing, endedInput, wasReset, deaf    bool
+	closing, endedInput, wasReset          bool
 	sentAhead                              int // the number of a request sent in clear behind StartTLS, or 0
 }
 
@@ -52,7 +52,7 @@ func (r *run) connect(id int) {
 	l.speaker.Start(codec.Env{Client: !r.client}, layers)
 	r.world.Go(func() {
 		_, err := r.endpoint.Adopt(context.Background(), l.socket.Conn())
-		r.logf("#%d Adopt returns %v", id, err)
+		r.logf("#%d Adopt returns, with an error: %t", id, err != nil)
 		// A client has no OnReject, and a server that has shut down takes nothing.
 		if err != nil && !l.opened && (r.client || errors.Is(err, engine.ErrShutdown)) {
 			why, _ := errors.AsType[*engine.CloseError](err)
@@ -70,6 +70,10 @@ func (l *link) peerDoes(s step) bool {
 	case request:
 		for range s.count {
 			l.request(s)
+		}
+		if s.then != nothing {
+			l.push(l.capacity)
+			return l.peerDoes(step{verb: s.then})
 		}
 	case ping:
 		l.say(newMessage(streamPing, 0, s.size%50))
@@ -134,9 +138,9 @@ func (l *link) sayWhatWaits() {
 		switch s := l.requests[m.number()]; {
 		case s.handler == reframe:
 			l.wide = !l.wide
-		case s.handler == startTLS && s.count > 1 && !l.honest:
+		case s.handler == startTLS && s.count > 1:
 			l.sentAhead = m.number() + 1
-		case s.handler == startTLS:
+		case s.handler == startTLS || l.sentAhead > 0 && l.sentAhead == m.number():
 			l.awaitsGoAhead = true
 		}
 	}
@@ -204,7 +208,7 @@ func (l *link) socketChanged() {
 	l.heard = len(output)
 	l.logf("#%d engine writes %d bytes", l.id, len(fresh))
 	l.speaker.Hear(fresh)
-	for plain := &l.speaker.Plain; plain.Len() > 0 && !l.deaf; {
+	for plain := &l.speaker.Plain; plain.Len() > 0; {
 		var m message
 		n, err := parse(plain.Bytes(), false, &m)
 		if err != nil {
@@ -225,9 +229,6 @@ func (l *link) hear(m *message) {
 	case streamCall:
 		l.say(newMessage(streamAnswer, m.number(), m.size()))
 	case streamGoAhead:
-		if l.deaf = l.sentAhead > 0; l.deaf {
-			return
-		}
 		behind := bytes.Clone(l.speaker.Plain.Bytes())
 		l.speaker.Plain.Reset()
 		l.awaitsGoAhead = false

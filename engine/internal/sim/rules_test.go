@@ -120,6 +120,8 @@ func (l *link) checkDelivery(m *message) {
 		l.broke(7, "#%d: a message came after OnEnd", l.id)
 	case l.pausedByHandler && l.mode != withReceive:
 		l.broke(1, "#%d: request %d was delivered during a pause", l.id, l.delivered)
+	case l.outputFull && !l.client && !l.wasReset:
+		l.broke(5, "#%d: request %d was delivered while the output budget was full", l.id, l.delivered)
 	case l.upgraded && (l.sentAhead > 0 || !l.speaker.Established()):
 		l.broke(1, "#%d: request %d came in clear behind StartTLS, and was delivered", l.id, l.delivered)
 	}
@@ -169,12 +171,13 @@ func (l *link) checkTurn() {
 
 // checkStep follows every step of the World.
 func (r *run) checkStep() {
+	r.outputFull = r.outputFull && r.endpoint.Stats().HeldOutput >= r.limits.OutputBudget
 	for l := range r.connected() {
 		if l.closingSince == 0 {
 			l.inspect(func(m *machine.Conn) {
 				if m.Closing() {
 					l.closingSince = r.world.Now()
-					l.logf("#%d is closing: %v (%v)", l.id, m.Over().Reason, m.Over().Cause)
+					l.logf("#%d is closing: %v", l.id, m.Over().Reason)
 					l.checkBlame(m.Over().Reason)
 				}
 			})
@@ -220,7 +223,12 @@ func (r *run) checkRest() {
 		return
 	}
 	var charged [2]int
-	var inputWaits, outputWaits, hoards, neglects *link
+	var inputWaits, outputWaits, hoards, neglects, eager *link
+	var anyReads bool
+
+	// One message at a time may go beyond the input budget. One that the
+	// application interrupts stays there.
+	var largest, interrupted int
 	for l := range r.connected() {
 		l.inspect(func(m *machine.Conn) {
 			if m.InTurn() || m.Due() {
@@ -230,6 +238,15 @@ func (r *run) checkRest() {
 		audit, _ := l.audit()
 		l.checkMemory(audit)
 		charged[0], charged[1] = charged[0]+audit.Input.Charged, charged[1]+audit.Output.Charged
+		if l.everPaused || l.mode == withReceive {
+			interrupted += audit.Input.Charged
+		} else {
+			largest = max(largest, audit.Input.Charged)
+		}
+		anyReads = anyReads || audit.Input.Charged > 0 && (audit.Listening || l.upgraded)
+		if audit.Input.Waiting && (l.receiving || l.calling > 0 && l.delivered == l.arrived()) && l.mode == withReceive && l.pauses == 0 && !l.wasReset {
+			eager = l
+		}
 		if audit.Listening && l.unread() > 0 {
 			r.broke(3, "#%d has input waiting, and no reason not to read it", l.id)
 		}
@@ -250,7 +267,10 @@ func (r *run) checkRest() {
 	if outputWaits != nil && neglects != nil {
 		r.broke(6, "#%d waits for output memory, which #%d has held without progress for %v", outputWaits.id, neglects.id, neglects.unreadFor)
 	}
-	r.checkBudgets(charged[0], charged[1])
+	if eager != nil && !anyReads {
+		r.broke(3, "#%d waits for input memory that only an idle application can free", eager.id)
+	}
+	r.checkBudgets(charged[0], charged[1], largest+interrupted)
 }
 
 // smallest is the smallest storage that a buffer has.
@@ -268,25 +288,26 @@ func (l *link) checkMemory(audit machine.Audit) {
 
 func (l *link) keptByReceiver() bool { return l.mode == withReceive && l.closingSince != 0 }
 
-func (r *run) checkBudgets(input, output int) {
+func (r *run) checkBudgets(input, output, beyondInput int) {
 	stats := r.endpoint.Stats()
 	if stats.HeldInput != input || stats.HeldOutput != output {
 		r.broke(5, "the budgets count %d and %d bytes, and the connections %d and %d", stats.HeldInput, stats.HeldOutput, input, output)
 	}
+	r.outputFull = r.limits.OutputBudget > 0 && output >= r.limits.OutputBudget
 
-	// Beyond the input budget lie one message, and for each connection the read
-	// that took it past its allowance and a full mailbox.
-	const largestStorage = 16 << 10
+	// Each connection may be past the input budget by the read that took it over
+	// its allowance, and by a full mailbox.
 	each := 2 * tuning.ReadSize
 	if r.mode != onLoop {
 		each += 2*tuning.MailboxSize + 128*64 // a read of the shortest messages
 	}
-	if limit := r.limits.InputBudget; limit > 0 && input > limit+largestStorage+len(r.links)*each {
+	if limit := r.limits.InputBudget; limit > 0 && input > limit+beyondInput+len(r.links)*each {
 		r.broke(5, "%d bytes of input are held, on a budget of %d", input, limit)
 	}
 
 	// Beyond the output budget lies what each handler that had begun has sent, and
 	// what was forwarded, because a source is held back only afterwards.
+	const largestStorage = 16 << 10
 	slack := largestStorage
 	for l := range r.connected() {
 		if l.forwardedTo {
@@ -342,7 +363,7 @@ func (l *link) checkAllDelivered() {
 func (l *link) checkAllWritten() {
 	why := l.ended
 	unharmed := l.honest && !l.wasReset && !l.aborted && !l.cutOff && !l.askedTLS
-	if !l.opened || !orderly(why) && !unharmed || l.deaf {
+	if !l.opened || !orderly(why) && !unharmed {
 		return
 	}
 	owedOrdered, owedUnordered := 0, l.owedUnordered

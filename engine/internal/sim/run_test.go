@@ -51,6 +51,7 @@ type run struct {
 	stepsTaken, jumps int
 	shuttingDown      bool
 	cutOff            bool
+	outputFull        bool // the output budget has been full since the last rest
 	ending            bool // the application has stopped its timers
 
 	trace     *strings.Builder // nil unless a failure is being shown
@@ -223,7 +224,7 @@ func (r *run) finish() {
 	for l := range r.connected() {
 		if l.trickles && !l.honest && l.conn != nil && l.speaker.Wire.Len() == 0 {
 			tricklers = append(tricklers, l)
-			l.peerDoes(step{verb: request, other: 1, count: 1, size: largestMessage, handler: nothing})
+			l.peerDoes(step{verb: request, other: 1, count: 1, size: largestMessage, handler: nothing, then: nothing})
 		}
 	}
 	left := endOfTime

@@ -113,12 +113,13 @@ type step struct {
 	reply        int // the size of what the application sends
 	time         time.Duration
 	handler      verb   // what each request makes the handler do
+	then         verb   // what the peer does right behind its requests
 	interleaving uint64 // seeds the World's choices during the step
 }
 
 func (s step) String() string {
-	return fmt.Sprintf("#%d %s {count %d, size %d, reply %d, time %v, handler %s, other #%d}",
-		s.peer, s.verb, s.count, s.size, s.reply, s.time, s.handler, s.other)
+	return fmt.Sprintf("#%d %s {count %d, size %d, reply %d, time %v, handler %s, other #%d, then %s}",
+		s.peer, s.verb, s.count, s.size, s.reply, s.time, s.handler, s.other, s.then)
 }
 
 type script struct {
@@ -182,6 +183,9 @@ func newScript(seed uint64) script {
 			verb: pick(r, verbs...), peer: r.IntN(len(s.peers)), other: r.IntN(len(s.peers)),
 			count: pick(r, 1, 1, 2, 3, 8), size: size(), reply: size(), handler: pick(r, handlers...), interleaving: r.Uint64(),
 			time: pick(r, 0, time.Millisecond, 150*time.Millisecond, time.Second, time.Second, 3*time.Second, pick(r, 25*time.Second, 70*time.Second, 130*time.Second)),
+		}
+		if next.then = nothing; r.IntN(16) == 0 {
+			next.then = pick(r, halfClose, reset)
 		}
 		if next.size > 1000 {
 			next.count = min(next.count, 2)

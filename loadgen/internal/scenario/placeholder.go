@@ -1,0 +1,280 @@
+package scenario
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"maps"
+	"math/bits"
+	"os"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/framewire-go/framewire/internal/units"
+)
+
+const (
+	// defaultExponent is the skew that the YCSB benchmark made usual.
+	defaultExponent = 0.99
+)
+
+// functions are the first words of placeholders, apart from the binary integers.
+var functions = []string{"conn", "seq", "now", "rand", "zipf", "normal", "pick", "text", "bytes", "uuid", "env", "json", "quote", "sent"}
+
+var binaryInteger = regexp.MustCompile(`^u(8|16|32|64)(le|be)?$`)
+
+// scope is what the templates of one step may refer to.
+type scope struct {
+	*compiler
+	connecting bool
+	names      map[string]*Template // from let, and "sent"
+}
+
+// number gives a placeholder's value for one request.
+type number func(*Values) int64
+
+func (s *scope) placeholder(text string) ([]part, error) {
+	if literal, err := strconv.Unquote(text); err == nil {
+		return []part{fixed([]byte(literal))}, nil
+	}
+	if t := s.names[text]; t != nil {
+		return t.parts, nil
+	}
+	if slot, ok := s.captured[text]; ok {
+		return []part{{fill: func(dst []byte, v *Values) []byte { return append(dst, v.Captured[slot]...) }}}, nil
+	}
+	if name, column, ok := strings.Cut(text, "."); ok && s.tables[name] != nil {
+		p, err := s.tables[name].column(column, s.connecting)
+		return []part{p}, err
+	}
+	p, err := s.function(text)
+	return []part{p}, err
+}
+
+func (s *scope) function(text string) (part, error) {
+	name, rest, _ := strings.Cut(text, " ")
+	args := strings.Fields(rest)
+	switch name {
+	case "text", "bytes":
+		return s.filler(name, args)
+	case "pick":
+		return s.pick(args)
+	case "json":
+		return s.escaped(rest, appendJSON)
+	case "quote":
+		return s.escaped(rest, appendQuoted)
+	case "uuid":
+		return uuid(s.salt()), noArguments(args)
+	case "env":
+		if value, ok := os.LookupEnv(strings.TrimSpace(rest)); ok {
+			return fixed([]byte(value)), nil
+		}
+		return part{}, fmt.Errorf("the environment variable %q is not set", strings.TrimSpace(rest))
+	}
+	if m := binaryInteger.FindStringSubmatch(name); m != nil {
+		width, _ := strconv.Atoi(m[1])
+		return s.integer(width, m[2] == "le", args)
+	}
+	value, _, err := s.number(name, args)
+	return part{size: 20, fill: func(dst []byte, v *Values) []byte { return strconv.AppendInt(dst, value(v), 10) }}, err
+}
+
+func noArguments(args []string) error {
+	if len(args) > 0 {
+		return errors.New("it takes no arguments")
+	}
+	return nil
+}
+
+// number also returns the highest value, or zero if the run decides that.
+func (s *scope) number(name string, args []string) (value number, highest int64, err error) {
+	switch {
+	case name == "conn":
+		return func(v *Values) int64 { return int64(v.Connection) }, 0, noArguments(args)
+	case name == "now":
+		return func(v *Values) int64 { return v.zero.Add(v.sent).UnixMilli() }, 0, noArguments(args)
+	case name == "seq" && len(args) == 0:
+		return func(v *Values) int64 { return int64(v.number) }, 0, nil
+	case !slices.Contains([]string{"seq", "rand", "normal", "zipf"}, name):
+		return nil, 0, s.unknown(name)
+	}
+	exponent := defaultExponent
+	if name == "zipf" && len(args) == 3 {
+		if exponent, err = strconv.ParseFloat(args[2], 64); err != nil || !(exponent > 0 && exponent <= 10) {
+			return nil, 0, fmt.Errorf("%q is not an exponent above 0 and up to 10, such as 0.99", args[2])
+		}
+		args = args[:2]
+	}
+	if len(args) != 2 {
+		return nil, 0, fmt.Errorf("give the lowest and the highest number, as in {{%s 1 1000}}", name)
+	}
+	low, high, err := parseRange(args, parseInteger)
+	if err != nil {
+		return nil, 0, err
+	}
+	salt := s.salt()
+	switch name {
+	case "seq":
+		value = func(v *Values) int64 { return low + int64(v.number%uint64(high-low+1)) }
+	case "rand":
+		value = func(v *Values) int64 { return between(v.random(salt, 0), low, high) }
+	case "normal":
+		value = func(v *Values) int64 { return v.normal(salt, low, high) }
+	default:
+		z := newZipf(high-low+1, exponent)
+		value = func(v *Values) int64 { return low + z.draw(v, salt) - 1 }
+	}
+	return value, high, nil
+}
+
+func (s *scope) unknown(name string) error {
+	if table, _, ok := strings.Cut(name, "."); ok && table != "" {
+		return fmt.Errorf("no file under data is named %q", table)
+	}
+	if name == "sent" {
+		return errors.New("it stands for what the step sent, so it belongs in the conditions of a step with send")
+	}
+	known := slices.Concat(slices.Sorted(maps.Keys(s.captured)), slices.Sorted(maps.Keys(s.names)), functions)
+	return fmt.Errorf("%q is not a placeholder, a name from let, or a group that an earlier connect step captures%s", name, suggest(name, known))
+}
+
+func parseInteger(text string) (int64, error) {
+	digits, negative := strings.CutPrefix(text, "-")
+	n, err := units.ParseCount(digits)
+	if negative {
+		n = -n
+	}
+	return n, err
+}
+
+// parseRange reads one value, or the two ends of a range.
+func parseRange[T ~int | ~int64](ends []string, parse func(string) (T, error)) (low, high T, err error) {
+	if low, err = parse(ends[0]); err != nil {
+		return 0, 0, err
+	}
+	if high, err = parse(ends[len(ends)-1]); err == nil && low > high {
+		err = fmt.Errorf("the range from %s to %s runs backwards", ends[0], ends[len(ends)-1])
+	}
+	return low, high, err
+}
+
+// integer writes a number in binary, in width bits.
+func (s *scope) integer(width int, littleEndian bool, args []string) (part, error) {
+	if len(args) == 0 {
+		return part{}, fmt.Errorf("give a number to write, as in {{u%d seq}}", width)
+	}
+	highest, err := parseInteger(args[0])
+	value := number(func(*Values) int64 { return highest })
+	if err != nil || len(args) > 1 {
+		if value, highest, err = s.number(args[0], args[1:]); err != nil {
+			return part{}, err
+		}
+	}
+	if bits.Len64(uint64(max(highest, 0))) > width {
+		return part{}, fmt.Errorf("%d does not fit in %d bits", highest, width)
+	}
+	size := width / 8
+	return part{size: size, fill: func(dst []byte, v *Values) []byte {
+		end := len(dst) + size
+		if littleEndian {
+			return binary.LittleEndian.AppendUint64(dst, uint64(value(v)))[:end]
+		}
+		return binary.BigEndian.AppendUint64(dst, uint64(value(v))<<(64-width))[:end]
+	}}, nil
+}
+
+// filler gives random bytes, or for "text" letters and digits.
+func (s *scope) filler(name string, args []string) (part, error) {
+	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789"
+	if len(args) == 0 || len(args) > 2 {
+		return part{}, fmt.Errorf("give a size or two, as in {{%s 100}} or {{%[1]s 16 4KiB}}", name)
+	}
+	low, high, err := parseRange(args, units.ParseSize)
+	salt, letters := s.salt(), name == "text"
+	return part{size: min(high, MaxMessage+1), fill: func(dst []byte, v *Values) []byte {
+		start := len(dst)
+		end := start + int(between(v.random(salt, 0), int64(low), int64(high)))
+		for i := uint64(1); len(dst) < end; i++ {
+			dst = binary.LittleEndian.AppendUint64(dst, v.random(salt, i))
+		}
+		if letters {
+			for i, b := range dst[start:end] {
+				dst[start+i] = alphabet[int(b)*len(alphabet)>>8]
+			}
+		}
+		return dst[:end]
+	}}, err
+}
+
+func (s *scope) pick(words []string) (part, error) {
+	if len(words) == 0 {
+		return part{}, errors.New("give the words to pick from, as in {{pick red green blue}}")
+	}
+	p, salt := part{}, s.salt()
+	for _, word := range words {
+		p.size = max(p.size, len(word))
+	}
+	p.fill = func(dst []byte, v *Values) []byte {
+		return append(dst, words[between(v.random(salt, 0), 0, int64(len(words)-1))]...)
+	}
+	return p, nil
+}
+
+// uuid gives random identifiers, of version 4 (RFC 9562, section 5.4).
+func uuid(salt uint64) part {
+	return part{size: 36, fill: func(dst []byte, v *Values) []byte {
+		var id [16]byte
+		binary.BigEndian.PutUint64(id[:], v.random(salt, 0))
+		binary.BigEndian.PutUint64(id[8:], v.random(salt, 1))
+		id[6], id[8] = id[6]&0x0F|0x40, id[8]&0x3F|0x80
+		dst = hex.AppendEncode(dst, id[:4])
+		for i := 4; i < 10; i += 2 {
+			dst = hex.AppendEncode(append(dst, '-'), id[i:i+2])
+		}
+		return hex.AppendEncode(append(dst, '-'), id[10:])
+	}}
+}
+
+// escaped puts another placeholder's text in double quotes, so that whatever it
+// holds stays one value.
+func (s *scope) escaped(inner string, escape func(dst []byte, b byte) []byte) (part, error) {
+	inner = strings.TrimSpace(inner)
+	if first, _, _ := strings.Cut(inner, " "); first == "" || first == "json" || first == "quote" {
+		return part{}, errors.New("give one value to quote, as in {{json users.name}}")
+	}
+	parts, err := s.placeholder(inner)
+	t := &Template{parts}
+	const growth = len(`\u0000`) // the most that one byte becomes
+	return part{size: growth*min(t.size(), MaxMessage) + 2, fill: func(dst []byte, v *Values) []byte {
+		start := len(dst)
+		dst = t.append(dst, v)
+		raw := dst[start:]
+		dst = append(dst, '"')
+		for _, b := range raw {
+			if b == '"' || b == '\\' {
+				dst = append(dst, '\\')
+			}
+			dst = escape(dst, b)
+		}
+		dst = append(dst, '"')
+		return append(dst[:start], dst[start+len(raw):]...)
+	}}, err
+}
+
+func appendJSON(dst []byte, b byte) []byte {
+	if b < ' ' {
+		return hex.AppendEncode(append(dst, `\u00`...), []byte{b})
+	}
+	return append(dst, b)
+}
+
+// appendQuoted escapes as redis-cli reads.
+func appendQuoted(dst []byte, b byte) []byte {
+	if b < ' ' {
+		return hex.AppendEncode(append(dst, `\x`...), []byte{b})
+	}
+	return append(dst, b)
+}

@@ -15,8 +15,14 @@ func TestNoAllocationPerMessage(t *testing.T) {
 		"closed":  {Depth: 128},
 		"open":    {Rate: 1e6},
 		"one way": {Replies: NoReplies},
+		"scenario": {Depth: 128, Scenario: requestsOf(t, `
+			{let: {k: "{{zipf 1 1M}}"}, send: "GET {{k}} {{conn}} {{seq}} {{now}} {{uuid}} {{normal 1 9}}", contains: "GET {{k}} "},
+			{send: "{{json text 1 30}} {{quote pick a b}} {{rand 1 9}} {{u8 65}}", expect: "{{sent}}"},
+			{send: END, until: END}`)},
 	} {
-		c.Addr, c.Connections, c.Count, c.MinSize, c.MaxSize = startServer(t, echo).addr, 2, messages, 8, 64
+		if c.Addr, c.Connections, c.Count = startServer(t, echo).addr, 2, messages; c.Scenario == nil {
+			c.MinSize, c.MaxSize = 8, 64
+		}
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
 		r, err := Run(t.Context(), patient(c), lineEcho)

@@ -16,6 +16,8 @@ const (
 	CauseReordered    Cause = "reordered"    // it was answered after a later request
 	CauseFailed       Cause = "failed"       // the function given to RunFunc returned an error
 	CauseWrong        Cause = "wrong"        // that error wrapped ErrWrongReply
+	CauseMismatch     Cause = "mismatch"     // the reply did not meet a scenario's conditions
+	CauseRejected     Cause = "rejected"     // the reply was an error, according to Workload.IsError
 )
 
 // Causes that belong to no request.
@@ -25,6 +27,17 @@ const (
 	CauseMalformed  Cause = "malformed"  // the server broke the protocol
 	CauseConnect    Cause = "connect"    // a dial or handshake failed
 	CauseClosed     Cause = "closed"     // the server or the network ended a connection
+
+	CauseSetup       Cause = "setup"       // a scenario's connect step failed
+	CauseCertificate Cause = "certificate" // one side refused the other's certificate
+	CauseOpenFiles   Cause = "open-files"  // the generator ran out of file descriptors
+	CausePorts       Cause = "ports"       // the generator ran out of local ports
+)
+
+// Causes that only [Result.Diagnosis] gives.
+const (
+	CauseTLS      Cause = "tls"      // only one side speaks TLS
+	CauseProtocol Cause = "protocol" // the server takes connections, but does not answer in this protocol
 )
 
 var (
@@ -40,7 +53,7 @@ var (
 // slow or absent. No threshold excuses that.
 func (c Cause) wrongReply() bool {
 	switch c {
-	case CauseCorrupted, CauseMissing, CauseReordered, CauseWrong, CauseDuplicated, CauseUnexpected, CauseMalformed:
+	case CauseCorrupted, CauseMissing, CauseReordered, CauseWrong, CauseMismatch, CauseDuplicated, CauseUnexpected, CauseMalformed:
 		return true
 	default:
 		return false
@@ -51,6 +64,12 @@ func (c Cause) wrongReply() bool {
 func (c Cause) unanswered() bool {
 	return c == CauseTimeout || c == CauseUnsent || c == CauseDisconnected || c == CauseMissing || c == CauseFailed
 }
+
+// shortage reports whether c is a limit of the generator's own machine.
+func (c Cause) shortage() bool { return c == CauseOpenFiles || c == CausePorts }
+
+// surplus reports whether c is a reply that no request asked for.
+func (c Cause) surplus() bool { return c == CauseUnexpected || c == CauseDuplicated }
 
 var causeMeanings = map[Cause]string{
 	CauseTimeout:      "no reply in time",
@@ -67,4 +86,10 @@ var causeMeanings = map[Cause]string{
 	CauseMalformed:    "the server broke the protocol",
 	CauseConnect:      "a dial or handshake failed",
 	CauseClosed:       "the server or the network ended a connection",
+	CauseMismatch:     "the reply was not what the scenario expects",
+	CauseRejected:     "the server answered with an error",
+	CauseSetup:        "a connect step of the scenario failed",
+	CauseCertificate:  "a certificate was refused",
+	CauseOpenFiles:    "the generator ran out of file descriptors",
+	CausePorts:        "the generator ran out of local ports",
 }

@@ -5,8 +5,11 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
+	"net/netip"
 	"runtime"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -21,6 +24,7 @@ const (
 	maxConnections = 1 << 20
 	maxDepth       = payloadCycle / 2 // so that no two requests in flight carry the same generated payload
 	maxPayload     = 1 << 30
+	maxTargets     = 256
 	maxRate        = 1e9
 	maxCount       = 1 << 53
 	maxRunTime     = 30 * 24 * time.Hour
@@ -34,6 +38,17 @@ const (
 type Config struct {
 	// Addr is the server, as "host:port" or "unix:PATH".
 	Addr string `json:"addr"`
+
+	// Addrs, in place of Addr, are up to 256 servers. The connections are dealt
+	// to them in turn. A result lists them in Addr, with ", " between them.
+	Addrs []string `json:"-"`
+
+	// Sources are local addresses to dial from, in turn. One address has ports
+	// for about 28,000 connections to one server. Nil lets the system choose.
+	Sources []netip.Addr `json:"-"`
+
+	// Title heads the reports. Empty means the protocol and the address.
+	Title string `json:"title,omitzero"`
 
 	// Protocol names the protocol in reports. It changes nothing in the run.
 	Protocol string `json:"protocol"`
@@ -80,7 +95,8 @@ type Config struct {
 	Count int64 `json:"count,omitzero"`
 
 	// Warmup is a time of load before the measurement, in which only wrong
-	// replies and connection errors are counted. Zero means none.
+	// replies and connection errors are counted. An open loop warms up at Rate or,
+	// if that is zero, at the first rate in Stages that is not. Zero means none.
 	Warmup time.Duration `json:"warmup_ns,omitzero"`
 
 	// Timeout bounds a handshake, the wait for a reply, and the time that a due
@@ -98,11 +114,29 @@ type Config struct {
 	// order goes unchecked.
 	Payloads [][]byte `json:"-"`
 
+	// Scenario, if not nil, says what to send and what must come back, in place
+	// of the sizes, Payloads and Workload.Check.
+	Scenario *Scenario `json:"-"`
+
+	// Seed changes the generated payloads and a scenario's random values, which
+	// are otherwise the same in every run. Zero means the scenario's own seed.
+	Seed uint64 `json:"seed,omitzero"`
+
+	// CRLF ends the lines that [codec.Line] sends with "\r\n" instead of "\n". A
+	// scenario can ask for it too. With another protocol it is an error.
+	CRLF bool `json:"crlf,omitzero"`
+
 	// Replies says what the server is expected to answer. Zero means VerifyReplies.
 	Replies Replies `json:"replies"`
 
 	// Thresholds are the conditions that [Result.Err] judges the run by.
 	Thresholds []Threshold `json:"thresholds,omitempty"`
+
+	// StopEarly ends the run as soon as [Result.Err] would fail it even if all the
+	// remaining requests succeeded at once. In a closed loop that only Duration
+	// ends, they are taken to be as many as fit at the lowest latency so far. It is
+	// checked once a second.
+	StopEarly bool `json:"stop_early,omitzero"`
 
 	// Search repeats the run at different rates, from Rate (zero means 1,000),
 	// and returns the fastest run that met the Thresholds, found to within 5%.
@@ -127,6 +161,10 @@ type Config struct {
 
 	// OnTrial, if not nil, is called after each run of a search.
 	OnTrial func(Trial) `json:"-"`
+
+	// Debug, if not nil, is given a line for each message of the first
+	// connection, up to its fifth reply. It is written to on an event loop.
+	Debug io.Writer `json:"-"`
 }
 
 // Stage moves the rate of an open loop in a straight line.
@@ -159,6 +197,14 @@ func (c *Config) measureTime() time.Duration {
 	return total
 }
 
+// targets returns the servers to dial.
+func (c *Config) targets() []string {
+	if len(c.Addrs) > 0 {
+		return c.Addrs
+	}
+	return []string{c.Addr}
+}
+
 // share is how many of total things, dealt out in turn, fall to number i of n.
 func share(total int64, i, n int) int64 {
 	return (total + int64(n-1-i)) / int64(n)
@@ -167,7 +213,11 @@ func share(total int64, i, n int) int64 {
 // Validate reports settings that are out of range or contradict each other.
 // Run and RunFunc call it themselves.
 func (c Config) Validate() error {
-	if err := cmp.Or(c.checkRanges(), c.withDefaults().checkCombinations()); err != nil {
+	err := cmp.Or(c.checkRanges(), c.checkAddresses(), c.checkScenario())
+	if err == nil {
+		err = c.withDefaults().checkCombinations()
+	}
+	if err != nil {
 		return fmt.Errorf("loadgen: %w", err)
 	}
 	return nil
@@ -202,6 +252,29 @@ func (c *Config) checkRanges() error {
 		errs = append(errs, within("a stage's duration", s.Duration, maxRunTime), within("a stage's rate", s.Rate, maxRate))
 	}
 	return cmp.Or(append(errs, within("the length of the stages", c.measureTime(), maxRunTime))...)
+}
+
+func (c *Config) checkAddresses() error {
+	connections := cmp.Or(c.Connections, defaultConnections)
+	switch {
+	case c.Addr != "" && len(c.Addrs) > 0:
+		return errors.New("give Addr or Addrs, not both")
+	case len(c.Addrs) > maxTargets:
+		return fmt.Errorf("there are %d targets, and the limit is %d", len(c.Addrs), maxTargets)
+	case len(c.Addrs) > connections:
+		return fmt.Errorf("%d targets need at least as many connections, not %d", len(c.Addrs), connections)
+	case slices.Contains(c.Sources, netip.Addr{}):
+		return errors.New("a source address is empty")
+	}
+	for i, addr := range c.targets() {
+		if slices.Contains(c.targets()[:i], addr) {
+			return fmt.Errorf("the target %s is given twice", addr)
+		}
+		if len(c.Sources) > 0 && strings.HasPrefix(addr, "unix:") {
+			return fmt.Errorf("%s is a Unix socket, which has no source address", addr)
+		}
+	}
+	return nil
 }
 
 func (c Config) checkCombinations() error {
@@ -248,6 +321,8 @@ func (c Config) withDefaults() Config {
 		c.Depth = 1
 	}
 	switch {
+	case c.Scenario != nil:
+		c.Seed, c.CRLF = cmp.Or(c.Seed, c.Scenario.compiled.Seed), c.CRLF || c.Scenario.compiled.CRLF
 	case len(c.Payloads) > 0:
 		c.MinSize, c.MaxSize = len(c.Payloads[0]), 0
 		for _, p := range c.Payloads {

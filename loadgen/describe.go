@@ -15,13 +15,6 @@ import (
 	"github.com/framewire-go/framewire/internal/units"
 )
 
-const (
-	// The generator is called the bottleneck above this share of its cores,
-	busyShare = 0.9
-	// or when its lag passes this and is at least half of the latency, at p99.
-	notableLag = time.Millisecond
-)
-
 // row is one line of a report.
 type row struct{ Name, Value string }
 
@@ -51,6 +44,7 @@ func (r *Result) settings() []row {
 		{"connections", units.Int(int64(c.Connections))},
 		{"depth", units.Int(int64(c.Depth))},
 		{"payload", r.describePayload()},
+		{"line end", unlessZero(c.CRLF, "CRLF")},
 		{"replies", textfile.Printable(string(c.Replies))},
 		{"duration", unlessZero(c.Duration, c.Duration.String())},
 		{"count", unlessZero(c.Count, units.Int(c.Count))},
@@ -92,6 +86,9 @@ func (c *Config) describeLoad() string {
 
 func (r *Result) describePayload() string {
 	c := &r.Config
+	if r.Scenario != "" {
+		return "scenario " + textfile.Printable(r.PayloadDigest) // a file may be renamed and stay the same test
+	}
 	if c.MaxSize == 0 && r.PayloadDigest == "" {
 		return "" // RunFunc sends its own
 	}
@@ -103,16 +100,23 @@ func (r *Result) describePayload() string {
 }
 
 func (r *Result) title() string {
+	return cmp.Or(textfile.Printable(r.Config.Title), r.describeTarget())
+}
+
+func (r *Result) describeTarget() string {
 	return textfile.Printable(cmp.Or(r.Config.Protocol, "load") + unlessZero(r.TLS, " over TLS") + unlessZero(r.Config.Addr, " on "+r.Config.Addr))
 }
 
 func (r *Result) subtitle() string {
 	c := &r.Config
 	parts := []string{c.describeLoad(), units.Plural(c.Connections, "connection") + unlessZero(c.Idle, " and "+units.Int(int64(c.Idle))+" idle")}
+	if c.Title != "" {
+		parts = slices.Insert(parts, 0, r.describeTarget())
+	}
 	if !c.openLoop() {
 		parts = append(parts, "depth "+units.Int(int64(c.Depth)))
 	}
-	if payload := r.describePayload(); payload != "" {
+	if payload := cmp.Or(textfile.Printable(r.Scenario), r.describePayload()); payload != "" {
 		parts = append(parts, payload)
 	}
 	switch {
@@ -130,6 +134,9 @@ func (r *Result) subtitle() string {
 func (r *Result) successWord() string {
 	switch r.Config.Replies {
 	case VerifyReplies:
+		if r.Scenario != "" {
+			return "answered" // a scenario's requests need not have conditions
+		}
 		return "answered and verified"
 	case NoReplies:
 		return "sent one way"
@@ -186,13 +193,90 @@ func (r *Result) verdicts() []verdict {
 	return verdicts
 }
 
-type trialRow struct{ Outcome, Rate, Throughput, P99, Failure string }
+// partRow is a line of the table of requests by name, or by target.
+type partRow struct {
+	Name, Succeeded, Failed, Share string
+	Throughput                     string   // empty for a target, which merged runs may have used at different times
+	Times                          []string // as statistics gives them
+	Baseline                       string   // how its p99 has changed
+}
+
+func (r *Result) requestRows() []partRow {
+	rows := r.partRows(r.ByRequest)
+	for i, p := range r.ByRequest {
+		rows[i].Throughput = units.Count(r.perSecond(p.Succeeded)) + "/s"
+		if r.Baseline == nil {
+			continue
+		}
+		if old, ok := findPart(r.Baseline.ByRequest, p.Name); ok {
+			rows[i].Baseline = comparePercentile(p.Latency, old.Latency, 99)
+		}
+	}
+	return rows
+}
+
+func (r *Result) partRows(parts []Part) []partRow {
+	var rows []partRow
+	for _, p := range parts {
+		rows = append(rows, partRow{
+			Name: textfile.Printable(p.Name), Succeeded: units.Int(p.Succeeded), Failed: units.Int(p.Failed),
+			Share: units.Share(float64(p.Succeeded+p.Failed) / float64(max(r.Succeeded+r.Failed, 1))), Times: printedStatistics(p.Latency),
+		})
+	}
+	return rows
+}
+
+// printedStatistics always returns the six values of statistics, as dashes if
+// there are no samples.
+func printedStatistics(h Histogram) []string {
+	values := slices.Repeat([]string{"-"}, 6)
+	for i, s := range statistics(h) {
+		values[i] = units.Duration(s.value)
+	}
+	return values
+}
+
+// compare shows a baseline's value, and how far the new one is from it.
+func compare(value, old float64, format func(float64) string) string {
+	if old <= 0 {
+		return format(old)
+	}
+	return fmt.Sprintf("%s (now %+.1f%%)", format(old), 100*(value/old-1))
+}
+
+func comparePercentile(h, old Histogram, p float64) string {
+	if h.Count() == 0 || old.Count() == 0 {
+		return ""
+	}
+	return compare(float64(h.Percentile(p)), float64(old.Percentile(p)), latencyLabel)
+}
+
+func rateLabel(rate float64) string { return units.Count(rate) + "/s" }
+
+// comparison is a baseline's main figures. Each is empty if it does not apply.
+type comparison struct{ Name, Capacity, Throughput, P50, P99, Errors string }
+
+func (r *Result) comparison() (c comparison) {
+	b := r.Baseline
+	if b == nil {
+		return c
+	}
+	if r.highestRate() > 0 && b.highestRate() > 0 {
+		c.Capacity = compare(r.highestRate(), b.highestRate(), rateLabel)
+	}
+	c.Name = b.title() + ", " + clockTime(b.Start.Truncate(time.Second))
+	c.Throughput, c.Errors = compare(r.Throughput(), b.Throughput(), rateLabel), units.Int(b.countErrors(anyCause))
+	c.P50, c.P99 = comparePercentile(r.Latency, b.Latency, 50), comparePercentile(r.Latency, b.Latency, 99)
+	return c
+}
+
+type trialRow struct{ Outcome, Rate, Throughput, P50, P99, Failure string }
 
 func (r *Result) trialRows() []trialRow {
 	var rows []trialRow
 	for _, t := range r.Trials {
 		outcome := cmp.Or(unlessZero(t.Failure, outcomeFail), outcomePass)
-		rows = append(rows, trialRow{outcome, exactRate(t.Rate), units.Count(t.Throughput) + "/s", units.Duration(t.P99), textfile.Printable(t.Failure)})
+		rows = append(rows, trialRow{outcome, exactRate(t.Rate), units.Count(t.Throughput) + "/s", unlessZero(t.P50, units.Duration(t.P50)), units.Duration(t.P99), textfile.Printable(t.Failure)})
 	}
 	return rows
 }
@@ -206,13 +290,22 @@ func (r *Result) describeSearch() string {
 
 func (run *RunInfo) cores() float64 { return float64(run.CPU) / float64(max(run.Elapsed, 1)) }
 
+// lag returns the lag of all the generators together.
+func (r *Result) lag() (lag Histogram) {
+	for i := range r.Runs {
+		lag.add(r.Runs[i].Lag)
+	}
+	return lag
+}
+
 func (run *RunInfo) describeMachine() string {
 	return textfile.Printable(fmt.Sprintf("%s, %s, AES kernel %s", run.Go, run.Platform, run.AES))
 }
 
 func (run *RunInfo) describeEffort() string {
+	spinning := float64(run.Spin) / float64(max(run.Elapsed, 1))
 	return fmt.Sprintf("%.2f of %s busy", run.cores(), units.Plural(run.CPUs, "core")) +
-		unlessZero(run.Lag.Count(), ", p99 lag "+units.Duration(run.Lag.Percentile(99)))
+		unlessZero(spinning >= 0.01, fmt.Sprintf(", %.2f of it watching the clock", spinning))
 }
 
 func (r *Result) runName(run *RunInfo) string {
@@ -224,34 +317,4 @@ func (r *Result) generatorName(run *RunInfo) string {
 		return "the one on " + r.runName(run) + unlessZero(r.Config.Shards, ",")
 	}
 	return "it"
-}
-
-// notes lists what a reader must know before trusting the figures.
-func (r *Result) notes() []string {
-	var notes []string
-	if r.Interrupted {
-		notes = append(notes, "The run was interrupted. The figures cover what was measured until then.")
-	}
-	if missing := r.MissingShards(); len(missing) > 0 {
-		notes = append(notes, fmt.Sprintf("The figures lack %d of the %d shards, and are only a part of the load.", len(missing), r.Config.Shards))
-	}
-	if lost := r.countErrors(Cause.unanswered); lost > 0 && r.Latency.Count() > 0 {
-		notes = append(notes, fmt.Sprintf("Requests that were never answered (%s) count in the latency as the timeout of %v or more.", units.Int(lost), r.Config.Timeout))
-	}
-	for i := range r.Runs {
-		run := &r.Runs[i]
-		name := r.generatorName(run)
-		if late := run.Start.Sub(r.Config.StartAt.Add(r.Config.Warmup)); !r.Config.StartAt.IsZero() && late > 0 {
-			notes = append(notes, fmt.Sprintf("The generator missed the agreed start: %s began %s late.", name, units.Duration(late)))
-		}
-		if lag := run.Lag.Percentile(99); lag > notableLag && 2*lag >= r.Latency.Percentile(99) {
-			notes = append(notes, fmt.Sprintf("The generator was a bottleneck: %s sent up to %s late (p99), which is counted in the latency.", name, units.Duration(lag)))
-		} else if run.Elapsed >= time.Second && run.cores() >= busyShare*float64(min(run.CPUs, run.Loops)) && !run.WithServer {
-			notes = append(notes, fmt.Sprintf("The generator was a bottleneck: %s had %s, so the server may be able to do more.", name, run.describeEffort()))
-		}
-	}
-	if slices.ContainsFunc(r.Runs, func(run RunInfo) bool { return run.WithServer }) {
-		notes = append(notes, "The server ran in the generator's process, and shared its cores.")
-	}
-	return notes
 }

@@ -5,6 +5,9 @@
 // return a [Result], which can be judged by thresholds, saved, merged with
 // others, and written as text or as an HTML page.
 //
+// A [Scenario] describes a workload in a file: a login for each connection, and a
+// mix of named requests with the replies that they must get.
+//
 // In a closed loop each reply releases the next request, which finds a server's
 // throughput. In an open loop requests fall due at a set rate and latency counts
 // from that moment, so a stall weighs as much as it would on real users.

@@ -31,13 +31,30 @@ type fileDigest struct {
 	ErrorRate  float64                  `json:"error_rate"`
 	Latency    map[string]time.Duration `json:"latency_ns"`
 	Notes      []string                 `json:"notes,omitempty"`
+	Lag        map[string]time.Duration `json:"lag_ns,omitempty"`
+	Requests   map[string]partDigest    `json:"requests,omitempty"`
+}
+
+type partDigest struct {
+	Succeeded  int64                    `json:"succeeded"`
+	Failed     int64                    `json:"failed"`
+	Throughput float64                  `json:"throughput"`
+	Latency    map[string]time.Duration `json:"latency_ns"`
+}
+
+func statisticsByName(h Histogram) map[string]time.Duration {
+	byName := map[string]time.Duration{}
+	for _, s := range statistics(h) {
+		byName[s.name] = s.value
+	}
+	return byName
 }
 
 // WriteJSON writes r as a versioned result file, which [ReadResults] reads.
 func (r *Result) WriteJSON(w io.Writer) error {
-	digest := fileDigest{r.Err() == nil, r.Throughput(), r.ErrorRate(), map[string]time.Duration{}, r.notes()}
-	for _, s := range statistics(r.Latency) {
-		digest.Latency[s.name] = s.value
+	digest := fileDigest{r.Err() == nil, r.Throughput(), r.ErrorRate(), statisticsByName(r.Latency), r.notes(), statisticsByName(r.lag()), map[string]partDigest{}}
+	for _, p := range r.ByRequest {
+		digest.Requests[p.Name] = partDigest{p.Succeeded, p.Failed, r.perSecond(p.Succeeded), statisticsByName(p.Latency)}
 	}
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
@@ -130,6 +147,8 @@ func (r *Result) checkConsistency() error {
 		within("succeeded", r.Succeeded, maxCount),
 		within("failed", r.Failed, maxCount),
 		within("elapsed", r.Elapsed, never),
+		r.checkParts(r.ByRequest, "request"),
+		r.checkParts(r.ByTarget, "target"),
 	}
 	for _, run := range r.Runs {
 		errs = append(errs, within("shard", run.Shard, max(r.Config.Shards-1, 0)), within("elapsed", run.Elapsed, never))

@@ -79,6 +79,24 @@ func contains(got, want any, path string) string {
 func TestVersion1OpensWhole(t *testing.T) {
 	opensWhole(t, version1(t))
 	opensWhole(t, readTestdata(t, "search-v1.json"))
+	for name := range strings.FieldsSeq("shard0 shard1 merged closed1 closed2 oneway wrong flow search") {
+		opensWhole(t, readTestdata(t, "d64c8be/"+name+".json"))
+	}
+}
+
+func TestVersion1MergesAsItDid(t *testing.T) {
+	read := func(name string) *Result { return readOne(t, readTestdata(t, "d64c8be/"+name+".json")) }
+	merged, err := Merge(read("shard0"), read("shard1"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	got, want := throughFile(t, merged), read("merged")
+	if len(got.ByTarget) != 2 {
+		t.Errorf("the two servers became %+v", got.ByTarget)
+	}
+	if got.ByTarget = nil; !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
 }
 
 func opensWhole(t *testing.T, file string) {
@@ -151,12 +169,14 @@ func FuzzReadResults(f *testing.F) {
 	}
 	f.Add(small.String())
 	f.Add(version1(f))
+	f.Add(readTestdata(f, "d64c8be/search.json"))
 	f.Fuzz(func(t *testing.T, file string) {
 		results, err := ReadResults(strings.NewReader(file))
 		if err != nil {
 			return
 		}
 		r := results[len(results)-1]
+		r.Baseline = results[0]
 		if r.WriteText(io.Discard) != nil || r.WriteHTML(io.Discard) != nil {
 			t.Error("a result that was read cannot be reported")
 		}
@@ -169,9 +189,12 @@ func FuzzReadResults(f *testing.F) {
 
 func TestReportsKeepTextAsText(t *testing.T) {
 	const text = "<script>alert(1)</script>\x1b[2J\n"
-	r := madeUp(Config{Addr: text, Protocol: text}, someStart, time.Second, 1)
+	r := madeUp(Config{Addr: text, Protocol: text, Title: text}, someStart, time.Second, 1)
+	r.Scenario, r.StoppedEarly, r.Diagnosis, r.Baseline = text, text, text, r
+	r.ByRequest = []Part{{Name: text, Latency: r.Latency}, {Name: text, Latency: r.Latency}}
+	r.ByTarget = r.ByRequest
 	r.Runs[0].Host, r.Runs[0].AES, r.Errors[text], r.FirstErrors[text] = text, text, 1, text
-	r.Trials = []Trial{{Failure: text}}
+	r.Trials = []Trial{{Failure: text, Doubt: text, Rate: 1, P99: 1}}
 	var page, summary strings.Builder
 	if r.WriteHTML(&page) != nil || r.WriteText(&summary) != nil {
 		t.Fatal("cannot write")

@@ -6,6 +6,8 @@ import "time"
 type flight struct {
 	start time.Duration // from when its latency counts
 	sent  time.Duration // from when its timeout counts
+	size  int32         // of its payload
+	kind  int32         // its index among a scenario's requests
 }
 
 // flights is a queue of the requests in flight, indexed by Seq. It grows to the

@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -15,7 +16,7 @@ import (
 // context ends, which it does after Config.Timeout. An error fails the request;
 // one that wraps [ErrWrongReply] fails the run. Addr and TLS only label the
 // result. The settings of payloads, replies, depth, idle connections, churn and
-// the connect ramp must be zero.
+// the connect ramp must be zero, as must Addrs, Sources, Scenario, CRLF and Debug.
 func RunFunc(ctx context.Context, config Config, flow func(ctx context.Context, worker int) error) (*Result, error) {
 	c := config
 	switch {
@@ -24,6 +25,8 @@ func RunFunc(ctx context.Context, config Config, flow func(ctx context.Context, 
 	case c.MinSize != 0 || c.MaxSize != 0 || len(c.Payloads) > 0 || c.Replies != "" ||
 		c.Depth != 0 || c.Idle != 0 || c.Churn != 0 || c.ConnectRamp != 0:
 		return nil, errors.New("loadgen: a flow makes its own connections and payloads, so it takes no size, payloads, replies, depth, idle, churn or connect ramp")
+	case len(c.Addrs) > 0 || len(c.Sources) > 0 || c.Scenario != nil || c.CRLF || c.Debug != nil:
+		return nil, errors.New("loadgen: a flow makes its own connections and messages, so it takes no list of targets, sources, scenario, line end or debug output")
 	}
 	if err := c.Validate(); err != nil {
 		return nil, err
@@ -63,7 +66,7 @@ func (w *worker) pending() int {
 func (w *worker) abandon(now time.Duration) {
 	if w.busy {
 		w.busy = false
-		w.fail(CauseInterrupted, w.start, now)
+		w.fail(CauseInterrupted, flight{start: w.start}, now)
 	}
 }
 
@@ -106,17 +109,18 @@ func (w *worker) endCall(err error, late bool) {
 	}
 	w.busy = false
 	dial, ok := errors.AsType[*net.OpError](err)
-	w.down = ok && dial.Op == "dial"
+	short := shortage(err)
+	w.down = ok && dial.Op == "dial" && short == ""
 	if err == nil {
-		w.succeed(w.start, w.clock(), 0)
+		w.succeed(flight{start: w.start}, w.clock())
 		return
 	}
-	cause := CauseFailed
+	cause := cmp.Or(short, CauseFailed)
 	if errors.Is(err, ErrWrongReply) {
 		cause = CauseWrong
 	} else if late {
 		cause = CauseTimeout
 	}
-	w.fail(cause, w.start, w.clock())
+	w.fail(cause, flight{start: w.start}, w.clock())
 	w.run.recorder.explain(cause, err.Error)
 }

@@ -22,6 +22,7 @@ type lane struct {
 	run     *run
 	carrier carrier
 	id      int           // among the connections of all shards
+	target  int           // the index of its server
 	wake    chan struct{} // for the carrier's goroutine
 
 	zero   time.Time     // the start of the measurement, from which times count
@@ -30,9 +31,10 @@ type lane struct {
 
 	next, due int64 // an open loop's backlog, in the lane's own numbering
 
-	ended bool
-	down  bool // the last attempt to reach the server failed
-	tally tally
+	ended    bool
+	down     bool // the last attempt to reach the server failed
+	answered bool // a request has succeeded, if only in the warm-up
+	tally    tally
 }
 
 // carrier takes a lane's requests to the server.
@@ -51,6 +53,7 @@ type carrier interface {
 
 func (l *lane) init(r *run, c carrier, id int) {
 	l.run, l.carrier, l.id = r, c, id
+	l.target = id % len(r.config.targets())
 	l.wake = make(chan struct{}, 1)
 	l.zero, l.stopAt = time.Now().Add(2*maxRunTime), -never // until begin, all is "before the measurement"
 }
@@ -60,7 +63,7 @@ func (l *lane) begin(zero time.Time) {
 	defer l.mu.Unlock()
 	c := &l.run.config
 	l.zero = zero
-	l.tally = tally{samples: make([]sample, 0, tallySize), until: -never}
+	l.tally = tally{samples: make([]sample, 0, tallySize), until: -never, target: l.target}
 	if c.openLoop() {
 		return
 	}
@@ -115,9 +118,11 @@ func (l *lane) exhausted(now time.Duration) bool {
 	return l.stopAt != -never && !l.owes(now)
 }
 
-// succeed records a request that began at start and ended now.
-func (l *lane) succeed(start, now time.Duration, size int) {
+// succeed records a request that ended now.
+func (l *lane) succeed(f flight, now time.Duration) {
+	start := f.start
 	now = max(now, start)
+	l.answered = true
 	if start < 0 && now >= 0 {
 		return // the tail of the warm-up
 	}
@@ -127,22 +132,22 @@ func (l *lane) succeed(start, now time.Duration, size int) {
 		t.until = time.Duration(secondOf(now)+1) * time.Second
 	}
 	t.latest = now
-	t.bytes += int64(size)
-	if n := len(t.samples); n > 0 && t.samples[n-1].latency == now-start {
+	t.bytes += int64(f.size)
+	if n := len(t.samples); n > 0 && t.samples[n-1].latency == now-start && t.samples[n-1].kind == f.kind {
 		t.samples[n-1].count++
 	} else {
-		t.samples = append(t.samples, sample{now - start, 1})
+		t.samples = append(t.samples, sample{start: start, latency: now - start, count: 1, kind: f.kind})
 	}
 }
 
-// fail records a request that began at start and failed now.
-func (l *lane) fail(cause Cause, start, now time.Duration) {
-	latency := now - start
-	if cause.unanswered() {
+// fail records a request that failed now.
+func (l *lane) fail(cause Cause, f flight, now time.Duration) {
+	latency := now - f.start
+	if cause.unanswered() || cause.shortage() {
 		latency = max(latency, l.run.config.Timeout)
 	}
-	if start >= 0 {
-		l.run.recorder.addFailures(now, cause, latency, 1)
+	if f.start >= 0 {
+		l.run.recorder.addFailures(now, cause, l.target, sample{latency: latency, count: 1, kind: f.kind})
 	} else if cause.wrongReply() {
 		l.run.recorder.addError(now, cause)
 	}
@@ -157,7 +162,7 @@ func (l *lane) dropBacklog(cause Cause, end int64, now time.Duration) {
 	}
 	first := max(l.next, l.share(l.run.schedule.warmup))
 	for step := (end-first)/groups + 1; first < end; first += step {
-		l.run.recorder.addFailures(now, cause, now-l.dueAt(first), min(step, end-first))
+		l.run.recorder.addFailures(now, cause, l.target, sample{latency: now - l.dueAt(first), count: min(step, end-first), kind: unchosen})
 	}
 	l.next = end
 }
@@ -183,6 +188,7 @@ func (l *lane) stop() (done bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.left = 0
+	l.run.recorder.addSuccesses(&l.tally)
 	return l.next == l.due && l.carrier.pending() == 0
 }
 
@@ -191,20 +197,21 @@ func (l *lane) giveUp(now time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.left > 0 {
-		l.run.recorder.addFailures(now, CauseUnsent, l.run.config.Timeout, l.left)
+		l.run.recorder.addFailures(now, CauseUnsent, l.target, sample{latency: l.run.config.Timeout, count: l.left, kind: unchosen})
 		l.left = 0
 	}
 }
 
-// end settles the lane's accounts, and reports whether it was down.
-func (l *lane) end(now time.Duration) (down bool) {
+// end settles the lane's accounts, and reports whether it was down, and whether
+// any of its requests succeeded.
+func (l *lane) end(now time.Duration) (down, answered bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.left, l.ended = 0, true
 	l.dropBacklog(CauseInterrupted, l.due, now)
 	l.carrier.abandon(now)
 	l.run.recorder.addSuccesses(&l.tally)
-	return l.down
+	return l.down, l.answered
 }
 
 // backoff spaces out attempts on a server that keeps failing. The zero value

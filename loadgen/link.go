@@ -1,11 +1,11 @@
 package loadgen
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"sync/atomic"
 	"time"
 
@@ -14,18 +14,24 @@ import (
 )
 
 // link carries a lane over one engine connection after another. This file has
-// the connections' lives; exchange.go has the messages.
+// the connections' lives; exchange.go has the messages, and play.go has those of
+// a scenario.
 type link[M any] struct {
 	lane
 	dialer       *dialer[M]
 	firstPayload uint64
 
 	conn     *engine.Conn[M] // nil between connections
+	ready    bool            // conn may carry requests: it is past a scenario's connect steps
 	firstSeq uint64          // of conn
 	spentAt  uint64          // the Seq at which churn ends conn
 	flights  flights
 	skipped  []skipped
 	request  M
+
+	player     *player     // nil without a scenario
+	transcript *transcript // nil on all links but one
+	stream     *stream[M]  // made when a protocol without message boundaries needs it
 
 	readTime time.Time     // of the latest reply,
 	readAt   time.Duration // and the same on the run's clock
@@ -34,37 +40,76 @@ type link[M any] struct {
 // owner leads from a connection to its link.
 type owner[M any] struct{ link atomic.Pointer[link[M]] }
 
+// open dials, and goes through a scenario's connect steps. It counts its error.
 func (k *link[M]) open(ctx context.Context) error {
-	c := &k.run.config
-	dialling, cancel := context.WithTimeout(ctx, c.Timeout)
-	defer cancel()
-	began := time.Now()
-	conn, err := k.dialer.client.Dial(dialling, c.Addr)
-	took := time.Since(began)
-	if errors.Is(err, context.DeadlineExceeded) {
-		err = fmt.Errorf("no handshake within %v: %w", c.Timeout, err)
+	conn, err := k.dial(ctx)
+	if err == nil && k.player != nil {
+		err = k.awaitSetup(ctx, conn)
+	}
+	if err == nil {
+		return nil
 	}
 
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	k.drop(CauseDisconnected, k.clock())
 	if k.ended || ctx.Err() != nil {
-		return cmp.Or(err, ctx.Err()) // the client's shutdown closes conn
-	}
-	if err != nil {
-		k.down = true
-		k.run.recorder.addError(k.clock(), CauseConnect)
-		k.run.recorder.explain(CauseConnect, err.Error)
 		return err
 	}
-	engine.State[owner[M]](conn).link.Store(k)
-	k.conn, k.down = conn, false
-	k.firstSeq, k.spentAt = k.flights.tail, maxCount
-	if c.Churn > 0 {
-		k.spentAt = k.firstSeq + uint64(c.Churn)
+	cause := k.run.classify(err)
+	k.down = cause == CauseConnect
+	k.run.recorder.addError(k.clock(), cause)
+	k.run.recorder.explain(cause, err.Error)
+	return err
+}
+
+// dial attaches the connection to the link on its event loop, so that a message
+// which comes with the handshake finds the link.
+func (k *link[M]) dial(ctx context.Context) (*engine.Conn[M], error) {
+	c := &k.run.config
+	dialling, cancel := context.WithTimeout(withSource(ctx, c, k.id), c.Timeout)
+	began := time.Now()
+	var attached *engine.Conn[M] // guarded by the lane's lock
+	_, err := k.dialer.client.DialWith(dialling, c.targets()[k.target], func(conn *engine.Conn[M]) error {
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		if k.ended {
+			return net.ErrClosed
+		}
+		if dialling.Err() == nil {
+			attached = conn
+			k.run.recorder.addHandshake(k.clock(), time.Since(began))
+			k.attach(conn)
+		}
+		return dialling.Err()
+	})
+	cancel()
+
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	switch {
+	case attached != nil:
+		return attached, nil // if it has closed since, serve accounts for that
+	case errors.Is(err, context.DeadlineExceeded):
+		err = fmt.Errorf("no handshake within %v: %w", c.Timeout, err)
 	}
-	k.run.recorder.addHandshake(k.clock(), took)
+	return nil, err
+}
+
+func (k *link[M]) attach(conn *engine.Conn[M]) {
+	engine.State[owner[M]](conn).link.Store(k)
+	k.conn, k.down, k.stream = conn, false, nil
+	k.firstSeq, k.spentAt = k.flights.tail, maxCount
+	if churn := k.run.config.Churn; churn > 0 {
+		k.spentAt = k.firstSeq + uint64(churn)
+	}
+	if k.player != nil {
+		k.player.restart()
+		k.continueSetup()
+	} else {
+		k.ready = true
+	}
 	k.send(k.clock())
-	return nil
 }
 
 func (k *link[M]) keep(ctx context.Context) {
@@ -140,11 +185,14 @@ func (k *link[M]) lose(conn *engine.Conn[M]) (answered bool) {
 		}
 	default:
 	}
+	if k.run.refusedCertificate(closed) { // in TLS 1.3, a client learns of that after its handshake
+		cause = CauseCertificate
+	}
 	// A server may be first to close a connection that the link had finished with.
-	if finished := k.flights.head == k.spentAt || k.flights.empty() && k.exhausted(now) && answered; !finished || cause == CauseMalformed {
+	if finished := k.flights.head == k.spentAt || k.flights.empty() && k.exhausted(now) && answered; !finished || cause != CauseClosed {
 		recorder.addError(now, cause)
 		recorder.explain(cause, closed.Error)
-		k.down = !answered && !k.flights.empty()
+		k.down = !answered && !k.flights.empty() && cause != CauseCertificate
 	}
 	k.drop(CauseDisconnected, now)
 	return answered
@@ -153,12 +201,12 @@ func (k *link[M]) lose(conn *engine.Conn[M]) (answered bool) {
 // drop closes the connection and fails whatever was under way on it.
 func (k *link[M]) drop(cause Cause, now time.Duration) {
 	for ; !k.flights.empty(); k.flights.head++ {
-		k.fail(cause, k.flights.oldest().start, now)
+		k.fail(cause, k.flights.oldest(), now)
 	}
 	k.forgetSkipped(len(k.skipped), now)
 	if k.conn != nil {
 		_ = k.conn.Close() // with a handler it neither waits nor fails
-		k.conn = nil
+		k.conn, k.ready = nil, false
 		k.signal()
 	}
 }
@@ -181,6 +229,11 @@ func (k *link[M]) expire(now time.Duration) {
 	}
 }
 
-func (k *link[M]) abandon(now time.Duration) { k.drop(CauseInterrupted, now) }
+func (k *link[M]) abandon(now time.Duration) {
+	k.drop(CauseInterrupted, now)
+	if k.player != nil && k.player.alarm != nil {
+		k.player.alarm.Stop()
+	}
+}
 
 func (k *link[M]) pending() int { return k.flights.len() + len(k.skipped) }

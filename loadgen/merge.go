@@ -26,7 +26,7 @@ func Merge(results ...*Result) (*Result, error) {
 	}
 	first := slices.MinFunc(results, func(a, b *Result) int { return a.Start.Compare(b.Start) })
 	sum := &Result{
-		Config: first.Config, TLS: first.TLS, PayloadDigest: first.PayloadDigest, Start: first.Start,
+		Config: first.Config, TLS: first.TLS, PayloadDigest: first.PayloadDigest, Scenario: first.Scenario, Start: first.Start,
 		Errors: map[Cause]int64{}, FirstErrors: map[Cause]string{},
 	}
 	sum.Config.Thresholds = nil
@@ -50,6 +50,7 @@ func Merge(results ...*Result) (*Result, error) {
 	for _, offset := range slices.Sorted(maps.Keys(series)) {
 		sum.Series = append(sum.Series, *series[offset])
 	}
+	sum.ByTarget = mergeTargets(results)
 	slices.Sort(addrs)
 	sum.Config.Addr = strings.Join(slices.Compact(addrs), ", ")
 	sum.Elapsed = covered(sum.Runs)
@@ -83,6 +84,8 @@ func (r *Result) addTotals(other *Result) {
 	r.Handshakes.add(other.Handshakes)
 	r.Interrupted = r.Interrupted || other.Interrupted
 	r.Unreachable = r.Unreachable || other.Unreachable
+	r.Diagnosis, r.StoppedEarly = cmp.Or(r.Diagnosis, other.Diagnosis), cmp.Or(r.StoppedEarly, other.StoppedEarly)
+	r.ByRequest = addParts(r.ByRequest, other.ByRequest)
 	for cause, n := range other.Errors {
 		r.Errors[cause] += n
 	}

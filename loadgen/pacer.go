@@ -5,19 +5,57 @@ import (
 	"time"
 )
 
-// minPause keeps the pacer from spinning at high rates. Requests that fall due
-// within it leave together.
-const minPause = 100 * time.Microsecond
+const (
+	// minPause keeps the pacer from spinning at high rates. Requests that fall due
+	// within it leave together.
+	minPause = 100 * time.Microsecond
+
+	// A waiter spins for at most maxSpin, and for at most one part in spinShare of
+	// the time.
+	maxSpin   = 2 * time.Millisecond
+	spinShare = 3
+)
+
+// waiter waits until a moment to within a microsecond or so. A sleep overruns by
+// more than a round trip on a fast network takes, so the waiter wakes early and
+// spins for the rest.
+type waiter struct {
+	alarm  *alarm
+	zero   time.Time
+	margin time.Duration // what nine sleeps in ten overrun by at most
+	spun   time.Duration // since zero
+}
+
+func (w *waiter) sleepUntil(t time.Duration) { w.alarm.sleep(t - time.Since(w.zero)) }
+
+// waitExactly returns at t, unless the alarm's context has ended.
+func (w *waiter) waitExactly(ctx context.Context, t time.Duration) {
+	early := t - min(w.margin, max(t-time.Since(w.zero), 0)/spinShare)
+	w.sleepUntil(early)
+	woke := time.Since(w.zero)
+	// Steps up are nine times the steps down, which balances at the 90th percentile.
+	if step := w.margin/100 + 100*time.Nanosecond; woke-early > w.margin {
+		w.margin = min(w.margin+9*step, maxSpin)
+	} else {
+		w.margin = max(w.margin-step, 0)
+	}
+	for now := woke; now < t && ctx.Err() == nil; {
+		now = time.Since(w.zero)
+	}
+	if woke >= 0 && ctx.Err() == nil {
+		w.spun += max(t-woke, 0)
+	}
+}
 
 // pace tells the lanes of an open loop what has fallen due, until all of it has
-// or ctx ends. It returns how late it was.
+// or ctx ends. It returns how late it was, and for how long it spun.
 //
 // This shard's requests are dealt to its lanes in turn, so its request q is
 // number q/len(lanes) of lane q%len(lanes).
-func (r *run) pace(ctx context.Context) Histogram {
+func (r *run) pace(ctx context.Context) (Histogram, time.Duration) {
 	lag := newSampler()
-	alarm := newAlarm(ctx)
-	defer alarm.close()
+	w := waiter{alarm: newAlarm(ctx), zero: r.zero, margin: minPause}
+	defer w.alarm.close()
 	lanes := int64(len(r.lanes))
 	dueAt := func(q int64) time.Duration { return r.lanes[q%lanes].dueAt(q / lanes) }
 
@@ -31,11 +69,16 @@ func (r *run) pace(ctx context.Context) Histogram {
 				lag.record(now-middle, n)
 			}
 		}
-		if told = due; told < total {
-			alarm.sleep(max(dueAt(told), woke+minPause) - time.Since(r.zero))
+		if told = due; told == total {
+			break
+		}
+		if next := dueAt(told); next >= woke+minPause {
+			w.waitExactly(ctx, next)
+		} else {
+			w.sleepUntil(woke + minPause)
 		}
 	}
-	return lag.histogram(totalDigits)
+	return lag.histogram(totalDigits), w.spun
 }
 
 // ours returns how many of the schedule's first n requests are this shard's.

@@ -25,7 +25,7 @@ func newPayloads(c *Config) payloads {
 		return payloads{given: c.Payloads}
 	}
 	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789"
-	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // filler, the same in every run
+	random := rand.New(rand.NewPCG(1+c.Seed, 2)) //nolint:gosec // filler, the same in every run
 	block := make([]byte, payloadCycle+c.MaxSize)
 	for i := range block {
 		block[i] = alphabet[random.IntN(len(alphabet))]

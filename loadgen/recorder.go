@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"maps"
 	"sync"
 	"time"
 )
@@ -17,25 +18,35 @@ type tally struct {
 	bytes   int64
 	latest  time.Duration // when the last of them ended
 	until   time.Duration // the end of their second
+	target  int           // the lane's
 }
 
+// sample is a number of requests with the same latency.
 type sample struct {
+	start   time.Duration
 	latency time.Duration
 	count   int64
+	kind    int32 // as in flight, or unchosen
 }
+
+// unchosen is the kind of requests that failed before they were built.
+const unchosen = -1
 
 // recorder sorts what the lanes report into seconds, and adds each second to
 // the result once it is over.
 type recorder struct {
 	timed bool // requests have a latency
 
-	mu          sync.Mutex
-	result      *Result
-	open        map[int]*openSecond
-	spare       []sampler
-	oldest      int // the first second that is not over
-	handshakes  sampler
-	lastSuccess time.Duration
+	mu                sync.Mutex
+	result            *Result
+	open              map[int]*openSecond
+	spare             []sampler
+	oldest            int // the first second that is not over
+	handshakes        sampler
+	lastSuccess       time.Duration
+	slowest           time.Duration // of the successes
+	requests, targets partTallies
+	trend             *trend // nil outside a search
 }
 
 type openSecond struct {
@@ -43,14 +54,19 @@ type openSecond struct {
 	latency sampler
 }
 
-func newRecorder(result *Result) *recorder {
-	return &recorder{
-		timed:      result.Config.Replies != NoReplies,
+func newRecorder(c *Config, result *Result) *recorder {
+	r := &recorder{
+		timed:      c.Replies != NoReplies,
 		result:     result,
 		open:       map[int]*openSecond{},
-		oldest:     secondOf(-result.Config.Warmup),
+		oldest:     secondOf(-c.Warmup),
 		handshakes: newSampler(),
+		requests:   requestTallies(c), targets: targetTallies(c),
 	}
+	if c.Search {
+		r.trend = newTrend(c.Duration)
+	}
+	return r
 }
 
 func secondOf(t time.Duration) int {
@@ -95,21 +111,29 @@ func (r *recorder) addSuccesses(t *tally) {
 	if t.latest >= 0 {
 		r.result.PayloadBytes += t.bytes
 		r.lastSuccess = max(r.lastSuccess, t.latest)
+		for _, sample := range t.samples {
+			r.slowest = max(r.slowest, sample.latency)
+			r.requests.add(int(sample.kind), sample, true)
+			r.targets.add(t.target, sample, true)
+			r.trend.add(sample)
+		}
 	}
 	t.samples, t.bytes = t.samples[:0], 0
 }
 
-// addFailures counts n measured requests that failed.
-func (r *recorder) addFailures(now time.Duration, cause Cause, latency time.Duration, n int64) {
+// addFailures counts measured requests that failed.
+func (r *recorder) addFailures(now time.Duration, cause Cause, target int, failed sample) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s := r.second(max(now, 0))
-	s.Errors += n
+	s.Errors += failed.count
 	if r.timed {
-		s.latency.record(latency, n)
+		s.latency.record(failed.latency, failed.count)
 	}
-	r.result.Errors[cause] += n
-	r.result.Failed += n
+	r.result.Errors[cause] += failed.count
+	r.result.Failed += failed.count
+	r.requests.add(int(failed.kind), failed, false)
+	r.targets.add(target, failed, false)
 }
 
 // addError counts an error that is not a measured request. One from before the
@@ -146,6 +170,29 @@ func (r *recorder) latestSuccess() time.Duration {
 	return r.lastSuccess
 }
 
+func (r *recorder) slowestSuccess() time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.slowest
+}
+
+// soFar returns a result of what has been counted, for judging it. Only the
+// goroutine that closes the seconds may call it.
+func (r *recorder) soFar() *Result {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	result := *r.result
+	result.Errors = maps.Clone(result.Errors)
+	for _, t := range result.Config.Thresholds { // packing holds up the lanes, so pack only what is judged
+		if t.metric == metricHandshake {
+			result.Handshakes = r.handshakes.histogram(totalDigits)
+		} else if t.request != "" && result.ByRequest == nil {
+			result.ByRequest = r.requests.parts()
+		}
+	}
+	return &result
+}
+
 // closeSecond ends the oldest open second, if it was over by now.
 func (r *recorder) closeSecond(now time.Duration) (Second, bool) {
 	r.mu.Lock()
@@ -180,6 +227,8 @@ func (r *recorder) finish() {
 		r.closeSecond(never)
 	}
 	r.result.Handshakes = r.handshakes.histogram(totalDigits)
+	r.result.ByRequest, r.result.ByTarget = r.requests.parts(), r.targets.parts()
+	r.result.growth = r.trend.growth()
 
 	// The last replies trail the end by a moment, which is no second of its own.
 	series := r.result.Series

@@ -1,27 +1,22 @@
 package loadgen
 
-import (
-	"errors"
-	"fmt"
-	"slices"
-	"strings"
-	"time"
-
-	"github.com/framewire-go/framewire/internal/textfile"
-	"github.com/framewire-go/framewire/internal/units"
-)
+import "time"
 
 // Result is what one run measured, or several after [Merge].
 type Result struct {
-	// Config holds the settings, with defaults filled in. Its TLS, Payloads and
-	// functions are nil.
+	// Config holds the settings, with defaults filled in. Its TLS, Addrs, Sources,
+	// Payloads, Scenario, Debug and functions are nil.
 	Config Config `json:"settings"`
 
 	// TLS is whether the run used TLS.
 	TLS bool `json:"tls"`
 
-	// PayloadDigest identifies Config.Payloads. It is empty for generated ones.
+	// PayloadDigest identifies Config.Payloads or Config.Scenario. It is empty for
+	// generated payloads.
 	PayloadDigest string `json:"payload_digest,omitzero"`
+
+	// Scenario is the name of the scenario's file, if the run had one.
+	Scenario string `json:"scenario,omitzero"`
 
 	// Runs describes each process that contributed.
 	Runs []RunInfo `json:"runs"`
@@ -56,6 +51,11 @@ type Result struct {
 	// those opened before the measurement.
 	Handshakes Histogram `json:"handshakes"`
 
+	// ByRequest divides the requests by their names in a scenario, and ByTarget
+	// by their servers if there were several. Otherwise they are nil.
+	ByRequest []Part `json:"by_request,omitempty"`
+	ByTarget  []Part `json:"by_target,omitempty"`
+
 	// Series has an entry for each second in which something was measured.
 	Series []Second `json:"series"`
 
@@ -67,6 +67,22 @@ type Result struct {
 
 	// Unreachable is whether the run ended with the server out of reach.
 	Unreachable bool `json:"unreachable,omitzero"`
+
+	// Diagnosis is the likely reason why no request succeeded on a server that
+	// took connections: CauseTLS, CauseCertificate or CauseProtocol. Otherwise
+	// it is empty.
+	Diagnosis Cause `json:"diagnosis,omitzero"`
+
+	// StoppedEarly says what could no longer be met, if Config.StopEarly ended
+	// the run.
+	StoppedEarly string `json:"stopped_early,omitzero"`
+
+	// Baseline is for the caller to set. The reports then show that earlier
+	// result beside this one. It is not saved, and changes no verdict.
+	Baseline *Result `json:"-"`
+
+	// growth is by how many seconds the latency grew in each second of a trial.
+	growth float64
 }
 
 // Second is what ended during one second. The last of a run may be shorter.
@@ -100,6 +116,10 @@ type RunInfo struct {
 	// CPU is the processor time of the whole process during Elapsed.
 	CPU time.Duration `json:"cpu_ns"`
 
+	// Spin is the part of CPU that an open loop spent watching the clock, in
+	// order to send on time.
+	Spin time.Duration `json:"spin_ns,omitzero"`
+
 	// WithServer is for the caller to set if the server ran in the same process,
 	// so that reports do not put its CPU down to the generator.
 	WithServer bool `json:"with_server,omitzero"`
@@ -111,12 +131,20 @@ type RunInfo struct {
 
 // Trial is one run of a search.
 type Trial struct {
-	Rate       float64       `json:"rate"`
+	Rate float64 `json:"rate"`
+
+	// Throughput is the successes a second that the server kept up. Unlike a
+	// Result's, it does not depend on how long the last reply took.
 	Throughput float64       `json:"throughput"`
 	P99        time.Duration `json:"p99_ns"`
 
 	// Failure says why the rate was too high. It is empty if the trial passed.
 	Failure string `json:"failure,omitzero"`
+
+	P50 time.Duration `json:"p50_ns,omitzero"`
+
+	// Doubt says what, other than the server, may have made the trial fail.
+	Doubt string `json:"doubt,omitzero"`
 }
 
 // Throughput returns the requests that succeeded in a second.
@@ -145,48 +173,4 @@ func (r *Result) countErrors(match func(Cause) bool) (total int64) {
 		}
 	}
 	return total
-}
-
-// Err returns nil if the run passed. It fails if replies were wrong
-// ([ErrWrongReply]), the server was out of reach, the run was interrupted, a
-// threshold failed ([ErrThreshold]), or there were errors and no threshold on
-// errors allows for them. The first of these that holds is returned.
-func (r *Result) Err() error { return r.judge(r.Config.Thresholds) }
-
-func (r *Result) judge(thresholds []Threshold) error {
-	switch {
-	case r.countErrors(Cause.wrongReply) > 0:
-		return fmt.Errorf("%w: %s", ErrWrongReply, r.listErrors(Cause.wrongReply))
-	case r.Unreachable:
-		return errors.New("the server was out of reach at the end of the run")
-	case r.Interrupted:
-		return errors.New("the run was interrupted")
-	case r.Succeeded == 0:
-		return errors.New("no request succeeded")
-	}
-	var failed []string
-	for _, t := range thresholds {
-		if v := t.judge(r); v.Outcome == outcomeFail {
-			failed = append(failed, fmt.Sprintf("%s (measured %s)", v.Threshold, v.Measured))
-		}
-	}
-	switch {
-	case len(failed) > 0:
-		return fmt.Errorf("%w: %s", ErrThreshold, strings.Join(failed, ", "))
-	case r.countErrors(anyCause) > 0 && !slices.ContainsFunc(thresholds, Threshold.onErrors):
-		return fmt.Errorf("errors: %s (a threshold such as errors<1%% allows some)", r.listErrors(anyCause))
-	case len(r.Trials) > 0 && r.highestRate() == 0:
-		return fmt.Errorf("%w: no rate passed", ErrThreshold)
-	}
-	return nil
-}
-
-func (r *Result) listErrors(match func(Cause) bool) string {
-	var parts []string
-	for _, cause := range r.causes() {
-		if match(cause) {
-			parts = append(parts, units.Int(r.Errors[cause])+" "+textfile.Printable(string(cause)))
-		}
-	}
-	return strings.Join(parts, ", ")
 }

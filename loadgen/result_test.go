@@ -33,7 +33,7 @@ func madeUp(c Config, start time.Time, length time.Duration, latencies ...time.D
 	l.init(r, nil, 0)
 	for i, latency := range latencies {
 		at := length * time.Duration(i) / time.Duration(len(latencies))
-		l.succeed(at, at+latency, 40)
+		l.succeed(flight{start: at, size: 40}, at+latency)
 		r.recorder.closeSecond(at - time.Second)
 	}
 	r.recorder.addSuccesses(&l.tally)
@@ -161,7 +161,7 @@ func TestThresholdMistakes(t *testing.T) {
 }
 
 func FuzzParseThreshold(f *testing.F) {
-	for _, seed := range []string{"p99.9<=5ms", "errors<0.1%", "throughput > 10k/s", "handshake-max<1s"} {
+	for _, seed := range []string{"p99.9<=5ms", "errors<0.1%", "throughput > 10k/s", "handshake-max<1s", "get one: p99<1ms"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -195,49 +195,13 @@ func TestValidate(t *testing.T) {
 	}
 }
 
-func TestSearch(t *testing.T) {
-	// The server's latency jumps above its capacity.
-	search := func(capacity float64, limits ...string) *Result {
-		c := Config{Search: true, Duration: 100 * time.Millisecond, Thresholds: thresholds(t, limits...)}
-		r, err := runOrSearch(c, func(c Config) (*Result, error) {
-			latency := time.Millisecond
-			if c.Rate > capacity {
-				latency = time.Second
-			}
-			return madeUp(c, someStart, c.Duration, slices.Repeat([]time.Duration{latency}, int(c.Rate/10)+1)...), nil
-		})
-		if err != nil {
-			t.Fatal(err)
-		}
-		return r
-	}
-	for _, capacity := range []float64{300, 1000, 23_456} {
-		r := search(capacity, "p99<5ms")
-		if found := r.Config.Rate; r.Err() != nil || found > capacity || found < capacity/searchPrecision || found != r.highestRate() || len(r.Trials) > 12 {
-			t.Errorf("found %v for a capacity of %v in %d trials: %v", found, capacity, len(r.Trials), r.Err())
-		}
-	}
-	if err := search(0, "p99<5ms").Err(); !errors.Is(err, ErrThreshold) {
-		t.Errorf("a server that is never fast enough gives %v", err)
-	}
-	if r := search(5000, "p99<5ms", "throughput>9k"); r.Config.Rate < 4000 || !errors.Is(r.Err(), ErrThreshold) {
-		t.Errorf("a target beyond the capacity gives %v at %v", r.Err(), r.Config.Rate)
-	}
-}
-
-func TestTrialThatFallsBehindFails(t *testing.T) {
-	r := madeUp(Config{Rate: 100}, someStart, time.Second, slices.Repeat([]time.Duration{1}, 90)...)
-	if why := r.whyTooFast(); !strings.Contains(why, "fell behind") {
-		t.Errorf("got %q", why)
-	}
-}
-
 func TestNotes(t *testing.T) {
 	for want, change := range map[string]func(*Result){
-		"":                   func(*Result) {},
-		"may be able to do":  func(r *Result) { r.Runs[0].CPU, r.Runs[0].Loops = 1900*time.Millisecond, 1 },
-		"began 3s late":      func(r *Result) { r.Config.StartAt = someStart.Add(-3 * time.Second) },
-		"lack 3 of the 4 sh": func(r *Result) { r.Config.Shards = 4 },
+		"":                     func(*Result) {},
+		"may be able to do":    func(r *Result) { r.Runs[0].CPU, r.Runs[0].Loops = 1900*time.Millisecond, 1 },
+		"began 3s late":        func(r *Result) { r.Config.StartAt = someStart.Add(-3 * time.Second) },
+		"depth of 8 was never": func(r *Result) { r.Config.Depth, r.Config.Churn = 8, 2 },
+		"lack 3 of the 4 sh":   func(r *Result) { r.Config.Shards = 4 },
 	} {
 		r := madeUp(Config{}, someStart, 2*time.Second, 1)
 		change(r)

@@ -13,8 +13,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -32,6 +35,12 @@ const (
 	// interruptGrace is how long an interrupted run waits for replies.
 	interruptGrace = time.Second
 
+	// quietTime is how long a run listens before its first request, for a
+	// greeting. After the last reply it listens for this long plus the slowest
+	// reply's time, up to maxListen, for replies beyond those that it asked for.
+	quietTime = 50 * time.Millisecond
+	maxListen = time.Second
+
 	// staleStart is how far in the past StartAt may lie. Less is a shard that was
 	// slow to start; more is a mistake.
 	staleStart = time.Minute
@@ -47,6 +56,7 @@ type run struct {
 	lanes    []*lane
 	idle     []*lane
 	zero     time.Time
+	dials    bool // the lanes have connections of their own, unlike those of RunFunc
 
 	// abort ends the run without a result.
 	abort context.CancelCauseFunc
@@ -56,11 +66,16 @@ type run struct {
 func newRun(c Config) *run {
 	settings := c
 	settings.TLS, settings.Payloads, settings.Progress, settings.OnTrial = nil, nil, nil, nil
+	settings.Addrs, settings.Sources, settings.Scenario, settings.Debug = nil, nil, nil, nil
+	settings.Addr = strings.Join(c.targets(), ", ")
 	r := &run{config: c, result: &Result{
 		Config: settings, TLS: c.TLS != nil, PayloadDigest: digest(c.Payloads),
 		Errors: map[Cause]int64{}, FirstErrors: map[Cause]string{},
 	}}
-	r.recorder = newRecorder(r.result)
+	if s := c.Scenario; s != nil {
+		r.result.Scenario, r.result.PayloadDigest = filepath.Base(s.compiled.Path), s.compiled.Digest
+	}
+	r.recorder = newRecorder(&c, r.result)
 	if c.openLoop() {
 		r.schedule = newSchedule(&c)
 	}
@@ -98,14 +113,21 @@ func (r *run) execute(ctx context.Context, release func()) (*Result, error) {
 		return nil, err
 	}
 	start := time.Now()
+	if r.listens() && r.config.StartAt.IsZero() {
+		start = start.Add(quietTime)
+	}
 	if wait := r.config.StartAt.Round(0).Sub(start); wait > 0 {
 		start = start.Add(wait) // keeps the monotonic reading
 	}
 	if !sleep(ctx, time.Until(start)) {
 		return nil, fmt.Errorf("%w: %w", errStopped, ctx.Err())
 	}
+	if r.config.StartAt.IsZero() {
+		start = time.Now() // or the first requests would be late by what the sleep overran
+	}
 	r.zero = start.Add(r.config.Warmup)
 	info := r.measure(ctx, alive)
+	answered := r.endLanes(ctx)
 	if alive.Err() != nil {
 		return nil, context.Cause(alive)
 	}
@@ -115,19 +137,31 @@ func (r *run) execute(ctx context.Context, release func()) (*Result, error) {
 
 	r.result.Start, r.result.Elapsed, r.result.Runs = info.Start, info.Elapsed, []RunInfo{info}
 	r.recorder.finish()
+	if r.dials && !answered && !r.result.Interrupted {
+		r.diagnose(ctx)
+	}
 	return r.result, nil
 }
 
-// connect opens every connection and starts its carrier. Only a failure of the
-// first is fatal: the others are counted, and tried again.
-func (r *run) connect(ctx, alive context.Context, carriers *sync.WaitGroup) error {
-	first := r.lanes[0].carrier
-	if err := first.open(ctx); err != nil && ctx.Err() == nil {
-		return fmt.Errorf("loadgen: cannot connect to %s: %w", r.config.Addr, err)
-	}
-	carriers.Go(func() { first.keep(alive) })
+// listens reports whether a reply that nobody asked for is an error in this run.
+func (r *run) listens() bool { return r.dials && r.config.Replies != NoReplies }
 
-	rest := append(append([]*lane{}, r.lanes[1:]...), r.idle...)
+// connect opens every connection and starts its carrier. Only a failure of the
+// first to each server is fatal: the others are counted, and tried again.
+func (r *run) connect(ctx, alive context.Context, carriers *sync.WaitGroup) error {
+	var rest []*lane
+	reached := make([]bool, len(r.config.targets()))
+	for _, l := range slices.Concat(r.lanes, r.idle) {
+		if reached[l.target] {
+			rest = append(rest, l)
+			continue
+		}
+		if err := l.carrier.open(ctx); err != nil && ctx.Err() == nil {
+			return r.explainFirstFailure(ctx, l, err)
+		}
+		reached[l.target] = true
+		carriers.Go(func() { l.carrier.keep(alive) })
+	}
 	began := time.Now()
 	dialling := make(chan struct{}, concurrentDials)
 	if r.config.ConnectRamp > 0 {
@@ -152,7 +186,7 @@ func (r *run) connect(ctx, alive context.Context, carriers *sync.WaitGroup) erro
 	return nil
 }
 
-// measure runs the warm-up and the measurement, and settles every request.
+// measure runs the warm-up and the measurement, and waits for the replies.
 func (r *run) measure(ctx, alive context.Context) RunInfo {
 	info := newRunInfo(&r.config)
 	info.Start = r.zero.Round(0).UTC()
@@ -163,7 +197,7 @@ func (r *run) measure(ctx, alive context.Context) RunInfo {
 	pacing, stopPacing := context.WithCancel(ctx)
 	var pacer sync.WaitGroup
 	if r.schedule != nil {
-		pacer.Go(func() { info.Lag = r.pace(pacing) })
+		pacer.Go(func() { info.Lag, info.Spin = r.pace(pacing) })
 	}
 	for done := false; !done && alive.Err() == nil; {
 		before := time.Since(r.zero)
@@ -180,7 +214,7 @@ func (r *run) measure(ctx, alive context.Context) RunInfo {
 	stopped := time.Since(r.zero)
 	stopPacing()
 	pacer.Wait()
-	r.settle(alive)
+	r.settle(ctx, alive)
 	info.CPU = processCPU() - cpuAtZero
 	info.Elapsed = r.elapsed(stopped)
 	return info
@@ -192,7 +226,7 @@ func (r *run) sweep(now time.Duration) (done bool) {
 	var stale int64
 	if r.schedule != nil {
 		stale = r.schedule.dueBy(now - c.Timeout)
-	} else if c.Duration == 0 && now-r.recorder.latestSuccess() > 2*c.Timeout+sweepInterval {
+	} else if c.Duration == 0 && now-r.recorder.latestSuccess() > 2*c.Timeout+c.Scenario.maxThink()+sweepInterval {
 		// Nothing else would end a count that the server will never complete.
 		for _, l := range r.lanes {
 			l.giveUp(now)
@@ -210,13 +244,18 @@ func (r *run) sweep(now time.Duration) (done bool) {
 		if c.Progress != nil {
 			c.Progress(second)
 		}
+		if c.StopEarly && !done {
+			r.result.StoppedEarly = r.hopeless()
+			done = r.result.StoppedEarly != ""
+		}
 	}
 }
 
-// settle gives the requests that an interruption left a moment to end, and
-// fails those that do not.
-func (r *run) settle(alive context.Context) {
-	for deadline := time.Now().Add(interruptGrace); time.Now().Before(deadline); {
+// settle waits for the requests that an early end has left: until their timeout,
+// or after an interruption for a moment.
+func (r *run) settle(ctx, alive context.Context) {
+	stopped := time.Now()
+	for ctx.Err() == nil && time.Since(stopped) < r.config.Timeout || time.Since(stopped) < interruptGrace {
 		done := true
 		for _, l := range r.lanes {
 			done = l.stop() && done
@@ -225,23 +264,34 @@ func (r *run) settle(alive context.Context) {
 			break
 		}
 	}
-	down := 0
+}
+
+// endLanes fails the requests that are left, and reports whether any request
+// succeeded. First it listens: a server that has sent more replies than it got
+// requests still has the true replies to the last ones on their way.
+func (r *run) endLanes(ctx context.Context) (answered bool) {
+	if r.listens() {
+		sleep(ctx, min(quietTime+r.recorder.slowestSuccess(), maxListen))
+	}
+	unreached := 0
 	for _, l := range r.lanes {
-		if l.end(time.Since(r.zero)) {
-			down++
+		down, succeeded := l.end(time.Since(r.zero))
+		if answered = answered || succeeded; down {
+			unreached++
 		}
 	}
-	r.result.Unreachable = down > len(r.lanes)/2
+	r.result.Unreachable = unreached > len(r.lanes)/2
+	return answered
 }
 
 // elapsed returns the time to divide by for the throughput, given when the
 // sweeps stopped.
 func (r *run) elapsed(stopped time.Duration) time.Duration {
 	c := &r.config
-	window, last := stopped, r.recorder.latestSuccess()
+	window, last := max(stopped, 0), r.recorder.latestSuccess()
 	if planned := c.measureTime(); planned > 0 && stopped >= planned {
 		window = planned
-	} else if !r.result.Interrupted && last > 0 { // the count ended it
+	} else if !r.result.Interrupted && r.result.StoppedEarly == "" && last > 0 { // the count ended it
 		window = 0
 		if c.Rate > 0 && len(c.Stages) == 0 {
 			window = seconds(float64(c.Count) / c.Rate)

@@ -112,6 +112,9 @@ func TestEchoOnAnotherConnectionIsCaught(t *testing.T) {
 	t.Parallel()
 	swap := make(chan []byte)
 	s := startServer(t, func(w io.Writer, n int, line []byte) {
+		if len(line) != defaultSize+1 || line[0] < '0' {
+			return // part of the TLS handshake that is tried on a server with no right reply
+		}
 		select {
 		case swap <- slices.Clone(line):
 			echo(w, n, <-swap)

@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"cmp"
 	"math"
 	"sort"
 	"time"
@@ -27,11 +28,13 @@ type segment struct {
 }
 
 func newSchedule(c *Config) *schedule {
-	s := &schedule{warmup: int64(c.Rate * c.Warmup.Seconds())}
-	due, rate, start := float64(s.warmup), c.Rate, time.Duration(0)
-	if s.warmup > 0 {
-		s.segments = append(s.segments, segment{start: -seconds(due / rate), rate: rate})
+	s := new(schedule)
+	if rate := c.warmupRate(); rate > 0 && c.Warmup > 0 {
+		s.warmup = max(int64(rate*c.Warmup.Seconds()), 1)
+		rate = max(rate, 1/c.Warmup.Seconds()) // a warm-up too short for its rate still has one request
+		s.segments = append(s.segments, segment{start: -seconds(float64(s.warmup) / rate), rate: rate})
 	}
+	due, rate, start := float64(s.warmup), c.Rate, time.Duration(0)
 	stages := c.Stages
 	if len(stages) == 0 {
 		stages = []Stage{{Duration: c.Duration, Rate: rate}}
@@ -51,6 +54,15 @@ func newSchedule(c *Config) *schedule {
 		s.total = min(s.total, s.warmup+c.Count)
 	}
 	return s
+}
+
+// warmupRate returns the first of an open loop's rates that is above zero.
+func (c *Config) warmupRate() float64 {
+	rate := c.Rate
+	for _, stage := range c.Stages {
+		rate = cmp.Or(rate, stage.Rate)
+	}
+	return rate
 }
 
 func seconds(s float64) time.Duration { return time.Duration(math.Round(s * float64(time.Second))) }

@@ -24,7 +24,7 @@ var lineEcho = Workload[codec.Frame]{
 	Protocol: codec.Line(),
 	Build:    func(m *codec.Frame, r Request) { m.Payload = r.Payload },
 	Check:    func(m *codec.Frame, r Request) bool { return bytes.Equal(m.Payload, r.Payload) },
-	Describe: func(m *codec.Frame) string { return string(m.Payload) },
+	Text:     func(m *codec.Frame, _ *[]byte) []byte { return m.Payload },
 }
 
 // answer deals with line n, from 0, of one connection. The line is borrowed.
@@ -49,14 +49,27 @@ func startServer(t *testing.T, a answer) *lineServer {
 }
 
 func startServerAt(t *testing.T, network, addr string, a answer) *lineServer {
+	return serveOn(t, listen(t, network, addr), "", a)
+}
+
+// startGreeter starts a server that speaks first.
+func startGreeter(t *testing.T, greeting string, a answer) *lineServer {
+	return serveOn(t, listen(t, "tcp", "127.0.0.1:0"), greeting, a)
+}
+
+func listen(t *testing.T, network, addr string) net.Listener {
 	t.Helper()
 	listener, err := net.Listen(network, addr)
 	if err != nil {
 		t.Fatal(err)
 	}
+	return listener
+}
+
+func serveOn(t *testing.T, listener net.Listener, greeting string, a answer) *lineServer {
 	s := &lineServer{addr: listener.Addr().String(), listener: listener}
-	if network == "unix" {
-		s.addr = "unix:" + addr
+	if listener.Addr().Network() == "unix" {
+		s.addr = "unix:" + s.addr
 	}
 	t.Cleanup(s.stop)
 	s.running.Go(func() {
@@ -70,15 +83,18 @@ func startServerAt(t *testing.T, network, addr string, a answer) *lineServer {
 			s.conns = append(s.conns, conn)
 			s.mu.Unlock()
 			s.accepted.Add(1)
-			s.running.Go(func() { s.serve(conn, a) })
+			s.running.Go(func() { s.serve(conn, greeting, a) })
 		}
 	})
 	return s
 }
 
-func (s *lineServer) serve(conn net.Conn, a answer) {
+func (s *lineServer) serve(conn net.Conn, greeting string, a answer) {
 	defer conn.Close()
 	r, w := bufio.NewReaderSize(conn, 64<<10), bufio.NewWriter(conn)
+	if _, _ = w.WriteString(greeting); w.Flush() != nil {
+		return
+	}
 	for n := 0; ; n++ {
 		line, err := r.ReadSlice('\n')
 		if err != nil {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"text/tabwriter"
 
 	"github.com/framewire-go/framewire/internal/units"
 )
@@ -25,6 +26,11 @@ func (r *Result) WriteText(w io.Writer) error {
 	if r.Latency.Count() > 0 {
 		section("Latency", statisticsLine(r.Latency))
 	}
+	if lag := r.lag(); lag.Count() > 0 {
+		section("Send lag", statisticsLine(lag))
+	}
+	section("By request", partLines(r.requestRows())...)
+	section("By target", partLines(r.partRows(r.ByTarget))...)
 	if r.Handshakes.Count() > 0 {
 		rate := r.handshakeRate()
 		section("Handshakes", units.Int(r.Handshakes.Count())+unlessZero(rate, ", "+units.Count(rate)+"/s while measuring"), statisticsLine(r.Handshakes))
@@ -32,6 +38,7 @@ func (r *Result) WriteText(w io.Writer) error {
 	section("Errors", r.errorLines()...)
 	section("Generator", r.generatorLines()...)
 	section("Search", r.searchLines()...)
+	section("Baseline", r.comparison().lines()...)
 	var verdicts []string
 	for _, v := range r.verdicts() {
 		verdicts = append(verdicts, fmt.Sprintf("%s  %s  (%s)", v.Outcome, v.Threshold, v.Measured))
@@ -50,6 +57,29 @@ func statisticsLine(h Histogram) string {
 		parts = append(parts, s.name+" "+units.Duration(s.value))
 	}
 	return strings.Join(parts, "  ")
+}
+
+func partLines(rows []partRow) []string {
+	if len(rows) == 0 {
+		return nil
+	}
+	var b strings.Builder
+	table := tabwriter.NewWriter(&b, 0, 0, 2, ' ', tabwriter.DiscardEmptyColumns)
+	fmt.Fprintf(table, "name\vshare\v%s\vsucceeded\vfailed\vp50\vp90\vp99\vp99.9\vmax\vmean\n", unlessZero(rows[0].Throughput, "throughput"))
+	for _, p := range rows {
+		fmt.Fprintln(table, strings.Join(append([]string{p.Name, p.Share, p.Throughput, p.Succeeded, p.Failed}, p.Times...), "\v"))
+	}
+	_ = table.Flush() // a Builder takes everything
+	return strings.Split(strings.TrimSuffix(b.String(), "\n"), "\n")
+}
+
+func (c comparison) lines() (lines []string) {
+	for _, figure := range []row{{"", c.Name}, {"highest rate ", c.Capacity}, {"throughput ", c.Throughput}, {"p50 ", c.P50}, {"p99 ", c.P99}, {"errors ", c.Errors}} {
+		if figure.Value != "" {
+			lines = append(lines, figure.Name+figure.Value)
+		}
+	}
+	return lines
 }
 
 func (r *Result) errorLines() []string {
@@ -72,7 +102,7 @@ func (r *Result) generatorLines() []string {
 		run := &r.Runs[i]
 		line := run.describeMachine() + "; " + run.describeEffort()
 		if len(r.Runs) > 1 {
-			line = r.runName(run) + ": " + line
+			line = r.runName(run) + ": " + line + unlessZero(run.Lag.Count(), "; p99 lag "+units.Duration(run.Lag.Percentile(99)))
 		}
 		lines = append(lines, line)
 	}

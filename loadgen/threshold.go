@@ -10,12 +10,14 @@ import (
 
 	"github.com/framewire-go/framewire/internal/textfile"
 	"github.com/framewire-go/framewire/internal/units"
+	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )
 
 // Threshold is a condition that a [Result] must meet. Make one with
 // [ParseThreshold].
 type Threshold struct {
 	text       string
+	request    string // the name in a scenario that it is confined to, if any
 	metric     metric
 	percentile float64 // of metricLatency and metricHandshake; negative for the mean
 	orEqual    bool
@@ -32,7 +34,7 @@ const (
 )
 
 var (
-	thresholdSyntax  = regexp.MustCompile(`^\s*([\w.-]+)\s*([<>])(=?)\s*(\S.*?)\s*$`)
+	thresholdSyntax  = regexp.MustCompile(`^\s*(?:([^:<>]*?)\s*:\s*)?([\w.-]+)\s*([<>])(=?)\s*(\S.*?)\s*$`)
 	percentileSyntax = regexp.MustCompile(`^p\d+(\.\d+)?$`)
 )
 
@@ -40,13 +42,16 @@ var (
 //
 //	p99<5ms  p99.9<=20ms  mean<1ms  max<1s  handshake-p99<50ms
 //	errors<0.1%  errors<=0  throughput>10k
+//
+// With a name and a colon before it, as in get:p99<5ms, the condition is on one
+// request of a [Scenario].
 func ParseThreshold(text string) (Threshold, error) {
 	m := thresholdSyntax.FindStringSubmatch(text)
 	if m == nil {
 		return Threshold{}, fmt.Errorf("%q is not a threshold such as 'p99<5ms', 'errors<0.1%%' or 'throughput>10k'", text)
 	}
-	name, sign, value := strings.ToLower(m[1]), m[2], m[4]
-	t := Threshold{text: name + sign + m[3] + value, orEqual: m[3] != ""}
+	request, name, sign, value := m[1], strings.ToLower(m[2]), m[3], m[5]
+	t := Threshold{text: unlessZero(request, request+":") + name + sign + m[4] + value, request: request, orEqual: m[4] != ""}
 	wantSign := "<"
 	var err error
 	switch name {
@@ -62,6 +67,10 @@ func ParseThreshold(text string) (Threshold, error) {
 	switch {
 	case err != nil:
 		return Threshold{}, err
+	case request != "" && !scenario.RequestName.MatchString(request):
+		return Threshold{}, fmt.Errorf("%q is not the name of a request, as get is in 'get:p99<5ms'", request)
+	case request != "" && t.metric == metricHandshake:
+		return Threshold{}, fmt.Errorf("handshakes belong to no request, so leave out '%s:'", request)
 	case sign != wantSign:
 		return Threshold{}, fmt.Errorf("a threshold says what must hold, as in '%s%s%s'", name, wantSign, value)
 	case sign == "<" && !t.orEqual && t.limit == 0:
@@ -122,6 +131,10 @@ const (
 
 func (t Threshold) judge(r *Result) verdict {
 	v := verdict{Outcome: outcomeFail, Threshold: textfile.Printable(t.text)}
+	r, ok := t.subject(r)
+	if !ok {
+		return verdict{outcomeFail, v.Threshold, "no request has that name"}
+	}
 	var margin int // negative when on the good side of the limit
 	switch t.metric {
 	case metricErrors:
@@ -142,6 +155,18 @@ func (t Threshold) judge(r *Result) verdict {
 		v.Outcome = outcomePass
 	}
 	return v
+}
+
+// subject returns what t is judged on: r, or its part for the request that t names.
+func (t Threshold) subject(r *Result) (subject *Result, ok bool) {
+	if t.request == "" {
+		return r, true
+	}
+	p, ok := findPart(r.ByRequest, t.request)
+	return &Result{
+		Config: r.Config, Runs: r.Runs, Elapsed: r.Elapsed,
+		Succeeded: p.Succeeded, Failed: p.Failed, Latency: p.Latency, Errors: map[Cause]int64{CauseFailed: p.Failed},
+	}, ok
 }
 
 func (t Threshold) timeIn(r *Result) (d time.Duration, ok bool) {

@@ -3,6 +3,7 @@ package loadgen
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
@@ -29,17 +30,33 @@ type Workload[M any] struct {
 	Build func(m *M, r Request)
 
 	// Check reports whether reply, which it borrows, is the right answer to r.
-	// It is required with VerifyReplies. A reply that fails is then checked
-	// against neighbouring requests, to tell a corrupted reply from a missing,
-	// duplicated or reordered one.
+	// It is required with VerifyReplies, unless there is a scenario. A reply that
+	// fails is then checked against neighbouring requests, to tell a corrupted
+	// reply from a missing, duplicated or reordered one.
 	Check func(reply *M, r Request) bool
 
 	// Ignore picks out the messages that answer no request, such as greetings
 	// and heartbeats. Nil means that there are none.
 	Ignore func(m *M) bool
 
-	// Describe shows the first wrong reply in the report. Nil leaves it out.
+	// Describe shows the first wrong reply in the report. Nil leaves that to Text.
 	Describe func(reply *M) string
+
+	// Text returns a message as the bytes that a scenario's conditions are
+	// applied to. It may return a view of m, or build them in *buffer, which is
+	// the connection's own. A scenario and ReplySize require it.
+	Text func(m *M, buffer *[]byte) []byte
+
+	// IsError picks out the replies with which a server reports a failure. Such
+	// a reply fails its request, unless Check or a scenario's condition accepts
+	// it. Nil means that the protocol has none.
+	IsError func(reply *M) bool
+
+	// ReplySize is for a protocol without message boundaries, whose messages are
+	// whatever bytes have arrived. It returns the size of the reply to r, which
+	// must be above zero. The bytes are cut accordingly, and Build turns each
+	// piece into a message for Check. A scenario gives its own sizes.
+	ReplySize func(r Request) int
 }
 
 // Request identifies one request.
@@ -51,9 +68,14 @@ type Request struct {
 	// connection is dialled again.
 	Seq uint64
 
-	// Payload is generated or comes from Config.Payloads. It stays valid, and
-	// must not be changed.
+	// Payload is generated or comes from Config.Payloads, and stays valid. From a
+	// scenario, it is valid until the connection's next Build. It must not be
+	// changed.
 	Payload []byte
+
+	// Binary is set if a scenario gave the payload as hex or as a file, for
+	// protocols that tell text from binary data.
+	Binary bool
 }
 
 // Run puts load on a server, and returns what it measured.
@@ -67,47 +89,72 @@ func Run[M any](ctx context.Context, config Config, w Workload[M]) (*Result, err
 		return nil, err
 	}
 	config = config.withDefaults()
-	switch {
-	case w.Protocol.Err != nil:
-		return nil, w.Protocol.Err
-	case w.Protocol.NewCodec == nil || w.Build == nil:
-		return nil, errors.New("loadgen: the Workload needs a Protocol and Build")
-	case w.Check == nil && config.Replies == VerifyReplies:
-		return nil, errors.New("loadgen: the Workload needs Check, unless Config.Replies is CountReplies or NoReplies")
-	case config.Addr == "":
-		return nil, errors.New("loadgen: Config.Addr is empty")
+	if err := w.prepare(&config); err != nil {
+		return nil, err
 	}
-	if config.Replies != VerifyReplies {
-		w.Check = nil
+	if err := checkSources(config.Sources); err != nil {
+		return nil, err
 	}
-	payloads := newPayloads(&config)
+	payloads, transcript := newPayloads(&config), newTranscript(config.Debug)
 	return runOrSearch(config, func(c Config) (*Result, error) {
 		r := newRun(c)
-		d := &dialer[M]{Workload: w, payloads: payloads, run: r, oneWay: c.Replies == NoReplies}
+		d := &dialer[M]{Workload: w, payloads: payloads, run: r, oneWay: c.Replies == NoReplies, transcript: transcript}
+		r.dials = true
 		d.configureClient()
 		r.addLanes(d.newLink)
 		return r.execute(ctx, d.shutdown)
 	})
 }
 
+// prepare checks that w has what c needs, and adapts it to c.
+func (w *Workload[M]) prepare(c *Config) (err error) {
+	switch {
+	case w.Protocol.Err != nil:
+		return w.Protocol.Err
+	case w.Protocol.NewCodec == nil || w.Build == nil:
+		return errors.New("loadgen: the Workload needs a Protocol and Build")
+	case w.Check == nil && c.Replies == VerifyReplies && c.Scenario == nil:
+		return errors.New("loadgen: the Workload needs Check, unless Config.Replies is CountReplies or NoReplies")
+	case w.Text == nil && (c.Scenario != nil || w.ReplySize != nil):
+		return errors.New("loadgen: the Workload needs Text, for a scenario or for ReplySize")
+	case w.ReplySize != nil && c.Scenario == nil && c.MinSize == 0:
+		return errors.New("loadgen: an empty request would send nothing, since this protocol has no framing")
+	case slices.Contains(c.targets(), ""):
+		return errors.New("loadgen: Config.Addr is empty")
+	}
+	if c.Replies != VerifyReplies {
+		w.Check = nil
+	}
+	if c.CRLF {
+		if w.Protocol, err = withCRLF(w.Protocol); err != nil {
+			return err
+		}
+	}
+	if c.Scenario != nil {
+		return c.Scenario.checkFraming(w.ReplySize != nil, c.Replies)
+	}
+	return nil
+}
+
 // dialer is what the links of one run share.
 type dialer[M any] struct {
 	Workload[M]
-	payloads payloads
-	oneWay   bool
-	run      *run
-	client   engine.Client[M]
+	payloads   payloads
+	oneWay     bool
+	transcript *transcript // nil without Config.Debug
+	run        *run
+	client     engine.Client[M]
 }
 
 func (d *dialer[M]) configureClient() {
 	const off, headers = -1, 64 << 10
 	c := &d.run.config
 	d.client.Protocol, d.client.TLS, d.client.Loops = d.Protocol, c.TLS, c.Loops
-	d.client.OnMessage = d.receive
+	d.client.OnMessage, d.client.Dialer = d.receive, dialFromSource
 	// The lanes bound and time the requests themselves, and count the failures.
 	d.client.Limits = engine.Limits{
 		MaxMessageSize: max(maxReply, c.MaxSize+headers), HandshakeTimeout: c.Timeout, CloseTimeout: closeTimeout,
-		MaxConnections: off, InputBudget: off, IdleTimeout: off, MessageTimeout: off, WriteTimeout: off,
+		MaxConnections: off, InputBudget: off, OutputBudget: off, IdleTimeout: off, MessageTimeout: off, WriteTimeout: off,
 	}
 }
 
@@ -120,5 +167,11 @@ func (d *dialer[M]) shutdown() {
 func (d *dialer[M]) newLink(id int) *lane {
 	k := &link[M]{dialer: d, firstPayload: d.payloads.first(id)}
 	k.init(d.run, k, id)
+	if c := &d.run.config; c.Scenario != nil {
+		k.player = newPlayer(c, id)
+	}
+	if id == d.run.config.Shard {
+		k.transcript = d.transcript
+	}
 	return &k.lane
 }

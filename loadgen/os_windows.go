@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/windows"
@@ -17,3 +18,10 @@ func processCPU() time.Duration {
 	}
 	return span(kernel) + span(user)
 }
+
+// The errors with which a dial fails when this machine has no descriptor, or no
+// port, to give it.
+var (
+	outOfFiles = []syscall.Errno{windows.WSAEMFILE}
+	outOfPorts = []syscall.Errno{windows.WSAENOBUFS, windows.WSAEADDRINUSE}
+)

@@ -15,3 +15,10 @@ func processCPU() time.Duration {
 	}
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
+
+// The errors with which a dial fails when this machine has no descriptor, or no
+// port, to give it.
+var (
+	outOfFiles = []syscall.Errno{syscall.EMFILE, syscall.ENFILE}
+	outOfPorts = []syscall.Errno{syscall.EADDRNOTAVAIL, syscall.EADDRINUSE}
+)

@@ -1,0 +1,86 @@
+package loadgen
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/framewire-go/framewire/internal/textfile"
+	"github.com/framewire-go/framewire/internal/units"
+)
+
+const (
+	// The generator is called the bottleneck above this share of its cores,
+	busyShare = 0.9
+	// or when its lag passes this and is at least half of the latency, at p99.
+	notableLag = time.Millisecond
+
+	// Its lag also draws a warning when it is this share of the median latency.
+	notableLagShare = 0.25
+)
+
+// saturated reports whether the generator had no processor time to spare.
+func (run *RunInfo) saturated() bool {
+	return run.Elapsed >= time.Second && float64(run.CPU-run.Spin) >= busyShare*float64(min(run.CPUs, run.Loops))*float64(run.Elapsed)
+}
+
+// sentLate reports whether, at p99, the generator's lag is long and makes
+// up much of the latency.
+func (r *Result) sentLate(run *RunInfo) bool {
+	lag := run.Lag.Percentile(99)
+	return lag > notableLag && 2*lag >= r.Latency.Percentile(99)
+}
+
+// notes lists what a reader must know before trusting the figures.
+func (r *Result) notes() []string {
+	var notes []string
+	if r.Interrupted {
+		notes = append(notes, "The run was interrupted. The figures cover what was measured until then.")
+	}
+	if r.StoppedEarly != "" {
+		notes = append(notes, "The run was stopped early, when it could no longer pass: "+textfile.Printable(r.StoppedEarly)+".")
+	}
+	if r.countErrors(Cause.surplus) > 0 && r.Succeeded > 0 {
+		notes = append(notes, "The server sent replies that nobody asked for. Where replies look alike they are matched to requests by order, so do not trust the throughput and the latency.")
+	}
+	for _, cause := range []Cause{CauseOpenFiles, CausePorts} {
+		if r.Errors[cause] > 0 {
+			notes = append(notes, "The load was less than planned, because "+r.hint(cause)+".")
+		}
+	}
+	if c := &r.Config; !c.openLoop() && c.Replies != NoReplies && c.Churn > 0 && c.Depth > c.Churn {
+		notes = append(notes, fmt.Sprintf("The depth of %d was never reached, because churn closed each connection after %s.", c.Depth, units.Plural(c.Churn, "request")))
+	}
+	if note := r.searchNote(); note != "" {
+		notes = append(notes, note)
+	}
+	if b := r.Baseline; b != nil && len(r.Differences(b)) > 0 {
+		notes = append(notes, "This run and its baseline are different tests ("+strings.Join(r.Differences(b), "; ")+").")
+	}
+	if missing := r.MissingShards(); len(missing) > 0 {
+		notes = append(notes, fmt.Sprintf("The figures lack %d of the %d shards, and are only a part of the load.", len(missing), r.Config.Shards))
+	}
+	if lost := r.countErrors(Cause.unanswered); lost > 0 && r.Latency.Count() > 0 {
+		notes = append(notes, fmt.Sprintf("Requests that were never answered (%s) count in the latency as the timeout of %v or more.", units.Int(lost), r.Config.Timeout))
+	}
+	for i := range r.Runs {
+		run := &r.Runs[i]
+		name := r.generatorName(run)
+		if late := run.Start.Sub(r.Config.StartAt.Add(r.Config.Warmup)); !r.Config.StartAt.IsZero() && late > 0 {
+			notes = append(notes, fmt.Sprintf("The generator missed the agreed start: %s began %s late.", name, units.Duration(late)))
+		}
+		switch lag, median := run.Lag.Percentile(50), r.Latency.Percentile(50); {
+		case r.sentLate(run):
+			notes = append(notes, fmt.Sprintf("The generator was a bottleneck: %s sent up to %s late (p99), which is counted in the latency.", name, units.Duration(run.Lag.Percentile(99))))
+		case run.saturated() && !run.WithServer:
+			notes = append(notes, fmt.Sprintf("The generator was a bottleneck: %s had %s, so the server may be able to do more.", name, run.describeEffort()))
+		case median > 0 && float64(lag) >= notableLagShare*float64(median):
+			notes = append(notes, fmt.Sprintf("The generator's lag matters: %s sent %s late at the median, which is part of the median latency of %s.", name, units.Duration(lag), units.Duration(median)))
+		}
+	}
+	if slices.ContainsFunc(r.Runs, func(run RunInfo) bool { return run.WithServer }) {
+		notes = append(notes, "The server ran in the generator's process, and shared its cores.")
+	}
+	return notes
+}

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -9,6 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/loadgen"
 )
 
@@ -26,19 +30,23 @@ type loadJob struct {
 	tls      clientTLSFlags
 	mtd      mtdLoadFlags
 	output   reportFlags
-	quiet    bool
+
+	quiet, debug bool
 }
 
 func newLoadCommand() *cobra.Command {
 	job := new(loadJob)
 	cmd := &cobra.Command{
-		Use:   "load {ADDR | --local} --proto P",
+		Use:   "load {ADDR... --proto P | ws://HOST:PORT/PATH... | --local --proto P}",
 		Short: "Put load on a server, verify its replies and measure them",
 		Long: `Put load on a server, verify its replies and measure them.
 
 Without --rate the loop is closed: each reply releases the next request, which
 finds the throughput. With --rate or --stages it is open: requests fall due
 whatever the server does, and latency counts from when each was due.
+
+Replies must be echoes, unless --expect, --replies or a --scenario says
+otherwise. With several addresses, the connections are dealt to them in turn.
 
 The exit code is 3 if a threshold fails. It is 1 if replies were wrong, the
 server was out of reach, the run was interrupted, or there were errors that no
@@ -47,8 +55,10 @@ threshold on errors allows for.`,
   framewire load 127.0.0.1:9000 --proto mq -c 64 --depth 128 --size 16-4KiB
   framewire load 127.0.0.1:9000 --proto mq -r 20k -d 30s --threshold 'p99<5ms' --html report.html
   framewire load 127.0.0.1:9000 --proto mq --search --threshold 'p99<5ms'
-  framewire load 127.0.0.1:6379 --proto line --payload PING --expect +PONG -n 100k`,
-		Args:              cobra.MaximumNArgs(1),
+  framewire load 127.0.0.1:6379 --proto line --payload PING --expect +PONG -n 100k
+  framewire load 127.0.0.1:6379 --proto resp --scenario mix.yaml --threshold 'get:p99<2ms'
+  framewire load ws://127.0.0.1:9000/chat -H 'Cookie: session=k3y' --text --debug`,
+		Args:              cobra.ArbitraryArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE:              job.run,
 	}
@@ -58,6 +68,7 @@ threshold on errors allows for.`,
 	job.payloads.register(cmd, &job.config)
 	job.output.register(cmd)
 	cmd.Flags().BoolVarP(&job.quiet, "quiet", "q", false, "print no progress")
+	cmd.Flags().BoolVar(&job.debug, "debug", false, "print the first few exchanges of one connection to standard error")
 	job.protocol.register(cmd, forLoad)
 	job.mtd.register(cmd)
 	job.tls.register(cmd)
@@ -89,32 +100,53 @@ func (j *loadJob) run(cmd *cobra.Command, args []string) error {
 	if !j.quiet {
 		progress.watch(&j.config)
 	}
+	if j.debug {
+		j.config.Debug = progress
+	}
 	result, err := start(cmd.Context())
 	progress.clear()
 	if err != nil {
-		return plainError{err}
+		return j.withHint(plainError{err}, isHandshakeTimeout(err), false)
 	}
 	result.Runs[0].WithServer = j.local
-	err = j.output.report(cmd, result)
-	if result.Succeeded == 0 && result.Errors[loadgen.CauseCorrupted] > 0 && j.expect == nil {
-		return fmt.Errorf("%w; for a server that is not an echo, use --expect or --replies count", err)
+	if err = j.output.report(cmd, result); err == nil || result.Succeeded > 0 {
+		return err
+	}
+	errs := result.Errors
+	return j.withHint(err, errs[loadgen.CauseTimeout]+errs[loadgen.CauseConnect] > 0, errs[loadgen.CauseCorrupted] > 0 && result.Diagnosis == "")
+}
+
+// withHint adds the flags to try, to the error of a run in which nothing succeeded.
+func (j *loadJob) withHint(err error, timedOut, corrupted bool) error {
+	switch {
+	case timedOut && j.protocol.legacy && j.protocol.peer == "":
+		return fmt.Errorf("%w; ParrotTalk's Java original answers only when asked for its own vatId, so give that with --peer", err)
+	case corrupted && j.expect == nil:
+		return fmt.Errorf("%w; for a server that is not an echo, use --expect, --replies count or --scenario", err)
 	}
 	return err
+}
+
+// isHandshakeTimeout looks for either of two timers, which end together: the
+// dial's and the connection's.
+func isHandshakeTimeout(err error) bool {
+	closed, ok := errors.AsType[*engine.CloseError](err)
+	return ok && closed.Reason == codec.ReasonHandshakeTimeout || errors.Is(err, context.DeadlineExceeded)
 }
 
 // prepare finds every mistake that can be found before the load begins.
 func (j *loadJob) prepare(cmd *cobra.Command, args []string) (err error) {
 	c := &j.config
-	if j.local == (len(args) == 1) {
+	if j.local == (len(args) > 0) {
 		return usagef("give either the server's address, such as 127.0.0.1:9000, or --local")
 	}
-	if !j.local {
-		c.Addr = args[0]
-		if err := checkAddress("ADDR", c.Addr); err != nil {
-			return err
-		}
+	if err := j.setTargets(args); err != nil {
+		return err
 	}
 	if err := j.protocol.check(cmd); err != nil {
+		return err
+	}
+	if err := j.payloads.readScenario(cmd, j); err != nil {
 		return err
 	}
 	c.Protocol, c.Thresholds = j.protocol.name, j.output.thresholds
@@ -136,7 +168,7 @@ func (j *loadJob) prepare(cmd *cobra.Command, args []string) (err error) {
 	if c.TLS, err = j.tls.config(); err != nil {
 		return err
 	}
-	return j.output.check(slices.Concat(j.payloads.files(), []string{j.protocol.keyFile, j.tls.keyFile, j.tls.certFile, j.tls.caFile}))
+	return j.output.prepare(slices.Concat(j.payloads.files(c), []string{j.protocol.keyFile, j.tls.keyFile, j.tls.certFile, j.tls.caFile}))
 }
 
 // plainError drops the package's name, which says nothing to a user of the command.
@@ -148,9 +180,9 @@ func (e plainError) Unwrap() error { return e.error }
 func (w wire[M]) textOnly() bool { return w.text }
 
 func (w wire[M]) load(ctx context.Context, j *loadJob) (*loadgen.Result, error) {
-	workload := loadgen.Workload[M]{
-		Protocol: w.protocol, Build: w.put, Check: w.carries,
-		Describe: func(m *M) string { return fmt.Sprintf("%.60q", w.payload(m)) },
+	workload := loadgen.Workload[M]{Protocol: w.protocol, Build: w.put, Check: w.carries, Text: w.payload, IsError: w.isError}
+	if size := cmp.Or(j.protocol.replySize, len(j.expect)); w.stream {
+		workload.ReplySize = func(r loadgen.Request) int { return cmp.Or(size, len(r.Payload)) }
 	}
 	if expected := (loadgen.Request{Payload: j.expect}); j.expect != nil {
 		workload.Check = func(m *M, _ loadgen.Request) bool { return w.carries(m, expected) }

@@ -23,7 +23,7 @@ func parsedFlag[T any](cmd *cobra.Command, value *T, parse func(string) (T, erro
 }
 
 // aboveZero refuses a zero, which the generator would take to mean its default.
-func aboveZero[T int | int64 | time.Duration](parse func(string) (T, error), example string) func(string) (T, error) {
+func aboveZero[T int | int64 | uint64 | time.Duration](parse func(string) (T, error), example string) func(string) (T, error) {
 	return func(text string) (T, error) {
 		v, err := parse(text)
 		if err == nil && v == 0 {
@@ -41,12 +41,17 @@ func (j *loadJob) registerLoad(cmd *cobra.Command) {
 	parsedFlag(cmd, &c.Rate, units.ParseRate, "rate", "r", "open loop: total `requests` a second, such as 10k")
 	parsedFlag(cmd, &c.Stages, parseStages, "stages", "", "open loop: ramp from --rate through `time:rate,...`, such as 10s:5k,1m:5k")
 	cmd.Flags().BoolVar(&c.Search, "search", false, "find the highest rate that meets the thresholds, starting from --rate or 1k")
+	cmd.Flags().BoolVar(&c.StopEarly, "stop-early", false, "end the run, or a search's trial, once it can no longer pass")
 	parsedFlag(cmd, &c.Depth, aboveZero(parseIntCount, "128"), "depth", "", "most `requests` in flight on a connection (default 1; 4096 in an open loop)")
 	parsedFlag(cmd, &c.Warmup, units.ParseDuration, "warmup", "", "`time` under load before measuring")
 	parsedFlag(cmd, &c.Timeout, aboveZero(units.ParseDuration, "5s"), "timeout", "", "`time` allowed for a handshake, for a reply, and to send what is due (default 5s)")
 	parsedFlag(cmd, &c.ConnectRamp, units.ParseDuration, "connect-ramp", "", "open the connections evenly over this `time`, before the load")
 	parsedFlag(cmd, &c.Idle, parseIntCount, "idle", "", "`number` of further connections to hold open without traffic")
 	parsedFlag(cmd, &c.Churn, parseIntCount, "churn", "", "close and redial each connection after this `number` of requests")
+	cmd.Flags().Func("source", "dial from these local `addresses` in turn, such as 10.0.0.5,10.0.0.6 or 127.0.0.2-127.0.0.9", func(list string) (err error) {
+		c.Sources, err = appendSources(c.Sources, list)
+		return err
+	})
 	cmd.Flags().Func("shard", "run part `i/n` of the load, counting from 0/n; join the results with report", func(text string) (err error) {
 		c.Shard, c.Shards, err = parseShard(text)
 		return err

@@ -33,7 +33,7 @@ func (f *mtdLoadFlags) register(cmd *cobra.Command) {
 }
 
 func (f *mtdLoadFlags) check(cmd *cobra.Command, j *loadJob) error {
-	for _, name := range []string{"size", "payload", "payload-file", "payload-lines", "expect", "replies", "depth", "idle", "churn", "connect-ramp"} {
+	for _, name := range []string{"size", "payload", "payload-file", "payload-lines", "expect", "replies", "depth", "idle", "churn", "connect-ramp", "scenario", "seed", "source", "debug"} {
 		if cmd.Flags().Changed(name) {
 			return usagef("--%s does not apply to --proto mqttmtd, which has one request on each connection and no payload", name)
 		}
@@ -42,6 +42,8 @@ func (f *mtdLoadFlags) check(cmd *cobra.Command, j *loadJob) error {
 		return err
 	}
 	switch {
+	case len(j.config.Addrs) > 0:
+		return usagef("--proto mqttmtd takes one address, the issuer's")
 	case j.local && f.verifier != "":
 		return usagef("--local starts its own verifier, so leave out --verifier")
 	case !j.local && (f.verifier == "" || j.tls.certFile == ""):

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
 	"time"
 
 	"golang.org/x/term"
@@ -18,7 +19,9 @@ import (
 type progress struct {
 	w        io.Writer
 	terminal *os.File // nil if w is none
-	drawn    bool
+
+	mu    sync.Mutex // --debug writes from an event loop
+	drawn bool
 }
 
 func newProgress(w io.Writer) *progress {
@@ -55,11 +58,25 @@ func (p *progress) second(s loadgen.Second) {
 }
 
 func (p *progress) trial(t loadgen.Trial) {
-	p.clear()
-	fmt.Fprintf(p.w, "trial at %s/s: %s\n", units.Count(t.Rate), cmp.Or(t.Failure, "passed"))
+	fmt.Fprintf(p, "trial at %s/s: %s\n", units.Count(t.Rate), cmp.Or(t.Failure, "passed"))
 }
 
+// Write adds lines that stay, in place of the one that is redrawn.
+func (p *progress) Write(lines []byte) (int, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.drawn {
+		fmt.Fprint(p.w, "\r\x1b[K")
+		p.drawn = false
+	}
+	return p.w.Write(lines)
+}
+
+func (p *progress) clear() { _, _ = p.Write(nil) }
+
 func (p *progress) show(line string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	if p.terminal == nil {
 		fmt.Fprintln(p.w, line)
 		return
@@ -69,11 +86,4 @@ func (p *progress) show(line string) {
 	}
 	fmt.Fprint(p.w, "\r", line, "\x1b[K")
 	p.drawn = true
-}
-
-func (p *progress) clear() {
-	if p.drawn {
-		fmt.Fprint(p.w, "\r\x1b[K")
-		p.drawn = false
-	}
 }

@@ -36,7 +36,7 @@ var protocols = []protocol{
 		"length", "length-prefixed frames", forAll,
 		[]string{"byte-order", "length-size", "length-offset", "length-adjustment"}, lengthDriver,
 	},
-	{"line", "lines of text", forAll, []string{"unterminated"}, lineDriver},
+	{"line", "lines of text", forAll, []string{"unterminated", "crlf"}, lineDriver},
 	{"raw", "bytes as they come, with no framing", forAll, []string{"reply-size"}, rawDriver},
 	{"decimal", "frames after a decimal length, as in syslog", forAll, []string{"netstring"}, decimalDriver},
 	{"mllp", "HL7's frames between start and end markers", forAll, nil, mllpDriver},
@@ -66,7 +66,7 @@ func dtronixWire(p codec.Protocol[dtronix.Message]) wire[dtronix.Message] {
 		protocol:      p,
 		put:           putDtronix,
 		carries:       dtronixCarries,
-		payload:       func(m *dtronix.Message) []byte { return m.AppendPayload(nil) },
+		payload:       dtronixPayload,
 		describe:      describeDtronix,
 		describeClose: describeDtronixClose,
 	}
@@ -75,6 +75,11 @@ func dtronixWire(p codec.Protocol[dtronix.Message]) wire[dtronix.Message] {
 func putDtronix(m *dtronix.Message, r loadgen.Request) {
 	m.Reset()
 	m.Append(r.Payload)
+}
+
+func dtronixPayload(m *dtronix.Message, buffer *[]byte) []byte {
+	*buffer = m.AppendPayload((*buffer)[:0])
+	return *buffer
 }
 
 // dtronixCarries is no closure, because there its loop would allocate.
@@ -95,7 +100,7 @@ func dmtpDriver(f *protocolFlags) (driver, error) {
 		protocol: dmtp.Config{LittleEndian: f.byteOrder == "little", DeliverPings: f.use == forDecode}.Protocol(),
 		put:      func(m *dmtp.Message, r loadgen.Request) { m.Event, m.Data = event, r.Payload },
 		carries:  func(m *dmtp.Message, r loadgen.Request) bool { return bytes.Equal(m.Data, r.Payload) },
-		payload:  func(m *dmtp.Message) []byte { return m.Data },
+		payload:  func(m *dmtp.Message, _ *[]byte) []byte { return m.Data },
 		describe: describeDMTP,
 	}, nil
 }
@@ -104,7 +109,7 @@ func parrotTalkDriver(f *protocolFlags) (driver, error) {
 	w := wire[parrottalk.Message]{
 		put:      func(m *parrottalk.Message, r loadgen.Request) { m.Data = r.Payload },
 		carries:  func(m *parrottalk.Message, r loadgen.Request) bool { return bytes.Equal(m.Data, r.Payload) },
-		payload:  func(m *parrottalk.Message) []byte { return m.Data },
+		payload:  func(m *parrottalk.Message, _ *[]byte) []byte { return m.Data },
 		describe: describeParrotTalk,
 	}
 	if f.use == forDecode {
@@ -173,7 +178,7 @@ func frameWire(p codec.Protocol[codec.Frame], describe func(*capture.Line, *code
 		protocol: p,
 		put:      func(m *codec.Frame, r loadgen.Request) { m.Payload = r.Payload },
 		carries:  func(m *codec.Frame, r loadgen.Request) bool { return bytes.Equal(m.Payload, r.Payload) },
-		payload:  func(m *codec.Frame) []byte { return m.Payload },
+		payload:  func(m *codec.Frame, _ *[]byte) []byte { return m.Payload },
 		describe: describe,
 	}
 }

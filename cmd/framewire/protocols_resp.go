@@ -16,18 +16,19 @@ func respDriver(*protocolFlags) (driver, error) {
 		put:      func(m *resp.Value, r loadgen.Request) { *m, _ = resp.ParseCommand(r.Payload) }, // Send reports the error
 		carries:  respCarries,
 		payload:  respText,
+		isError:  func(m *resp.Value) bool { return m.Kind == resp.SimpleError || m.Kind == resp.BulkError },
 		text:     true,
 		describe: describeRESP,
 	}, nil
 }
 
 // respText borrows from m if it is a string.
-func respText(m *resp.Value) []byte {
+func respText(m *resp.Value, buffer *[]byte) []byte {
 	if m.Kind == resp.BulkString || m.Kind == resp.SimpleString {
 		return m.Bytes
 	}
-	text, _ := m.AppendText(nil)
-	return text
+	*buffer, _ = m.AppendText((*buffer)[:0])
+	return *buffer
 }
 
 // respCarries reports whether the payload is m's text, or spells the same command

@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/hexdump"
 	"github.com/framewire-go/framewire/internal/units"
@@ -51,7 +50,6 @@ type protocolFlags struct {
 	captureSize func() (int, error) // set by decode: reads all the input ahead
 
 	// Set by open.
-	flags    *pflag.FlagSet
 	secret   []byte
 	keyLog   io.WriteCloser // nil without --key-log
 	identity []slog.Attr    // what clients may pin this side by
@@ -127,7 +125,6 @@ func (f *protocolFlags) open(cmd *cobra.Command) (driver, error) {
 	if err := f.check(cmd); err != nil {
 		return nil, err
 	}
-	f.flags = cmd.Flags()
 	var err error
 	f.secret, err = io.ReadAll(hexdump.NewReader(strings.NewReader(f.secretHex)))
 	if err != nil || len(f.secret) == 0 && cmd.Flags().Changed("secret") {
@@ -145,14 +142,6 @@ func (f *protocolFlags) open(cmd *cobra.Command) (driver, error) {
 		err = usagef("--proto %s: %w", f.name, d.err())
 	}
 	return d, err
-}
-
-// valueOf returns the value of one of the command's other flags, if it has it.
-func (f *protocolFlags) valueOf(name string) string {
-	if flag := f.flags.Lookup(name); flag != nil {
-		return flag.Value.String()
-	}
-	return ""
 }
 
 func (f *protocolFlags) close() {

@@ -25,10 +25,11 @@ files must be of one test: its shards, or repeated runs of it. A missing or
 repeated shard is an error. The thresholds are those that the runs were given,
 unless --threshold names others. Exit codes are as for load.`,
 		Example: `  framewire report result.json --html report.html
-  framewire report shard-*.json --threshold 'p99<5ms' --json merged.json`,
+  framewire report shard-*.json --threshold 'p99<5ms' --json merged.json
+  framewire report new.json --baseline old.json --title 'After the upgrade' --html report.html`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, paths []string) error {
-			if err := output.check(paths); err != nil {
+			if err := output.prepare(paths); err != nil {
 				return err
 			}
 			merged, err := mergeResultFiles(paths)

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -17,16 +19,18 @@ import (
 
 // reportFlags are the outputs and thresholds that load and report share.
 type reportFlags struct {
-	json, html string
-	thresholds []loadgen.Threshold
+	json, html, title string
+	baselineFile      string
+	baseline          *loadgen.Result // read by prepare
+	thresholds        []loadgen.Threshold
 }
 
 // thresholdComma is a comma between thresholds, as opposed to one in 10,000.
-var thresholdComma = regexp.MustCompile(`,\s*([A-Za-z])`)
+var thresholdComma = regexp.MustCompile(`,\s*(\pL)`)
 
 func (f *reportFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.Func("threshold", "a `condition` to meet, such as 'p99<5ms', 'errors<0.1%' or 'throughput>10k'; repeatable", func(list string) error {
+	flags.Func("threshold", "a `condition` to meet, such as 'p99<5ms', 'get:p99<2ms', 'errors<0.1%' or 'throughput>10k'; repeatable", func(list string) error {
 		for text := range strings.SplitSeq(thresholdComma.ReplaceAllString(list, "\n$1"), "\n") {
 			t, err := loadgen.ParseThreshold(text)
 			if err != nil {
@@ -38,10 +42,19 @@ func (f *reportFlags) register(cmd *cobra.Command) {
 	})
 	flags.StringVar(&f.json, "json", "", "write the full result to this `file`, or - for standard output")
 	flags.StringVar(&f.html, "html", "", "write a self-contained page to this `file`, or - for standard output")
+	flags.StringVar(&f.title, "title", "", "head the reports with this `text` (default: the protocol and the address)")
+	flags.StringVar(&f.baselineFile, "baseline", "", "show the earlier result in this JSON `file` beside the new one")
 }
 
-// check finds outputs that cannot be written, or would replace one of inputs.
-func (f *reportFlags) check(inputs []string) error {
+// prepare reads the baseline, and finds outputs that cannot be written or would
+// replace one of inputs.
+func (f *reportFlags) prepare(inputs []string) (err error) {
+	if f.baselineFile != "" {
+		if f.baseline, err = mergeResultFiles([]string{f.baselineFile}); err != nil {
+			return fmt.Errorf("--baseline: %w", err)
+		}
+		inputs = append(slices.Clip(inputs), f.baselineFile)
+	}
 	if f.json != "" && sameFile(f.json, f.html) {
 		return usagef("--json and --html name the same file")
 	}
@@ -70,6 +83,7 @@ func sameFile(a, b string) bool {
 
 // report writes every output, even if one fails, and returns the verdict.
 func (f *reportFlags) report(cmd *cobra.Command, r *loadgen.Result) error {
+	r.Config.Title, r.Baseline = cmp.Or(f.title, r.Config.Title), f.baseline
 	write := func(path string, content func(io.Writer) error) error {
 		switch path {
 		case "":

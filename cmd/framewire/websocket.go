@@ -22,7 +22,7 @@ type websocketFlags struct {
 	header     map[string][]string
 }
 
-var websocketOptions = []string{"subprotocol", "compression", "allow-origin", "text"}
+var websocketOptions = []string{"subprotocol", "compression", "allow-origin", "text", "header"}
 
 var compressionModes = map[string]websocket.Compression{
 	"off":     websocket.NoCompression,
@@ -42,7 +42,21 @@ func (f *websocketFlags) register(cmd *cobra.Command, u use) {
 	}
 	if u&forLoad != 0 {
 		flags.BoolVar(&f.text, "text", false, "ws: send text messages, not binary ones")
+		flags.FuncP("header", "H", "ws: add this `'Name: value'` to the opening request; repeatable", func(text string) error {
+			name, value, err := parseHeader(text)
+			if err == nil {
+				f.addHeader(name, value)
+			}
+			return err
+		})
 	}
+}
+
+func (f *websocketFlags) addHeader(name, value string) {
+	if f.header == nil {
+		f.header = map[string][]string{}
+	}
+	f.header[name] = append(f.header[name], value)
 }
 
 // config moves the headers that have a setting of their own into that setting.
@@ -81,9 +95,9 @@ func websocketDriver(f *protocolFlags) (driver, error) {
 	text := f.websocket.text
 	return wire[websocket.Message]{
 		protocol: f.websocket.config().Protocol(),
-		put:      func(m *websocket.Message, r loadgen.Request) { m.Text, m.Data = text, r.Payload },
+		put:      func(m *websocket.Message, r loadgen.Request) { m.Text, m.Data = text && !r.Binary, r.Payload },
 		carries:  func(m *websocket.Message, r loadgen.Request) bool { return bytes.Equal(m.Data, r.Payload) },
-		payload:  func(m *websocket.Message) []byte { return m.Data },
+		payload:  func(m *websocket.Message, _ *[]byte) []byte { return m.Data },
 	}, nil
 }
 

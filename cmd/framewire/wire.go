@@ -28,8 +28,14 @@ type wire[M any] struct {
 	put     func(m *M, r loadgen.Request)
 	carries func(m *M, r loadgen.Request) bool
 
-	// payload returns what m carries, perhaps borrowed from it.
-	payload func(m *M) []byte
+	// payload returns what m carries: a view of it, or bytes built in *buffer.
+	payload func(m *M, buffer *[]byte) []byte
+
+	// isError reports whether a reply says that its request failed. It may be nil.
+	isError func(m *M) bool
+
+	// stream is set if the protocol does not say where a message ends.
+	stream bool
 
 	// text is set if a payload must hold no CR or LF.
 	text bool

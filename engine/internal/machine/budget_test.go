@@ -9,7 +9,7 @@ import (
 // holders is a set of shares, each named by a letter. It records whom a budget wakes.
 type holders struct {
 	shares map[byte]*share
-	woken  string
+	woken  []byte
 }
 
 type holder struct {
@@ -17,7 +17,7 @@ type holder struct {
 	name byte
 }
 
-func (h holder) Wake() { h.all.woken += string(h.name) }
+func (h holder) Wake() { h.all.woken = append(h.all.woken, h.name) }
 
 // share returns the share of the given name. Those later in the alphabet have
 // waited for less long.
@@ -32,7 +32,7 @@ func (h *holders) share(name byte) *share {
 }
 
 func (h *holders) takeWoken() (woken string) {
-	woken, h.woken = h.woken, ""
+	woken, h.woken = string(h.woken), nil
 	return woken
 }
 

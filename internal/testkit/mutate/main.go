@@ -32,7 +32,7 @@ type options struct {
 func main() {
 	o := options{only: regexp.MustCompile("")}
 	flag.Float64Var(&o.minimum, "min", 90, "fail if fewer than this `percent` of the mutants are caught")
-	flag.DurationVar(&o.timeout, "timeout", 5*time.Minute, "count a mutant as caught if its tests block for this long")
+	flag.DurationVar(&o.timeout, "timeout", 2*time.Minute, "count a mutant as caught if its tests block for this long")
 	flag.Func("only", "try only the mutants whose line in the report would match `regexp`", func(s string) (err error) {
 		o.only, err = regexp.Compile(s)
 		return err

@@ -25,16 +25,16 @@ func TestAnAlarmKeepsItsRhythm(t *testing.T) {
 		every, returned, next time.Duration
 		stopped               bool
 	}{
-		"once":                  {0, 100, Never, false},
-		"on time":               {10, 100, 110, false},
-		"late":                  {10, 109, 110, false},
-		"a whole beat late":     {10, 110, 120, false},
-		"several beats late":    {10, 135, 140, false},
-		"stopped while it rang": {10, 100, Never, true},
+		"once":                  {0, 103, Never, false},
+		"on time":               {10, 103, 113, false},
+		"late":                  {10, 112, 113, false},
+		"a whole beat late":     {10, 113, 123, false},
+		"several beats late":    {10, 135, 143, false},
+		"stopped while it rang": {10, 103, Never, true},
 	} {
 		var a alarms
 		alarm := &Alarm{Every: test.every}
-		a.set(alarm, 100)
+		a.set(alarm, 103)
 		if a.take(); test.stopped {
 			a.stop(alarm)
 		}

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -125,6 +126,7 @@ func TestInputBudget(t *testing.T) {
 			b, h := &InputBudget{fund: fund{Limit: limit}}, holders{}
 			for i, step := range steps {
 				g, evicted := b.settle(h.share(step.who), step.demand, margin)
+				equal(t, "the one with the overdraft is in line", slices.Contains(b.line, b.overdrawn), false)
 				if got := (outcome{g, evicted, b.Used(), b.level.Load(), h.takeWoken()}); got != step.want {
 					t.Fatalf("step %d: got %+v, want %+v", i, got, step.want)
 				}

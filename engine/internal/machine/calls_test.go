@@ -123,6 +123,7 @@ func TestAlarmsRing(t *testing.T) {
 		c.pass(2*time.Second + 1)
 		c.handled("beat once beat")
 		c.change(func() { c.m.StopAlarm(beat) })
+		c.pass(4 * time.Second)
 		c.alarm("too late", time.Second, 0)
 		c.close()
 		c.pass(time.Minute)
@@ -190,4 +191,43 @@ func TestTheReportWaitsForTasks(t *testing.T) {
 	equal(t, "the report", c.reported, nil)
 	finish()
 	c.ended(codec.ReasonClosed)
+}
+
+func TestAWorkerStaysOnlyWhileThereIsAJob(t *testing.T) {
+	c := newWorld(t, onWorkers).open(slowWorkers)
+	c.arrive("a\nb\n")
+	for _, stays := range []bool{true, false} {
+		c.work()
+		equal(t, "the worker stays", c.submitted, stays)
+	}
+	c.did("Read Submit")
+}
+
+func TestReceiveDoesNotSkipToTheEndDuringAHold(t *testing.T) {
+	for name, hold := range map[string]func(*link) (release func()){
+		"Forward": func(c *link) func() { c.awaitDestinations(1); return func() { c.awaitDestinations(-1) } },
+		"tasks":   func(c *link) func() { return c.task("", false) },
+	} {
+		c := newWorld(t, toReceiver, func(c *Config) { c.MaxInFlight = 1 }).open()
+		c.arrive("a\n")
+		var release func()
+		c.before[Read] = func() { release = hold(c) }
+		c.arriveLast("")
+		equal(t, "Receive during "+name, c.receive(), "")
+		release()
+		equal(t, "Receive", c.receive(), "a")
+	}
+}
+
+func TestAnAlarmThatCannotRingWakesNobody(t *testing.T) {
+	for name, prepare := range map[string]func(*world) *link{
+		"before OnOpen":     func(w *world) *link { return w.shaking() },
+		"behind a callback": func(w *world) *link { c := w.open(slowWorkers); c.arrive("a\n"); return c },
+	} {
+		c := prepare(newWorld(t, onWorkers))
+		c.alarm("a", time.Second, 0)
+		c.turns = 0
+		c.pass(2 * time.Second)
+		equal(t, "turns "+name, c.turns, 0)
+	}
 }

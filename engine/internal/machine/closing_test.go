@@ -131,6 +131,14 @@ func TestTheReasonSaysIfOutputWasLost(t *testing.T) {
 			})
 		})
 	}
+	t.Run("a message before housekeeping", func(t *testing.T) {
+		c := newWorld(t).open(notReading)
+		c.send("a")
+		c.queue("ping", 0, false)
+		c.close()
+		c.reset("")
+		equal(t, "the reason", *c.reported, Failure{codec.ReasonNetwork, errReset})
+	})
 	t.Run("a later message", func(t *testing.T) {
 		c := newWorld(t).open(notReading)
 		c.send("a")
@@ -145,7 +153,10 @@ func TestTheReasonSaysIfOutputWasLost(t *testing.T) {
 		c.send("a")
 		c.window = 0
 		c.queue("ping", 0, false)
+		c.run()
+		c.queue("ping", 0, false)
 		c.close()
+		c.take(4)
 		c.reset("")
 		c.ended(codec.ReasonClosed, nil)
 	})
@@ -162,6 +173,10 @@ func TestAPanicCostsOnlyItsConnection(t *testing.T) {
 			c.arrive("a;")
 			c.arrive("\nb\n;c")
 		}, "[a]<panic>"},
+		"handler, before an unfinished record": {func(c *link) {
+			c.onMessage = func(string) error { return explode() }
+			c.arrive("a\n;b")
+		}, "<panic>"},
 		"alarm": {func(c *link) { c.change(func() { c.m.SetAlarm(&Alarm{Run: explode}, 0) }) }, "<panic>"},
 		"reply": {func(c *link) {
 			task := &Task{Reply: explode}
@@ -297,6 +312,28 @@ func TestDrain(t *testing.T) {
 			c.resume()
 			c.handled("a")
 			c.ended(codec.ReasonShutdown, nil)
+		})
+		t.Run("counts what has arrived only once", func(t *testing.T) {
+			c := newWorld(t, destination).open()
+			c.pause()
+			c.arrive(text(readSize-1) + "\n")
+			drain(c)
+			c.arrive("late\n")
+			c.window = 0
+			c.send("a")
+			c.window = 1
+			c.pass(writeTime) // the socket is measured again before the peer is blamed
+			c.resume()
+			c.handled(text(readSize - 1))
+		})
+		t.Run("finishes the message behind a backlog", func(t *testing.T) {
+			c := newWorld(t, destination).open()
+			c.before[Read] = c.pause
+			c.arrive("a\nb")
+			drain(c)
+			c.resume()
+			c.arrive("c\n")
+			c.handled("a bc")
 		})
 		t.Run("gives up on bytes that were counted and never come", func(t *testing.T) {
 			c := newWorld(t, destination).open()

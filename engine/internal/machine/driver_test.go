@@ -75,6 +75,7 @@ func (c *link) turn() {
 			m.Panicked(&c.scratch, a, &Failure{codec.ReasonPanic, errApp})
 			break
 		}
+		c.checkFresh()
 	}
 	c.accepted += m.TakeAccepted()
 	e := m.End()
@@ -88,6 +89,17 @@ func (c *link) turn() {
 	}
 	c.woken = c.woken || e.Again
 	equal(c.t, "the lane is open after the turn", c.scratch.Lane.Owner != nil || c.scratch.Lane.Len() > 0, false)
+}
+
+// checkFresh checks that an event has worked out all that follows from it. With
+// several connections, another may have changed the budgets since.
+func (c *link) checkFresh() {
+	if m := &c.m; len(c.links) == 1 {
+		life, holds := m.life, m.holds
+		if m.refresh(); m.life != life || m.holds != holds {
+			c.t.Fatalf("a refresh was missing: it changed %+v and %b to %+v and %b", life, holds, m.life, m.holds)
+		}
+	}
 }
 
 // survives does an action, and reports false if the application panics in it.
@@ -281,6 +293,7 @@ func (c *link) change(events func()) {
 		c.m.CloseLane(&c.scratch)
 	}
 	events()
+	c.checkFresh()
 	c.woken = c.woken || c.m.Due()
 	c.run()
 }

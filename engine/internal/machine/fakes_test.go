@@ -89,6 +89,8 @@ func (b *brackets) Handshake(dst *pool.Buffer, src []byte) (int, codec.Step, err
 		return 3, codec.NeedCompute, nil
 	case bytes.HasPrefix(src, []byte("#")):
 		return 0, codec.NeedInput, errMalformed
+	case bytes.HasPrefix(src, []byte("$")):
+		return 1, codec.NeedInput, codec.ErrPeerClosed
 	}
 	return 0, codec.NeedInput, nil
 }

@@ -50,6 +50,7 @@ func TestAHandshakeFails(t *testing.T) {
 		cause  error
 	}{
 		"malformed":           {onLoop, func(c *link) { c.arrive("#") }, codec.ReasonHandshakeFailed, errMalformed},
+		"a goodbye":           {onLoop, func(c *link) { c.arrive("$") }, codec.ReasonPeerClosed, codec.ErrPeerClosed},
 		"a probe":             {onLoop, func(c *link) { c.arriveLast("") }, codec.ReasonHandshakeFailed, ErrNeverSpoke},
 		"a probe that resets": {onLoop, func(c *link) { c.reset("") }, codec.ReasonHandshakeFailed, ErrNeverSpoke},
 		"the peer leaves":     {onLoop, func(c *link) { c.arriveLast("h") }, codec.ReasonHandshakeFailed, errLeftHandshake},
@@ -109,6 +110,11 @@ func TestACloseEndsTheWaitForTheSocket(t *testing.T) {
 	c.did("Close")
 	c.start().did("Farewell Report")
 	c.ended(codec.ReasonClosed, nil)
+
+	c = c.accept(nil)
+	c.send("lost")
+	c.close()
+	c.start().ended(codec.ReasonHandshakeFailed, errUnsecured)
 }
 
 func TestMessagesWaitForALayersHold(t *testing.T) {
@@ -199,4 +205,34 @@ func TestStartTLSRefusesInputSentAhead(t *testing.T) {
 			c.ended(codec.ReasonHandshakeFailed, errSentAhead)
 		}
 	})
+}
+
+func TestStartTLSRefusesMessagesThatWaitForReceive(t *testing.T) {
+	c := newWorld(t, toReceiver).open()
+	c.arrive("starttls\ninjected\n")
+	c.receive()
+	c.change(c.m.AskTLS)
+	equal(t, "Receive", c.receive(), "(handshake_failed)")
+}
+
+func TestStartTLSReadsWhatTheSocketStillHolds(t *testing.T) {
+	c := newWorld(t).open(upgrading)
+	c.arrive(text(readSize-1) + "\nhi;")
+	c.wrote("gook;[secret]")
+}
+
+func TestAHandshakeDoesNotKeepTheLoopsStorage(t *testing.T) {
+	c := newWorld(t).open()
+	layered(c)
+	c.onMessage = func(string) error { c.change(c.m.AskTLS); c.send("secret"); return nil }
+	c.arrive("starttls\n")
+	equal(t, "storage for the waiting message", c.m.Audit().Output.Storage, 256)
+}
+
+func TestCloseWriteWaitsForTheHandshake(t *testing.T) {
+	c := newWorld(t).shaking()
+	c.change(c.m.CloseWrite)
+	c.did("")
+	c.arrive("hi;")
+	c.wrote("ok;<closed>")
 }

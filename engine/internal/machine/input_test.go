@@ -164,6 +164,12 @@ func TestReframe(t *testing.T) {
 		c.change(func() { c.m.AskReframe(false) })
 		c.did("Reframe")
 	})
+	t.Run("not once closing", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.close()
+		c.change(func() { c.m.AskReframe(false) })
+		c.did("Farewell Shut Report")
+	})
 	t.Run("taken by a loop that is delivering", func(t *testing.T) {
 		c := newWorld(t).open()
 		c.onMessage = func(string) error {
@@ -241,7 +247,6 @@ func TestInputEnd(t *testing.T) {
 	c.arrive("a\n")
 	equal(t, "InputEnd while open", c.m.InputEnd(), nil)
 	c.before[Read] = c.pause
-	c.incoming = ""
 	c.arriveLast("")
 	equal(t, "InputEnd", *c.m.InputEnd(), Failure{Reason: codec.ReasonPeerClosed})
 

@@ -90,6 +90,14 @@ func TestATurnMakesOneChunkOfOutput(t *testing.T) {
 	})
 }
 
+func TestAChunkEndsTheTurnWhateverIsSentAfterIt(t *testing.T) {
+	c := newWorld(t).open()
+	c.onMessage = func(string) error { c.send(text(chunkSize)); c.send("a"); c.m.Grown(); return nil }
+	c.incoming, c.readable = "a\nb\n", true
+	c.oneTurn("Read Write Write", true)
+	c.handled("a")
+}
+
 func TestATurnWritesTwoChunks(t *testing.T) {
 	c := newWorld(t).open()
 	for range 3 {

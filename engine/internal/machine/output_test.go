@@ -104,19 +104,21 @@ func TestAClientNeverStopsReadingForItsOutput(t *testing.T) {
 func TestTheLaneKeepsOrder(t *testing.T) {
 	c := newWorld(t).open(withLane)
 	c.onMessage = func(string) error {
+		c.send("0")
 		c.send("1")
-		equal(t, "bytes in the lane", c.scratch.Lane.Len(), 1)
+		equal(t, "bytes in the lane", c.scratch.Lane.Len(), 2)
 		done, _ := c.m.Flushed()
 		equal(t, "Flushed", done, false)
 		c.elsewhere = true
+		c.send(text(chunkSize))
 		c.send("2")
 		c.elsewhere = false
 		c.send("3")
 		return nil
 	}
 	c.arrive("a\n")
-	c.wrote("123")
-	equal(t, "accepted", c.accepted, 3)
+	c.wrote("01" + text(chunkSize) + "23")
+	equal(t, "accepted", c.accepted, 5)
 }
 
 func TestTheLaneIsBlocked(t *testing.T) {
@@ -210,6 +212,7 @@ func TestAFailedWriteStillDeliversInput(t *testing.T) {
 
 func TestSendFailsAtOnceAfterAResetWithoutAHandler(t *testing.T) {
 	c := newWorld(t, toReceiver).open()
+	equal(t, "Refusal", c.m.Refusal(false), Accepted)
 	c.m.Failed(errReset)
 	equal(t, "Send", c.try("a"), Closed)
 }
@@ -245,4 +248,24 @@ func TestCaughtUp(t *testing.T) {
 		c.close()
 		equal(t, "CaughtUp once closing", c.m.CaughtUp(), true)
 	}
+}
+
+func TestAWaitingReplyDoesNotKeepTheLoopsStorage(t *testing.T) {
+	c := newWorld(t).open(echoing, notReading)
+	c.arrive("a\n")
+	equal(t, "storage", c.m.Audit().Output.Storage, 256)
+}
+
+func TestSmallMessagesTakeTheShortWay(t *testing.T) {
+	c := newWorld(t).open(notReading)
+	fill := func(until int) {
+		for c.m.out.unsent() < until {
+			c.m.PlainRoom().Append([]byte("a"))
+			equal(t, "Grown is needed", c.m.Queued(1), false)
+		}
+	}
+	fill(allowance)
+	c.onMessage = func(string) error { fill(chunkSize*3/4 - 1); return nil }
+	c.arrive("a\n")
+	c.handled("a")
 }

@@ -142,6 +142,9 @@ func (w *world) run() {
 		if c.m.out.unsent() == 0 {
 			equal(w.t, "output storage with nothing unsent", storage, 0)
 		}
+		if length, storage := c.m.In.Layers.Held(); length+c.m.In.tail.Len() == 0 {
+			equal(w.t, "input storage with nothing unfinished", storage+c.m.In.tail.Cap(), 0)
+		}
 	}
 }
 

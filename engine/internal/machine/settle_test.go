@@ -158,19 +158,17 @@ func TestAStalledSenderLosesItsMemory(t *testing.T) {
 }
 
 func TestOnlyAsManyStalledSendersGoAsItTakes(t *testing.T) {
-	w := newWorld(t, inputBudget(2100))
-	longest := w.holding()
+	w := newWorld(t, inputBudget(1024+512))
+	longest := w.open()
+	longest.arrive(text(600)) // in 1024 bytes of storage
 	w.pass(1)
-	later := w.holding()
-	w.pass(1)
-	overdrawn := w.open()
-	overdrawn.arrive(text(600))
+	later := w.holding() // in 512, and with the overdraft
 	w.pass(stallTime)
 	honest := w.open()
 	honest.arrive(text(100) + "\n")
 	honest.handled(text(100))
-	equal(t, "the longest stall ended first", longest.reported != nil || later.reported == nil, true)
-	overdrawn.isOpen()
+	longest.ended(codec.ReasonOverloaded)
+	later.isOpen()
 }
 
 func TestASenderThatWeHoldBackHasNotStalled(t *testing.T) {
@@ -206,6 +204,18 @@ func TestTheOverdraftIsForAMessageThatIsAwaited(t *testing.T) {
 	c.arrive(text(500) + "\n")
 	c.unread(501 - readSize)
 	equal(t, "Receive", c.receive(), "")
+	equal(t, "Receive", c.receive(), text(500))
+
+	c.arrive(text(500) + "\n")
+	waiting := len(c.incoming)
+	c.change(func() { c.m.AwaitReplies(1); c.m.AwaitReplies(-1) })
+	c.pause()
+	c.change(func() { c.m.AwaitReplies(1) })
+	equal(t, "the overdraft during a pause", c.config.Input.overdrawn, nil)
+	c.unread(waiting)
+	c.resume()
+	c.unread(0)
+	c.change(func() { c.m.AwaitReplies(-1) })
 	equal(t, "Receive", c.receive(), text(500))
 
 	c = c.shaking()
@@ -368,4 +378,89 @@ func TestAStalledReaderLosesTheInputMemoryThatItPins(t *testing.T) {
 	honest.arrive(text(500) + "\n")
 	c.endsAfter(stallTime, codec.ReasonSlowConsumer)
 	honest.handled(text(500))
+}
+
+func TestOnlyAPeerThatWeWaitForHasStalled(t *testing.T) {
+	for name, prepare := range map[string]func(*link){
+		"not one whose handler is slow": func(c *link) {
+			c.slowWorkers = true
+			c.arrive("a\n")
+			job := c.takeJob()
+			c.t.Cleanup(func() { c.finishJob(job) })
+		},
+		"nor one that has been paused since": func(c *link) {
+			c.arrive(text(300))
+			c.pass(stallTime)
+			c.pause()
+		},
+		"nor one that is only a little behind with its reading": func(c *link) {
+			c.window = 0
+			c.send("a")
+			c.arrive(text(300))
+			c.pause()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t, onWorkers, inputBudget(1))
+			c := w.open()
+			prepare(c)
+			slow, waiting := w.holding(slowWorkers), w.open()
+			slow.arrive("\n")
+			waiting.arrive(text(500))
+			w.pass(3 * stallTime)
+			c.isOpen()
+		})
+	}
+}
+
+func TestTheOverdraftCoversOneMessage(t *testing.T) {
+	w := newWorld(t, onWorkers, inputBudget(1))
+	c := w.holding(slowWorkers)
+	c.arrive("\n" + text(500))
+	job := c.takeJob()
+	c.unread(501 - allowance - allowance/8)
+	c.finishJob(job)
+	c.unread(0)
+}
+
+func TestAMessageThatNobodyReceivesGivesTheOverdraftUp(t *testing.T) {
+	w := newWorld(t, toReceiver, inputBudget(1))
+	c, other := w.open(), w.open()
+	c.receive()
+	other.receive()
+	c.arrive(text(500) + "\n")
+	other.arrive(text(500) + "\n")
+	other.unread(501 - allowance)
+	c.change(c.m.StopReceiving)
+	other.unread(0)
+}
+
+func TestTheLineIsInTheOrderThatMessagesBegan(t *testing.T) {
+	w := newWorld(t, inputBudget(1))
+	w.holding()
+	older, newer := w.open(), w.open()
+	older.arrive("a")
+	w.pass(1)
+	newer.arrive(text(500))
+	older.arrive(text(500))
+	equal(t, "the line", [2]*share(w.config.Input.line), [2]*share{&older.m.account.input, &newer.m.account.input})
+}
+
+func TestASendDoesNotEvictAReaderUntried(t *testing.T) {
+	w := newWorld(t, outputBudget(2048))
+	c := w.behind(1024)
+	w.behind(512)
+	w.pass(2 * stallTime)
+	c.window = minProgress // too little for the kernel to report
+	c.send(text(512))
+	c.isOpen()
+}
+
+func TestASenderIsNotWatchedForAfterItsRetry(t *testing.T) {
+	w := newWorld(t, outputBudget(1024))
+	c, big := w.open(), w.behind(2048)
+	equal(t, "Send", c.try("a"), QueueFull)
+	big.take(Unlimited)
+	w.behind(2048)
+	equal(t, "MayRetry, so that the budget watches anew", c.m.MayRetry(), true)
 }

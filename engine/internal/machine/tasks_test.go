@@ -31,3 +31,13 @@ func TestTheOrderOfReplies(t *testing.T) {
 		equal(t, "replies after each of "+finished, string(got), want)
 	}
 }
+
+func TestATaskListTakesMoreAfterAPop(t *testing.T) {
+	var l taskList
+	a, b, c := new(Task), new(Task), new(Task)
+	l.push(a)
+	l.push(b)
+	first := l.pop()
+	l.push(c)
+	equal(t, "the order", [3]*Task{first, l.pop(), l.pop()}, [3]*Task{a, b, c})
+}

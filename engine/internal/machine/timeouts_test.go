@@ -1,7 +1,7 @@
 package machine
 
 import (
-	"strings"
+	"io"
 	"testing"
 	"time"
 
@@ -37,6 +37,11 @@ func TestTimeouts(t *testing.T) {
 			job := c.takeJob()
 			c.pass(2 * idleTime)
 			c.finishJob(job)
+		}, idleTime, codec.ReasonIdleTimeout},
+		{"idle after a message that was read long ago", onLoop, func(c *link) {
+			c.arrive("a,")
+			c.pass(s)
+			c.change(func() { c.m.AskReframe(false) })
 		}, idleTime, codec.ReasonIdleTimeout},
 		{"idle after a slow task", onLoop, func(c *link) {
 			task := &Task{Reply: func() error { return nil }}
@@ -74,7 +79,12 @@ func TestTimeouts(t *testing.T) {
 		{"message that drips in parts", onLoop, func(c *link) { c.arrive("+a\n"); c.pass(s); c.arrive("+b\n") }, messageTime - s, codec.ReasonMessageTimeout},
 		{"message behind another", onLoop, func(c *link) { c.arrive("a"); c.pass(s); c.arrive("\nb") }, messageTime, codec.ReasonMessageTimeout},
 		{"message in parts behind another", onLoop, func(c *link) { c.arrive("a"); c.pass(s); c.arrive("\n+b\n") }, messageTime, codec.ReasonMessageTimeout},
-		{"message behind housekeeping", onLoop, func(c *link) { c.arrive("?"); c.pass(s); c.arrive("\nb") }, messageTime, codec.ReasonMessageTimeout},
+		{"message behind housekeeping", onLoop, func(c *link) {
+			c.m.In.Expansion = nil
+			c.arrive("?")
+			c.pass(s)
+			c.arrive("\nb")
+		}, messageTime, codec.ReasonMessageTimeout},
 		{"message across two holds", onLoop, func(c *link) {
 			c.arrive("a")
 			c.pass(s)
@@ -176,6 +186,21 @@ func TestThePeerIsNotBlamedForABusyLoop(t *testing.T) {
 		c.onMessage = func(string) error { c.send(text(chunkSize)); c.now += idleTime; return nil }
 		c.arrive("a\nb\nc\n")
 		c.handled("a b c")
+		c.isOpen()
+	})
+	t.Run("that has not seen the end of the stream", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.inputErr, c.readable = io.EOF, true
+		c.pass(idleTime)
+		c.ended(codec.ReasonPeerClosed)
+	})
+	t.Run("that has not seen it read", func(t *testing.T) {
+		c := newWorld(t).open(notReading)
+		c.send("a")
+		c.onMessage = func(string) error { c.now += writeTime; c.window = 1; return nil }
+		c.arrive("a\n")
+		c.pass(0)
+		c.wrote("a")
 		c.isOpen()
 	})
 	t.Run("that has not written a message", func(t *testing.T) {
@@ -286,5 +311,5 @@ func TestACodecThatDoesNotPingIsAskedOnce(t *testing.T) {
 	c := newWorld(t).open(withPings)
 	c.ping = ""
 	c.pass(3 * keepAlive)
-	equal(t, "pings", strings.Join(c.actions, " "), "Ping")
+	c.did("Ping")
 }

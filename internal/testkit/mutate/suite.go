@@ -17,7 +17,7 @@ import (
 // machine would also stop tests that were about to pass. So the switches count
 // steps, and a run may take this many times the steps of a run with no mutant.
 const (
-	stepFactor = 16
+	stepFactor = 8
 	minSteps   = 1 << 20
 )
 

@@ -3,13 +3,13 @@
 package soak
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"sync"
 	"testing"
 	"time"
 
@@ -17,15 +17,16 @@ import (
 	"github.com/framewire-go/framewire/codec/dmtp"
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/codec/parrottalk"
+	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/internal/testkit/testcert"
 )
 
-// Small enough that ordinary traffic meets the budget and the faults meet the
+// Small enough that ordinary traffic meets the budgets and the faults meet the
 // size limit. The timeouts are long enough to spare a good client on a busy
 // machine; the engine's own tests cover their expiry.
 var soakLimits = engine.Limits{
-	MaxMessageSize: 512 << 10, MaxQueuedOutput: 1 << 20, InputBudget: 1 << 20,
+	MaxMessageSize: 512 << 10, MaxQueuedOutput: 1 << 20, InputBudget: 512 << 10, OutputBudget: 512 << 10, MaxInFlight: 8,
 	HandshakeTimeout: time.Minute, KeepAlive: 50 * time.Millisecond,
 }
 
@@ -49,18 +50,37 @@ func frameWire(p codec.Protocol[codec.Frame]) wire[codec.Frame] {
 }
 
 func startTargets(t *testing.T) []*target {
-	const onLoop, onWorkers, inClear, overTLS = 0, 2, false, true
+	parrot := wire[parrottalk.Message]{parrottalk.Config{}.Protocol(),
+		parrottalk.NewMessage, func(m *parrottalk.Message) []byte { return m.Data }}
+	events := wire[dmtp.Message]{dmtp.Config{}.Protocol(),
+		func(b []byte) *dmtp.Message { return &dmtp.Message{Event: []byte("soak"), Data: b} },
+		func(m *dmtp.Message) []byte { return m.Data }}
+	web := func(compression websocket.Compression) wire[websocket.Message] {
+		return wire[websocket.Message]{websocket.Config{Compression: compression}.Protocol(),
+			func(b []byte) *websocket.Message { return &websocket.Message{Text: true, Data: b} },
+			func(m *websocket.Message) []byte { return m.Data }}
+	}
+	length, line := frameWire(codec.LengthPrefix{}.Protocol()), frameWire(codec.Line())
 	return []*target{
-		startEcho(t, "dtronix", dtronixWire(dtronix.Secure()), onLoop, inClear),
-		startEcho(t, "mq", dtronixWire(dtronix.Plain()), onLoop, inClear),
-		startEcho(t, "mq+tls", dtronixWire(dtronix.Plain()), onLoop, overTLS),
-		startEcho(t, "parrottalk", wire[parrottalk.Message]{parrottalk.Config{}.Protocol(),
-			parrottalk.NewMessage, func(m *parrottalk.Message) []byte { return m.Data }}, onLoop, inClear),
-		startEcho(t, "dmtp", wire[dmtp.Message]{dmtp.Config{}.Protocol(),
-			func(b []byte) *dmtp.Message { return &dmtp.Message{Event: []byte("soak"), Data: b} },
-			func(m *dmtp.Message) []byte { return m.Data }}, onWorkers, inClear),
-		startEcho(t, "length+tls", frameWire(codec.LengthPrefix{}.Protocol()), onWorkers, overTLS),
-		startEcho(t, "line", frameWire(codec.Line()), onLoop, inClear),
+		startEcho(t, "dtronix", dtronixWire(dtronix.Secure())),
+		startEcho(t, "mq", dtronixWire(dtronix.Plain())),
+		startEcho(t, "mq+tls", dtronixWire(dtronix.Plain()), overTLS),
+		startEcho(t, "parrottalk", parrot),
+		startEcho(t, "dmtp", events, onWorkers),
+		startEcho(t, "length+tls", length, onWorkers, overTLS),
+		startEcho(t, "line", line),
+		startEcho(t, "ws+tls", web(websocket.NoCompression), overTLS),
+		startEcho(t, "ws+deflate", web(websocket.CompressEach), onWorkers),
+		startEcho(t, "starttls", line, startingTLS),
+		startEcho(t, "select", length, selecting),
+		startEcho(t, "set-decoder", frameWire(codec.DecimalLength("\n", "")), onWorkers, changingDecoders),
+		startEcho(t, "timers", length, onTimers),
+		startEcho(t, "go-in-order", length, inOrder),
+		startEcho(t, "go+call", length, called),
+		startEcho(t, "broadcast", line, broadcasting),
+		startEcho(t, "forward", length, forwarding),
+		startEcho(t, "tls-listener", length, behindTLSListener),
+		startEcho(t, "wrapper+proxy", length, behindWrapper, behindProxy),
 		startMTD(t),
 	}
 }
@@ -77,86 +97,108 @@ func serve(tb testing.TB, run func(context.Context, net.Listener) error) (addr s
 
 func echo[M any](c *engine.Conn[M], m *M) error { return c.Send(m) }
 
-func startEcho[M any](t *testing.T, name string, w wire[M], workers int, secure bool) *target {
-	var serverTLS, clientTLS *tls.Config
-	if secure {
-		serverTLS, clientTLS = testcert.Loopback()
-		clientTLS.ServerName = "localhost"
+// service is an echo server and its clients. Options change it before it starts.
+type service[M any] struct {
+	t    *testing.T
+	wire wire[M]
+
+	server engine.Server[M]
+	wrap   func(net.Listener) net.Listener
+	stops  []func() // for what an option has started, after the server's own
+
+	client engine.Client[M]
+	dial   func(ctx context.Context, rng *rand.Rand, addr string) (*engine.Conn[M], error)
+	talk   func(context.Context, *rand.Rand, wire[M], *engine.Conn[M]) (messages int, err error)
+
+	// How a rogue opens a connection: prelude, then TLS, then the protocol's handshake.
+	prelude  func(net.Conn) error
+	rogueTLS *tls.Config
+
+	// closes has a chan *engine.CloseError for the address of each good client.
+	closes sync.Map
+}
+
+func loopbackTLS() (server, client *tls.Config) {
+	server, client = testcert.Loopback()
+	client.ServerName = "localhost"
+	return server, client
+}
+
+func onWorkers[M any](s *service[M]) { s.server.Workers = 2 }
+
+func overTLS[M any](s *service[M]) {
+	s.server.TLS, s.client.TLS = loopbackTLS()
+	s.rogueTLS = s.client.TLS
+}
+
+func startEcho[M any](t *testing.T, name string, w wire[M], options ...func(*service[M])) *target {
+	s := &service[M]{
+		t: t, wire: w, talk: streamThrough[M], wrap: func(l net.Listener) net.Listener { return l },
+		server: engine.Server[M]{Protocol: w.protocol, Loops: 2, Limits: soakLimits, OnMessage: echo[M]},
+		client: engine.Client[M]{Protocol: w.protocol, Loops: 1, Limits: soakLimits},
 	}
-	server := &engine.Server[M]{Protocol: w.protocol, TLS: serverTLS, Workers: workers, Loops: 2, Limits: soakLimits, OnMessage: echo[M]}
-	client := &engine.Client[M]{Protocol: w.protocol, TLS: clientTLS, Loops: 1, Limits: soakLimits}
-	addr, stopServer := serve(t, server.Serve)
+	// With a small one, the client would drop a server that is waiting out a rogue.
+	s.client.Limits.OutputBudget = 0
+	s.dial = func(ctx context.Context, _ *rand.Rand, addr string) (*engine.Conn[M], error) {
+		return s.client.Dial(ctx, addr)
+	}
+	for _, option := range options {
+		option(s)
+	}
+	onClose := s.server.OnClose
+	s.server.OnClose = func(c *engine.Conn[M], why *engine.CloseError) {
+		if waiting, ok := s.closes.LoadAndDelete(c.RemoteAddr().String()); ok {
+			waiting.(chan *engine.CloseError) <- why
+		}
+		if onClose != nil {
+			onClose(c, why)
+		}
+	}
+
+	addr, stopServer := serve(t, func(ctx context.Context, l net.Listener) error { return s.server.Serve(ctx, s.wrap(l)) })
 	return &target{
 		name:  name,
-		stats: server.Stats,
-		stop:  func() { check(t, client.Shutdown(context.Background())); stopServer() },
-		converse: func(ctx context.Context, rng *rand.Rand) (int, error) {
-			return converse(ctx, rng, w, client, addr)
+		stats: s.server.Stats,
+		stop: func() {
+			check(t, s.client.Shutdown(context.Background()))
+			stopServer()
+			for _, stop := range s.stops {
+				stop()
+			}
 		},
+		converse: func(ctx context.Context, rng *rand.Rand) (int, error) { return s.converse(ctx, rng, addr) },
 		misbehave: func(ctx context.Context, rng *rand.Rand, f fault) error {
-			return f(&rogue{ctx: ctx, rng: rng, addr: addr, tls: clientTLS, handshake: w.handshake})
+			return f(&rogue{ctx: ctx, rng: rng, addr: addr, prelude: s.prelude, tls: s.rogueTLS, handshake: w.handshake})
 		},
 	}
 }
 
-// letters has no line end, so that a payload suits every protocol.
-var letters = func() []byte {
-	b, rng := make([]byte, 3<<20), rand.New(rand.NewPCG(0, 0))
-	for i := range b {
-		b[i] = 'a' + byte(rng.IntN(26))
-	}
-	return b
-}()
-
-// payloads returns a conversation's messages, one after another. Each names its
-// conversation and its place, so none can pass for another.
-func payloads(conversation uint64) func() []byte {
-	rng, sequence := rand.New(rand.NewPCG(conversation, 0)), 0
-	return func() []byte {
-		size := rng.IntN(1 << rng.IntN(12))
-		if rng.IntN(40) == 0 {
-			size = rng.IntN(300 << 10)
-		}
-		sequence++
-		return append(fmt.Appendf(nil, "%x/%d/", conversation, sequence), letters[rng.IntN(1<<20):][:size]...)
-	}
-}
-
-// converse sends as fast as it is let, half-closes in some conversations, and
-// checks that exactly what it sent comes back.
-func converse[M any](ctx context.Context, rng *rand.Rand, w wire[M], client *engine.Client[M], addr string) (int, error) {
-	id, count, halfClose := rng.Uint64(), 1+rng.IntN(400), rng.IntN(2) == 0
-	c, err := client.Dial(ctx, addr)
+// converse has one checked conversation. A failure comes with the server's reason.
+func (s *service[M]) converse(ctx context.Context, rng *rand.Rand, addr string) (int, error) {
+	c, err := s.dial(ctx, rng, addr)
 	if err != nil {
 		return 0, err
 	}
-	defer c.CloseWithError(nil)
-	sent := make(chan error, 1)
-	go func() {
-		var err error
-		for next, i := payloads(id), 0; i < count && err == nil; i++ {
-			err = c.SendContext(ctx, w.put(next()))
-		}
-		if halfClose && err == nil {
-			err = c.CloseWrite()
-		}
-		sent <- err
-	}()
-	for next, i := payloads(id), 0; i < count; i++ {
-		m, err := c.Receive(ctx)
-		if err != nil {
-			return i, fmt.Errorf("reply %d of %d: %w", i, count, err)
-		}
-		if got, want := w.get(m), next(); !bytes.Equal(got, want) {
-			return i, fmt.Errorf("reply %d is %d bytes %.30q, want %d bytes %.30q", i, len(got), got, len(want), want)
-		}
+	closed := make(chan *engine.CloseError, 1)
+	s.closes.Store(c.LocalAddr().String(), closed)
+	defer s.closes.Delete(c.LocalAddr().String())
+	messages, err := s.talk(ctx, rng, s.wire, c)
+	if err == nil {
+		return messages, nil
 	}
-	if err := <-sent; err != nil || !halfClose {
-		return count, errors.Join(err, c.Close())
+	c.Abort(err)
+	select {
+	case why := <-closed:
+		if errors.Is(err, net.ErrClosed) && (isEviction(why) || isEviction(err)) {
+			return messages, errEvicted
+		}
+		return messages, fmt.Errorf("%w; the server says: %w", err, why)
+	case <-ctx.Done():
+		return messages, err
 	}
-	_, err = c.Receive(ctx)
-	if e, ok := errors.AsType[*engine.CloseError](err); !ok || e.Reason != codec.ReasonPeerClosed {
-		return count, errors.Join(errors.New("no orderly close after the last reply"), err)
-	}
-	return count, nil
+}
+
+func isEviction(err error) bool {
+	e, ok := errors.AsType[*engine.CloseError](err)
+	return ok && (e.Reason == codec.ReasonSlowConsumer || e.Reason == codec.ReasonOverloaded)
 }

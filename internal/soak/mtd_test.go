@@ -41,6 +41,7 @@ func startMTD(t *testing.T) *target {
 		stats: func() engine.Stats {
 			a, b := issuer.Stats().Engine, verifier.Stats().Engine
 			a.Connections, a.Handshakes, a.HeldInput = a.Connections+b.Connections, a.Handshakes+b.Handshakes, a.HeldInput+b.HeldInput
+			a.HeldOutput += b.HeldOutput
 			for reason, n := range b.Closes {
 				a.Closes[reason] += n
 			}

@@ -43,6 +43,9 @@ func (w wire[M]) handshake(ctx context.Context, c net.Conn) (func([]byte) []byte
 			return nil, err
 		}
 	}
+	if b, ok := encoder.(codec.Binder); ok {
+		b.Bind(layers.Layers())
+	}
 	return func(payload []byte) []byte {
 		out.Reset()
 		if err := errors.Join(encoder.Encode(&out, *w.put(payload)), layers.Seal(&out)); err != nil {
@@ -57,6 +60,7 @@ type rogue struct {
 	ctx       context.Context
 	rng       *rand.Rand
 	addr      string
+	prelude   func(net.Conn) error // if not nil, it comes ahead of TLS
 	tls       *tls.Config
 	handshake handshake
 
@@ -72,12 +76,27 @@ var faults = []fault{
 	connected(func(*rogue) error { return nil }),
 	connected((*rogue).sendNoise),
 	connected((*rogue).abandonHandshake),
+	connected((*rogue).sendAheadOfTLS),
 	opened((*rogue).sendNoise),
 	opened((*rogue).resetMidMessage),
 	opened((*rogue).halfCloseMidMessage),
 	opened((*rogue).stall),
 	opened((*rogue).drip),
 	opened((*rogue).claimAHugeLength),
+	opened((*rogue).hoardOutput),
+	opened((*rogue).hoardInput),
+}
+
+// nthFault returns each fault once, and then any. The last two come less often,
+// because a full budget holds up the good clients too.
+func nthFault(n int64, rng *rand.Rand) fault {
+	switch {
+	case n < int64(len(faults)):
+		return faults[n]
+	case rng.IntN(6) == 0:
+		return faults[rng.IntN(len(faults))]
+	}
+	return faults[rng.IntN(len(faults)-2)]
 }
 
 // connected runs f on a new socket, which it then closes or resets.
@@ -104,6 +123,11 @@ func opened(f fault) fault {
 }
 
 func (r *rogue) open() (err error) {
+	if r.prelude != nil {
+		if err := r.prelude(r.stream); err != nil {
+			return err
+		}
+	}
 	if r.tls != nil {
 		secure := tls.Client(r.stream, r.tls)
 		if r.stream, err = secure, secure.Handshake(); err != nil {
@@ -186,6 +210,37 @@ func (r *rogue) stall() error {
 		}
 	}
 	return nil // possible only where a request is a few bytes
+}
+
+// hoardTime is a little longer than the engine bears with a stalled peer when a
+// budget is full.
+const hoardTime = 900 * time.Millisecond
+
+// hoardOutput asks for more than the kernel can hold, and takes none of it.
+func (r *rogue) hoardOutput() error {
+	_ = errors.Join(r.socket.SetReadBuffer(4096), r.socket.SetLinger(0))
+	for range 16 {
+		_ = r.socket.SetWriteDeadline(time.Now().Add(hoardTime))
+		if _, err := r.stream.Write(r.encode(letters[:500<<10])); err != nil {
+			return nil
+		}
+	}
+	time.Sleep(hoardTime)
+	return nil
+}
+
+func (r *rogue) hoardInput() error {
+	message := r.encode(letters[:500<<10])
+	_, _ = r.stream.Write(message[:len(message)-1])
+	time.Sleep(hoardTime)
+	return nil
+}
+
+// sendAheadOfTLS is noise to a server that has no such command.
+func (r *rogue) sendAheadOfTLS() error {
+	_, _ = r.socket.Write([]byte("STARTTLS\nforged\n"))
+	_ = r.socket.CloseWrite()
+	return r.awaitClose()
 }
 
 func (r *rogue) drip() error {

@@ -4,6 +4,7 @@ package soak
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"math/rand/v2"
 	"os"
@@ -23,6 +24,7 @@ import (
 var (
 	duration = flag.Duration("soak.time", 0, "how long to soak; zero runs until everything has happened once")
 	seed     = flag.Uint64("soak.seed", 1, "seed of the traffic and the faults")
+	patience = flag.Duration("soak.patience", 2*testenv.Patience, "how long one conversation or fault may take")
 )
 
 const (
@@ -40,11 +42,16 @@ type target struct {
 	stats     func() engine.Stats
 	stop      func()
 
-	conversations, messages, faults atomic.Int64
+	conversations, evictions, messages, faults atomic.Int64
 }
 
+// errEvicted means that a budget closed a good client's connection. That is right
+// if the machine kept the client from running for most of a second, so it fails
+// the soak only if it is the rule. What came before it has been checked.
+var errEvicted = errors.New("closed for stalling while a budget was full")
+
 func (tg *target) covered() bool {
-	return tg.conversations.Load() >= goodClients && tg.faults.Load() >= badClients*int64(len(faults))
+	return tg.conversations.Load() >= goodClients && tg.faults.Load() >= int64(len(faults))
 }
 
 func TestSoak(t *testing.T) {
@@ -76,8 +83,8 @@ func soak(t *testing.T, atLeast time.Duration) {
 			rng := rand.New(rand.NewPCG(*seed, uint64(i<<8|j)))
 			clients.Go(func() {
 				for round := 0; round < maxRounds && running.Err() == nil; round++ {
-					if err := tg.round(t.Context(), rng, j < goodClients, round); err != nil {
-						t.Errorf("%s, seed %d, client %d, round %d: %v", tg.name, *seed, j, round, err)
+					if err := tg.round(t.Context(), rng, j < goodClients); err != nil {
+						t.Errorf("%s, seed %d, client %d, round %d: %v\n%+v", tg.name, *seed, j, round, err, tg.stats())
 						stop()
 					}
 				}
@@ -93,11 +100,14 @@ func soak(t *testing.T, atLeast time.Duration) {
 	clients.Wait()
 
 	for _, tg := range targets {
-		testenv.Eventually(t, tg.name+" to let its connections go", func() bool { return tg.stats().Connections == 0 })
+		awaitNoConnections(t, tg.name, tg.stats)
 		st := tg.stats()
-		t.Logf("%-12s %8d checked messages in %5d conversations, %5d faults, closes %v",
-			tg.name, tg.messages.Load(), tg.conversations.Load(), tg.faults.Load(), st.Closes)
-		if !tg.covered() || st.HeldInput != 0 || st.Handshakes != 0 || st.Closes[codec.ReasonPanic] != 0 {
+		t.Logf("%-13s %8d checked messages in %5d conversations (%d more evicted), %5d faults, closes %v",
+			tg.name, tg.messages.Load(), tg.conversations.Load(), tg.evictions.Load(), tg.faults.Load(), st.Closes)
+		if tg.evictions.Load() > goodClients+tg.conversations.Load()/4 {
+			t.Errorf("%s evicts good clients as a rule", tg.name)
+		}
+		if !tg.covered() && !t.Failed() || st.HeldInput != 0 || st.HeldOutput != 0 || st.Handshakes != 0 || st.Closes[codec.ReasonPanic] != 0 {
 			t.Errorf("%s ended with %+v", tg.name, st)
 		}
 		tg.stop()
@@ -112,17 +122,25 @@ func soak(t *testing.T, atLeast time.Duration) {
 	}
 }
 
-func (tg *target) round(ctx context.Context, rng *rand.Rand, good bool, round int) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*testenv.Patience)
+func (tg *target) round(ctx context.Context, rng *rand.Rand, good bool) error {
+	ctx, cancel := context.WithTimeout(ctx, *patience)
 	defer cancel()
 	if !good {
-		defer tg.faults.Add(1)
-		return tg.misbehave(ctx, rng, faults[round%len(faults)])
+		return tg.misbehave(ctx, rng, nthFault(tg.faults.Add(1)-1, rng))
 	}
 	messages, err := tg.converse(ctx, rng)
 	tg.messages.Add(int64(messages))
+	if errors.Is(err, errEvicted) {
+		tg.evictions.Add(1)
+		return nil
+	}
 	tg.conversations.Add(1)
 	return err
+}
+
+func awaitNoConnections(t *testing.T, name string, stats func() engine.Stats) {
+	t.Helper()
+	testenv.Eventually(t, name+" to let its connections go", func() bool { return stats().Connections == 0 })
 }
 
 func check(tb testing.TB, err error) {

@@ -173,6 +173,22 @@ func TestMTDReloadsItsACL(t *testing.T) {
 	verifyAt(t, server, earlier[0]).expectMTD(t, 0, "power")
 }
 
+func TestMTDLimitsTheIssuersConnectionsPerAddress(t *testing.T) {
+	files := newMTDFiles(t)
+	server := files.serve(t, "--max-connections-per-address", "1")
+	for range 2 {
+		dialPlain(t, server.logged(t, "issuer listening", "addr"))
+		dialPlain(t, server.logged(t, "verifier listening", "addr"))
+	}
+	if reason := server.logged(t, "connection closed", "reason"); reason != "refused" {
+		t.Errorf("closed for the reason %s", reason)
+	}
+	verifyAt(t, server, "8uGSuXDKCmMAvMF5").expectMTD(t, exitFailure, "refused")
+	if log := server.stderr.String(); strings.Contains(log, "server=verifier reason=refused") {
+		t.Errorf("the verifier refused a connection:\n%s", log)
+	}
+}
+
 func TestMTDReplicasOnRedis(t *testing.T) {
 	files, redis := newMTDFiles(t), testredis.Start(t)
 	issuer := startCLI(t, files.serveArgs("--role", "issuer", "--redis", redis.URL)...)

@@ -149,7 +149,9 @@ func compare(before, after *Run, o Options) (report *Report, unclear []Row, err 
 	if before.loads == nil {
 		report.Means = means(report.Rows)
 	}
-	report.note("%s", j.method())
+	if j.tests > 0 {
+		report.note("%s", j.method())
+	}
 	report.warn(before, after)
 	report.conclude(before, after)
 	return report, unclear, nil

@@ -44,12 +44,29 @@ func thisLine() int {
 	return line
 }
 
+// wrappingListener and wrappedConn are code of the application that the engine
+// calls, and whose job is to wait.
+type (
+	wrappingListener struct{ net.Listener }
+	wrappedConn      struct{ net.Conn }
+)
+
+func (l wrappingListener) Accept() (net.Conn, error) {
+	c, err := l.Listener.Accept()
+	return wrappedConn{c}, err
+}
+
+func (c wrappedConn) Read(p []byte) (int, error) { return c.Conn.Read(p) }
+
 // underLoad serves handle to busy clients until stop is called, and returns the admin address.
-func underLoad(t *testing.T, workers int, handle func(*engine.Conn[codec.Frame], *codec.Frame) error) (admin string, stop func()) {
+func underLoad(t *testing.T, workers int, wrap bool, handle func(*engine.Conn[codec.Frame], *codec.Frame) error) (admin string, stop func()) {
 	t.Helper()
 	listener, err := engine.Listen("127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
+	}
+	if wrap {
+		listener = wrappingListener{listener}
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	var running sync.WaitGroup
@@ -88,7 +105,7 @@ func underLoad(t *testing.T, workers int, handle func(*engine.Conn[codec.Frame],
 
 func TestCaptureFindsTheSlowLine(t *testing.T) {
 	var h slowHandler
-	admin, stop := underLoad(t, 4, h.handle)
+	admin, stop := underLoad(t, 4, false, h.handle)
 	dir := t.TempDir()
 	if err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: admin, Duration: 2 * time.Second, WaitForTraffic: true}); err != nil {
 		t.Fatal(err)
@@ -123,7 +140,7 @@ func TestCaptureFindsTheLineThatWaits(t *testing.T) {
 		}
 		defer silent.Close()
 		var line atomic.Int64
-		admin, stop := underLoad(t, workers, func(c *engine.Conn[codec.Frame], m *codec.Frame) error {
+		admin, stop := underLoad(t, workers, false, func(c *engine.Conn[codec.Frame], m *codec.Frame) error {
 			const wait = 100 * time.Millisecond
 			if reason == "sleep" {
 				line.Store(int64(thisLine() + 1))
@@ -151,5 +168,27 @@ func TestCaptureFindsTheLineThatWaits(t *testing.T) {
 		if err := s.WriteText(&text, 0); err != nil || !strings.Contains(text.String(), want) || s.Waits[0].Value > int64(4*time.Second) {
 			t.Errorf("error %v, want %q in:\n%s", err, want, &text)
 		}
+	}
+}
+
+func TestTasksWaitAndWrappedConnectionsDoNot(t *testing.T) {
+	admin, stop := underLoad(t, 0, true, func(c *engine.Conn[codec.Frame], _ *codec.Frame) error {
+		return c.Go(func(context.Context) (*codec.Frame, error) {
+			time.Sleep(100 * time.Millisecond)
+			return &codec.Frame{}, nil
+		})
+	})
+	dir := t.TempDir()
+	if err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: admin, Duration: time.Second, WaitForTraffic: true}); err != nil {
+		t.Fatal(err)
+	}
+	stop()
+	s, err := profiles.Read(dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	inWrapper := func(e profiles.Entry) bool { return strings.Contains(e.Name, ".wrap") }
+	if len(s.Waits) == 0 || !strings.HasSuffix(s.Waits[0].Name, "(sleep)") || slices.ContainsFunc(s.Waits, inWrapper) {
+		t.Errorf("the waits are %v, want the task's sleep and no wrapper", s.Waits)
 	}
 }

@@ -153,12 +153,12 @@ func (s stack) stage() string { return s.stages()[len(s)-1] }
 // us, such as a Send.
 func (s stack) stages() []string {
 	stages := make([]string, len(s))
-	stage, inApplication := stageOther, false
+	stage, inApplication, inTransport := stageOther, false, false
 	for i, f := range s {
 		switch {
 		case f.kind == framework:
-			stage, inApplication = f.stage, false
-		case f.kind == application && !inApplication:
+			stage, inApplication, inTransport = f.stage, false, f.isTransport()
+		case f.kind == application && !inApplication && !inTransport:
 			stage, inApplication = stageHandler, true
 			if own, ok := methodStages[f.method()]; ok && i > 0 && s[i-1].kind == framework {
 				stage = own
@@ -211,6 +211,12 @@ func (s stack) profiling() bool {
 			return strings.HasPrefix(f.function, prefix)
 		})
 	})
+}
+
+// isTransport reports whether f is the engine's code for sockets. The only code of
+// the application that it calls is a wrapper of a net.Conn, which is no handler.
+func (f frame) isTransport() bool {
+	return strings.HasPrefix(f.function, module+"engine/internal/sock.")
 }
 
 // name is the function with the last element of its package's path.

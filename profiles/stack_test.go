@@ -36,6 +36,8 @@ func TestStage(t *testing.T) {
 		{stageSyscalls, []string{loop, module + "engine/internal/sock.recv", "syscall.RawSyscall6"}},
 		{stageSyscalls, []string{loop, "golang.org/x/sys/unix.EpollWait", "internal/runtime/syscall/linux.Syscall6"}},
 		{stageSyscalls, []string{loop, "main.handle", send, "syscall.RawSyscall"}},
+		{stageSyscalls, []string{module + "engine/internal/sock.guarded", "main.counted.Read", "net.(*conn).Read", "syscall.Syscall"}},
+		{stageHandler, []string{module + "engine/internal/sock.(*Poller).Run", module + "engine/internal/machine.(*Conn).decode", "main.handle"}},
 		{stageCrypto, []string{loop, module + "codec/dtronix.(*transport).Open", module + "aesblock.decryptVAES"}},
 		{stageCrypto, []string{loop, module + "codec/parrottalk.mac", "crypto/sha1.block"}},
 		{stageCrypto, []string{loop, module + "engine/internal/tlslayer.(*layer).Seal"}},

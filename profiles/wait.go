@@ -74,7 +74,7 @@ func (s stack) handlerWaits() bool { return s.handler() != nil && s.waitsFor() !
 
 // handler returns the calls from the application's handler inwards, or nil. A
 // handler is whatever code of the application the engine or net/http has called,
-// except a listener of its own, for which waiting is the job.
+// except a listener or a net.Conn of its own, for which waiting is the job.
 func (s stack) handler() stack {
 	serving := false
 	for i, f := range s {
@@ -83,7 +83,9 @@ func (s stack) handler() stack {
 		} else if f.kind == application && serving {
 			return nil
 		}
-		serving = serving || f.stage == stageEngine || f.function == "net/http.serverHandler.ServeHTTP"
+		if f.stage == stageEngine || f.function == "net/http.serverHandler.ServeHTTP" {
+			serving = !f.isTransport()
+		}
 	}
 	return nil
 }
@@ -162,7 +164,7 @@ func (s *Summary) diagnosis() string {
 			each = ", for " + units.Duration(time.Duration(waited/float64(s.Messages))) + " a message"
 		}
 		return fmt.Sprintf("%s: %.1f at a time on average%s.\nThe longest wait is in %s at %s.\n"+
-			"On an event loop, a handler that waits holds up every other connection there, unless Server.Workers is set.",
+			"On an event loop, a handler that waits holds up every other connection there, unless it waits in Conn.Go or Server.Workers is set.",
 			opening, waited/float64(s.Duration), each, most.Name, most.Position)
 	case s.Waits != nil && s.Messages > 0 && cores < idleCores:
 		return idle + ", and handlers hardly wait.\nIf replies are slow, look outside the server: at the clients, the network, or other work on its machine."

@@ -3,6 +3,8 @@ package engine
 import (
 	"errors"
 
+	"golang.org/x/sys/cpu"
+
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/pool"
@@ -11,6 +13,15 @@ import (
 // app is a Conn as the driver sees it: the calls into the application's Codec and
 // callbacks. It is a type of its own to keep these methods out of the public API.
 type app[M any] Conn[M]
+
+// seat is what a connection needs only while its loop decodes for it.
+type seat[M any] struct {
+	message M         // what is decoded into
+	filling *batch[M] // where messages go, if they are for the mailbox
+	_       cpu.CacheLinePad
+}
+
+func (c *Conn[M]) seat() *seat[M] { return &c.endpoint.seats[c.core.Seat()] }
 
 // encoding is a Codec as Send uses it.
 type encoding[M any] struct {
@@ -41,9 +52,9 @@ func (c *Conn[M]) newCodec(p *codec.Protocol[M], layers func() []codec.Layer) co
 	return made
 }
 
-func (c *Conn[M]) useDecoder(decoder codec.Codec[M]) {
+func (c *Conn[M]) noteExpansion(decoder codec.Codec[M]) {
 	in := c.core.Inbound()
-	c.decoder, in.Expansion = decoder, nil
+	in.Expansion = nil
 	if e, ok := decoder.(codec.Expander); ok {
 		in.Expansion = e.Expansion()
 	}
@@ -52,16 +63,16 @@ func (c *Conn[M]) useDecoder(decoder codec.Codec[M]) {
 // Establish implements driver.App.
 func (a *app[M]) Establish() (agreed machine.Agreed) {
 	c := (*Conn[M])(a)
-	c.useDecoder(c.newCodec(c.protocol(), c.core.Inbound().Layers.Layers))
-	c.first = newEncoding(c.decoder)
+	made := c.newCodec(c.protocol(), c.core.Inbound().Layers.Layers)
+	c.noteExpansion(made)
+	c.first = newEncoding(made)
 	c.first.shared = c.first.stateless && c.opening.protocol == nil
-	c.encoding.Store(&c.first)
 
-	_, agreed.Pings = c.decoder.(codec.Pinger)
-	_, agreed.Finishable = c.decoder.(codec.Finisher[M])
+	_, agreed.Pings = made.(codec.Pinger)
+	_, agreed.Finishable = made.(codec.Finisher[M])
 	agreed.Lane = c.first.stateless || c.first.verbatim != nil
 	agreed.OnOpen = c.opening.setup != nil || c.endpoint.onOpen != nil
-	if c.opening.setup == nil {
+	if !c.endpoint.client {
 		c.opening = nil
 	}
 	return agreed
@@ -70,30 +81,36 @@ func (a *app[M]) Establish() (agreed machine.Agreed) {
 // Reframe implements driver.App.
 func (a *app[M]) Reframe() {
 	c := (*Conn[M])(a)
-	c.useDecoder(c.extra().nextDecoder)
+	x := c.extra()
+	x.decoder = x.nextDecoder
+	c.noteExpansion(x.decoder)
 }
 
 // Decode implements driver.App.
 func (a *app[M]) Decode(src []byte, last bool) machine.Decoded {
 	c := (*Conn[M])(a)
-	decoder := c.decoder
-	if finisher, ok := decoder.(codec.Finisher[M]); last && ok {
+	decoder, x := c.first.codec, c.extras.Load()
+	if x != nil && x.decoder != nil {
+		decoder = x.decoder
+	}
+	if last {
+		finisher, _ := decoder.(codec.Finisher[M])
 		decoder = machine.LastMessage[M]{Codec: decoder, Finisher: finisher}
 	}
 	if c.endpoint.host.Config.Destination != machine.OnLoop {
 		return c.fillBatch(decoder, src)
 	}
-	deliver := c.endpoint.onMessage
-	if c.extras.Load() != nil || c.core.Inbound().Expansion != nil {
+	deliver, slot := c.endpoint.onMessage, &c.seat().message
+	if x != nil || c.core.Inbound().Expansion != nil {
 		deliver = c.endpoint.route
 	}
-	d := machine.Decode(decoder, src, &c.message, true, c.core.Gate(), c, deliver)
+	d := machine.Decode(decoder, src, slot, true, c.core.Gate(), c, deliver)
 
 	// A protocol that changes its framing for every request would otherwise take
 	// a turn, and a write, for each.
 	for d.Stopped && d.Refusal == nil && c.extras.Load() != nil && c.core.ReframeNow() {
 		before := d
-		d = machine.Decode(c.decoder, src[d.Consumed:], &c.message, true, c.core.Gate(), c, c.endpoint.route)
+		d = machine.Decode(c.extra().decoder, src[d.Consumed:], slot, true, c.core.Gate(), c, c.endpoint.route)
 		d.Consumed, d.Messages = d.Consumed+before.Consumed, d.Messages+before.Messages
 	}
 	return d
@@ -105,8 +122,8 @@ func (c *Conn[M]) route(m *M) (err error) {
 	expansion := c.core.Inbound().Expansion
 	switch {
 	case c.answersCall(m):
-	case c.filling != nil:
-		return c.filling.add(m, expansion)
+	case c.endpoint.host.Config.Destination != machine.OnLoop:
+		return c.seat().filling.add(m, expansion)
 	default:
 		err = c.endpoint.onMessage(c, m)
 	}
@@ -126,9 +143,10 @@ func (a *app[M]) Run(job machine.Job) error {
 	case machine.EndJob:
 		return c.endpoint.onEnd(c)
 	case machine.OpenJob:
-		if o := c.opening; o != nil {
-			c.opening = nil
-			if err := o.setup(c); err != nil {
+		if o := c.opening; o != nil && o.setup != nil {
+			setup := o.setup
+			o.setup = nil
+			if err := setup(c); err != nil {
 				return err
 			}
 		}
@@ -142,14 +160,14 @@ func (a *app[M]) Run(job machine.Job) error {
 
 // Ping implements driver.App.
 func (a *app[M]) Ping(dst *pool.Buffer) {
-	if p, ok := a.encoding.Load().codec.(codec.Pinger); ok {
+	if p, ok := (*Conn[M])(a).encoding().codec.(codec.Pinger); ok {
 		p.Ping(dst)
 	}
 }
 
 // LastWords implements driver.App.
 func (a *app[M]) LastWords(dst *pool.Buffer, why *machine.Failure) {
-	if closer, ok := a.encoding.Load().codec.(codec.Closer); ok {
+	if closer, ok := (*Conn[M])(a).encoding().codec.(codec.Closer); ok {
 		closer.Close(dst, why.Reason, why.Cause)
 	}
 }

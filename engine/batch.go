@@ -45,9 +45,10 @@ func (c *Conn[M]) fillBatch(decoder codec.Codec[M], src []byte) machine.Decoded 
 	if poison.Enabled {
 		decoder = recorder[M]{decoder, b}
 	}
-	c.filling = b
-	d := machine.Decode(decoder, src, &c.message, false, c.core.Gate(), c, c.endpoint.route)
-	c.filling, d.Refusal = nil, nil
+	seat := c.seat()
+	seat.filling = b
+	d := machine.Decode(decoder, src, &seat.message, false, c.core.Gate(), c, c.endpoint.route)
+	d.Refusal = nil // a full batch is no reason to close
 	if d.Waiting = len(b.messages); d.Waiting > 0 {
 		d.Batch = &b.Batch
 	} else {

@@ -126,8 +126,7 @@ func (c *Client[M]) DialWith(ctx context.Context, addr string, setup func(*Conn[
 	o := &opening[M]{setup: setup, tls: c.TLS}
 	if network == "tcp" {
 		host, _, _ := net.SplitHostPort(address)
-		host = cmp.Or(host, "localhost")
-		o.dialled = &host
+		o.dialled = cmp.Or(host, "localhost")
 	}
 	conn, err := c.life.adopt(ctx, s, socket, o)
 	if err != nil {

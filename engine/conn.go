@@ -21,23 +21,19 @@ import (
 type Conn[M any] struct {
 	core     driver.Conn
 	endpoint *endpoint[M]
-	encoding atomic.Pointer[encoding[M]] // first, unless SetEncoder has been called
-	first    encoding[M]
+	first    encoding[M] // the Codec that the connection opened with
 	state    atomic.Pointer[stateEntry]
 	extras   atomic.Pointer[extras[M]]
-	opening  *opening[M]
-	dialled  *string // the host that Dial was given, for StartTLS
-
-	// Only the loop uses these.
-	decoder codec.Codec[M]
-	message M         // what is decoded into
-	filling *batch[M] // where messages go, while they are decoded for the mailbox
+	opening  *opening[M] // dropped by a server once it has opened
 }
 
 // extras is the state of features that most connections never use.
 type extras[M any] struct {
 	tlvs  []byte
 	calls calls[M]
+
+	encoding atomic.Pointer[encoding[M]] // from SetEncoder
+	decoder  codec.Codec[M]              // from SetDecoder; only the loop uses it
 
 	// These are set under the connection's lock, for the loop to take up.
 	upgrade     *tls.Config
@@ -49,6 +45,15 @@ func (c *Conn[M]) extra() *extras[M] {
 		c.extras.CompareAndSwap(nil, new(extras[M]))
 	}
 	return c.extras.Load()
+}
+
+func (c *Conn[M]) encoding() *encoding[M] {
+	if x := c.extras.Load(); x != nil {
+		if e := x.encoding.Load(); e != nil {
+			return e
+		}
+	}
+	return &c.first
 }
 
 // LocalAddr returns this side's address.

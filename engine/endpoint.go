@@ -88,8 +88,9 @@ type endpoint[M any] struct {
 	settings[M]
 	host    *driver.Host
 	route   func(*Conn[M], *M) error // Conn.route, made once
-	batches sync.Pool                // of *batch[M]
-	calls   sync.Pool                // of *call[M]
+	seats   []seat[M]
+	batches sync.Pool // of *batch[M]
+	calls   sync.Pool // of *call[M]
 }
 
 func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], error) {
@@ -105,7 +106,7 @@ func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], er
 	if err != nil {
 		return nil, err
 	}
-	return &endpoint[M]{settings: s, host: host, route: (*Conn[M]).route}, nil
+	return &endpoint[M]{settings: s, host: host, route: (*Conn[M]).route, seats: make([]seat[M], host.Seats())}, nil
 }
 
 // systemOf returns the System that c lives in.
@@ -132,7 +133,7 @@ func linkTo(c net.Conn) (k driver.Link, err error) {
 
 // attach makes a connection of k's socket, which it closes on an error.
 func (e *endpoint[M]) attach(k driver.Link, o *opening[M]) (c *Conn[M], opensItself bool, err error) {
-	c = &Conn[M]{endpoint: e, opening: o, dialled: o.dialled}
+	c = &Conn[M]{endpoint: e, opening: o}
 	k.HasLayers = o.tls != nil || len(e.protocol.Layers) > 0 || e.selector != nil || o.viaProxy(e, k.Remote)
 	opensItself, err = e.host.Attach(&c.core, (*app[M])(c), k)
 	return c, opensItself, err

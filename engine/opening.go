@@ -19,12 +19,12 @@ import (
 // maxFirstBytes is the most bytes that Server.Select may wait for.
 const maxFirstBytes = 16 << 10
 
-// opening is what a connection needs only until OnOpen.
+// opening is how a connection came to be. A client keeps it for StartTLS.
 type opening[M any] struct {
 	tls      *tls.Config
 	protocol *codec.Protocol[M]   // the one that Select chose
 	setup    func(*Conn[M]) error // from DialWith
-	dialled  *string              // the host that Dial was given
+	dialled  string               // the host that Dial was given
 	fromHTTP bool                 // net/http has dealt with proxies and TLS
 }
 
@@ -53,7 +53,7 @@ func (c *Conn[M]) protocol() *codec.Protocol[M] {
 // Layers implements driver.App.
 func (a *app[M]) Layers() []codec.NewLayer {
 	c := (*Conn[M])(a)
-	if c.decoder != nil {
+	if c.first.codec != nil {
 		return []codec.NewLayer{c.newTLS(c.extra().upgrade)}
 	}
 	var header *proxyproto.Layer
@@ -86,8 +86,8 @@ func (c *Conn[M]) newTLS(config *tls.Config) codec.NewLayer {
 
 // serverName returns what a client expects the server's certificate to name.
 func (c *Conn[M]) serverName() string {
-	if c.dialled != nil {
-		return *c.dialled
+	if c.opening.dialled != "" {
+		return c.opening.dialled
 	}
 	if tcp, ok := c.core.Remote.(*net.TCPAddr); ok {
 		return tcp.IP.String()

@@ -22,7 +22,7 @@ func (c *Conn[M]) Send(m *M) error { return c.send(m, false) }
 
 // send is Send. For the meaning of promised, see machine.Conn.Refusal.
 func (c *Conn[M]) send(m *M, promised bool) error {
-	e := c.encoding.Load()
+	e := c.encoding()
 	if e.verbatim != nil {
 		if encoded := e.verbatim.Encoded(*m); encoded != nil {
 			return c.core.SendBytes(encoded, promised)
@@ -33,7 +33,7 @@ func (c *Conn[M]) send(m *M, promised bool) error {
 			return c.encodeToLane(e, lane, m)
 		}
 	}
-	return c.core.Encode(promised, 1, func(queue *pool.Buffer) error { return c.encoding.Load().codec.Encode(queue, *m) })
+	return c.core.Encode(promised, 1, func(queue *pool.Buffer) error { return c.encoding().codec.Encode(queue, *m) })
 }
 
 func (c *Conn[M]) encodeToLane(e *encoding[M], lane *machine.Lane, m *M) error {
@@ -107,7 +107,7 @@ func Broadcast[M any](conns iter.Seq[*Conn[M]], m *M, failed func(*Conn[M], erro
 	var encodeErr error
 	for c := range conns {
 		var err error
-		if e := c.encoding.Load(); !e.shared {
+		if e := c.encoding(); !e.shared {
 			err = c.Send(m)
 		} else {
 			if encodedFor != c.endpoint {

@@ -60,7 +60,7 @@ func (c *Conn[M]) askTLS(m *machine.Conn, config *tls.Config, last *M) error {
 	if last != nil {
 		var encoded pool.Buffer
 		defer encoded.Release()
-		if err := c.encoding.Load().codec.Encode(&encoded, *last); err != nil {
+		if err := c.encoding().codec.Encode(&encoded, *last); err != nil {
 			return err
 		}
 		queue, _ := m.Room(true)
@@ -101,7 +101,7 @@ func (c *Conn[M]) SetEncoder(p codec.Protocol[M]) error {
 	e := newEncoding(encoder)
 	_, pings := encoder.(codec.Pinger)
 	c.core.Change(func(m *machine.Conn) {
-		c.encoding.Store(&e)
+		c.extra().encoding.Store(&e)
 		m.Pinged(pings)
 	})
 	return nil

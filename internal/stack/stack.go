@@ -40,7 +40,7 @@ type stage struct {
 // its handshake when the one below is established. The zero value has none.
 type Stack struct {
 	stages      []stage
-	established int // how many stages have finished their handshake
+	established uint8 // how many stages have finished their handshake
 	needCompute bool
 	retired     bool // a Transparent Layer lies just past the end of stages
 }
@@ -61,7 +61,7 @@ func (s *Stack) Empty() bool { return len(s.stages) == 0 }
 func (s *Stack) Len() int { return len(s.stages) }
 
 // Established reports whether every handshake is over.
-func (s *Stack) Established() bool { return s.established == len(s.stages) }
+func (s *Stack) Established() bool { return int(s.established) == len(s.stages) }
 
 // NeedCompute reports whether Compute must be called before the next Feed.
 func (s *Stack) NeedCompute() bool { return s.needCompute }
@@ -95,7 +95,7 @@ func (s *Stack) Layers() []codec.Layer {
 func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
 	for i := 0; i < len(s.stages); i++ {
 		st := &s.stages[i]
-		shaking := i == s.established
+		shaking := i == int(s.established)
 		owned := st.held.Len() > 0
 		if owned {
 			st.held.Append(src)
@@ -105,7 +105,7 @@ func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
 		if stageErr != nil {
 			err = stageErr // an inner failure lies earlier in the stream
 		}
-		if shaking && i < s.established && s.leaves(i) {
+		if shaking && i < int(s.established) && s.leaves(i) {
 			src = src[n:]
 			s.remove(i, len(src) > 0)
 			i--
@@ -116,7 +116,7 @@ func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
 		} else if n < len(src) {
 			st.held.Append(src[n:])
 		}
-		if i >= s.established {
+		if i >= int(s.established) {
 			return nil, err
 		}
 		src = plain
@@ -161,8 +161,8 @@ func (s *Stack) remove(i int, bytesFollow bool) {
 // step gives src to stage i, whether or not it is established.
 func (s *Stack) step(i int, wire *pool.Buffer, src []byte) (plain []byte, n int, err error) {
 	layer := s.stages[i].layer
-	if i == s.established {
-		if n, err = s.handshake(wire, src); err != nil || i == s.established {
+	if i == int(s.established) {
+		if n, err = s.handshake(wire, src); err != nil || i == int(s.established) {
 			return nil, n, err
 		}
 		if s.leaves(i) {
@@ -180,7 +180,7 @@ func (s *Stack) handshake(wire *pool.Buffer, src []byte) (int, error) {
 	var out pool.Buffer
 	defer out.Release()
 	n, next, err := s.stages[s.established].layer.Handshake(&out, src)
-	if sealErr := s.sealFrom(s.established-1, 0, &out); sealErr != nil {
+	if sealErr := s.sealFrom(int(s.established)-1, 0, &out); sealErr != nil {
 		return n, sealErr
 	}
 	wire.Append(out.Bytes())
@@ -237,7 +237,7 @@ func (s *Stack) Hold() (longest time.Duration) {
 // Close appends each started Layer's last words to wire, innermost first. Call
 // it once.
 func (s *Stack) Close(wire *pool.Buffer, reason codec.Reason, cause error) {
-	for i := min(s.established, len(s.stages)-1); i >= 0; i-- {
+	for i := min(int(s.established), len(s.stages)-1); i >= 0; i-- {
 		closer, ok := s.stages[i].layer.(codec.Closer)
 		if !ok {
 			continue

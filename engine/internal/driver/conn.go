@@ -54,13 +54,13 @@ type Conn struct {
 	news     atomic.Uint32 // events from Notify
 	readTime atomic.Int64
 	parts    atomic.Int32 // of the socket and the last callback, how many are over
+	turns    uint16       // guarded by mu
 
 	// Only the loop uses these two.
 	inSealBatch bool
 	timer       machine.Entry[*Conn]
 
 	mu        sync.Mutex
-	turns     uint32
 	m         machine.Conn
 	handshake *handshake // nil while there is none
 	audience  *audience  // nil until another goroutine wants to hear of changes
@@ -74,6 +74,9 @@ func (c *Conn) App() App { return c.app }
 
 // Socket returns the connection's transport, to read facts from.
 func (c *Conn) Socket() sock.Socket { return c.socket }
+
+// Seat returns which of the Host's Seats the connection uses.
+func (c *Conn) Seat() int { return min(c.loop.index, c.host.Seats()-1) }
 
 // Inbound returns the incoming stream, for the App while it is on the loop.
 func (c *Conn) Inbound() *machine.Inbound { return &c.m.In }
@@ -125,11 +128,11 @@ func (c *Conn) Usable() bool {
 	return c.m.Usable() && c.m.Over() == nil
 }
 
-// Turns returns how many turns the connection has had, modulo 2^32.
+// Turns returns how many turns the connection has had, modulo 65,536.
 func (c *Conn) Turns() uint32 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.turns
+	return uint32(c.turns)
 }
 
 // ReframeNow is for the App, when its decoding loop has been stopped. If that was

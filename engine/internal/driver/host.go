@@ -111,6 +111,10 @@ func Start(s Settings) (h *Host, err error) {
 	return h, nil
 }
 
+// Seats returns how many of the Host's connections can have a turn at once. What
+// only a turn needs is kept once for each seat, and not for each connection.
+func (h *Host) Seats() int { return len(h.traffic) }
+
 // Open returns the connections that have opened and not ended. The caller must
 // not change the slice.
 func (h *Host) Open() []*Conn {

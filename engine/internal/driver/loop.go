@@ -67,6 +67,7 @@ func (l *Loop) serve() {
 		c := l.round[l.served]
 		l.round[l.served] = nil
 		l.served++
+		l.runner.GiveWay()
 		c.inInbox.Store(false)
 		c.OnEvent(c.takeNews())
 	}

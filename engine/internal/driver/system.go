@@ -48,6 +48,9 @@ type Runner interface {
 	// that was asked for.
 	SetAlarm(at time.Duration)
 
+	// GiveWay may let other goroutines run. The loop calls it between turns.
+	GiveWay()
+
 	// Stop ends the running.
 	Stop()
 }

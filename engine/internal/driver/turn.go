@@ -105,10 +105,7 @@ func (c *Conn) endTurn() {
 	c.publish()
 }
 
-func (c *Conn) traffic() *traffic {
-	all := c.host.traffic
-	return &all[min(c.loop.index, len(all)-1)]
-}
+func (c *Conn) traffic() *traffic { return &c.host.traffic[c.Seat()] }
 
 func (c *Conn) countSent() {
 	if n := c.m.TakeAccepted(); n > 0 {

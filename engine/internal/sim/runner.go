@@ -23,6 +23,8 @@ func (r *runner) Wake() { r.woken = true }
 
 func (r *runner) SetAlarm(at time.Duration) { r.alarmAt = at }
 
+func (r *runner) GiveWay() { r.world.Yield() }
+
 func (r *runner) Stop() { r.stopped = true }
 
 func (r *runner) run() {

@@ -30,6 +30,7 @@ type Poller struct {
 const (
 	maxEvents = 256
 	bellSlot  = -1
+	timerSlot = -2
 
 	readEvents = unix.EPOLLIN | unix.EPOLLPRI | unix.EPOLLRDHUP | unix.EPOLLET
 )
@@ -99,7 +100,8 @@ func (p *Poller) Run() error {
 		for len(p.pending) > 0 {
 			e := p.pending[0]
 			p.pending = p.pending[1:]
-			if e.Fd != bellSlot && p.sockets[e.Fd] != nil {
+			if e.Fd >= 0 && p.sockets[e.Fd] != nil {
+				p.GiveWay()
 				p.sockets[e.Fd].report(epollEvent(e.Events))
 			}
 		}

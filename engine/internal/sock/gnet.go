@@ -93,6 +93,9 @@ func (p *Poller) Wake() { p.bell.ring() }
 // Asleep reports whether Run is known to be waiting for events.
 func (*Poller) Asleep() bool { return false }
 
+// GiveWay does nothing: the runtime interrupts this loop like any goroutine.
+func (*Poller) GiveWay() {}
+
 // Run delivers events until Stop. If a handler ends its goroutine, Run may be
 // called again on another.
 func (p *Poller) Run() error {

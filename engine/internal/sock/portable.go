@@ -47,6 +47,9 @@ func (p *Poller) Wake() {
 // Asleep reports whether Run is known to be waiting.
 func (*Poller) Asleep() bool { return false }
 
+// GiveWay does nothing: the runtime interrupts this loop like any goroutine.
+func (*Poller) GiveWay() {}
+
 // Run serves calls to Wake until Stop. If onWake ends its goroutine, Run may be
 // called again on another.
 func (p *Poller) Run() error {

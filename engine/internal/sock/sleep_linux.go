@@ -12,16 +12,15 @@ package sock
 //   - It parks in Go's own poller, as a goroutine that reads from a socket does.
 //     That frees its processor, and costs several system calls for each sleep.
 //   - While traffic is dense it naps: it waits in a raw system call that the
-//     runtime is not told of. That is one call, but it keeps other goroutines
-//     off the processor.
+//     runtime is not told of. That is one call, but the loop keeps its processor.
+//     A timer ends a nap after maxNap. It is set only now and then, because a
+//     timeout on each call costs more than parking does in a virtual machine.
 //
-// The loop therefore gives the processor up at least once in each timeSlice, by
-// parking or, if it never runs out of work, by yielding.
+// How a loop that does not park shares its processor is in share_linux.go.
 
 import (
 	"errors"
 	"os"
-	"runtime"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -30,23 +29,16 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-var (
-	// timeSlice is how long the loop may keep its processor.
-	timeSlice = tune("SLICE", 100) * time.Microsecond
+const (
+	// denseGap is the longest usual time between rounds at which traffic is dense.
+	denseGap = 70 * time.Microsecond
 
-	// denseGap is the longest usual sleep at which traffic counts as dense.
-	denseGap = tune("DENSE", 50) * time.Microsecond
+	// minNap and maxNap are how far away the timer is when a nap begins.
+	minNap, maxNap = 200 * time.Microsecond, time.Millisecond
 
-	yieldSlice = tune("YIELD", 100) * time.Microsecond
-	napTime    = tune("NAP", 50) * time.Microsecond
+	// maxLinkedRounds is how many rounds without parking make a loop busy.
+	maxLinkedRounds = 2
 )
-
-func tune(name string, v time.Duration) time.Duration {
-	if d, err := time.ParseDuration(os.Getenv("FW_"+name) + "ns"); err == nil {
-		return d
-	}
-	return v
-}
 
 // The states of a loop, as Wake sees it.
 const (
@@ -68,21 +60,29 @@ type sleeper struct {
 	raw     syscall.RawConn
 	linked  bool
 
-	check   func(uintptr) bool // for raw.Read
-	found   int                // by check
-	failure error
+	check    func(uintptr) bool // for raw.Read
+	mustPark bool               // even if there are events
+	found    int                // by check
+	failure  error
 
-	sliceStart time.Duration // when the loop last got its processor
-	usualSleep time.Duration // a moving average
+	timerFD int
+	timerAt time.Duration
+
+	lastRound  time.Duration
+	usualGap   time.Duration // a moving average
 	busyRounds int           // since the loop last parked
-	parksOwed  int           // before the next nap
-	napPenalty int           // the parks that the last wasted nap cost
-	cannotNap  bool
+	sharing
 }
 
 var epoch = time.Now()
 
 func (p *Poller) openSleeper() (err error) {
+	if p.timerFD, err = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC); err != nil {
+		return os.NewSyscallError("timerfd_create", err)
+	}
+	if err := epollControl(p.fd, unix.EPOLL_CTL_ADD, p.timerFD, readEvents, timerSlot); err != nil {
+		return err
+	}
 	if p.outerFD, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return os.NewSyscallError("epoll_create1", err)
 	}
@@ -94,17 +94,16 @@ func (p *Poller) openSleeper() (err error) {
 	if p.raw, err = p.outer.SyscallConn(); err != nil {
 		return err
 	}
-	p.check = func(uintptr) bool {
-		p.found, p.failure = p.collect()
-		return p.found > 0 || p.failure != nil
-	}
-	p.usualSleep = time.Second
+	p.check, p.usualGap = p.checkEvents, 4*denseGap
 	return epollControl(p.outerFD, unix.EPOLL_CTL_ADD, p.fd, 0, 0)
 }
 
 func (p *Poller) closeSleeper() {
 	if p.outer != nil {
 		_ = p.outer.Close()
+	}
+	if p.timerFD > 0 {
+		_ = unix.Close(p.timerFD)
 	}
 }
 
@@ -130,61 +129,48 @@ func (p *Poller) takeWake() bool {
 // Wake. It may return none.
 func (p *Poller) wait() (n int, err error) {
 	now := time.Since(epoch)
-	dense, used := p.usualSleep <= denseGap, now-p.sliceStart
-	if dense && used < timeSlice && p.parksOwed == 0 && !p.cannotNap && p.state.CompareAndSwap(awake, napping) {
-		n, err = p.nap(napTime)
-		p.judgeNap(p.state.CompareAndSwap(napping, awake) && n == 0)
-	} else if p.busyRounds > 0 || dense || p.state.Load() == woken {
-		n, err = p.collect()
+	p.usualGap += (min(now-p.lastRound, 4*denseGap) - p.usualGap) / 8
+	p.lastRound = now
+	if p.busyRounds > 0 {
+		p.offer(now)
+	}
+	switch p.mustPark = p.busyRounds > 0 && p.owesPark(now); {
+	case p.mustPark && p.state.Load() == awake:
+	case p.usualGap <= denseGap && p.mayNap(now) && p.state.CompareAndSwap(awake, napping):
+		n, err = p.nap(now)
+		p.state.CompareAndSwap(napping, awake)
+	case p.busyRounds > 0 || p.state.Load() == woken:
+		n, err = p.collect(0)
 	}
 	if n == 0 && err == nil && p.state.CompareAndSwap(awake, parked) {
 		n, err = p.park()
 		p.state.CompareAndSwap(parked, awake)
-		p.sliceStart, p.busyRounds, p.parksOwed = time.Since(epoch), 0, max(p.parksOwed-1, 0)
-		p.usualSleep += (min(p.sliceStart-now, 4*denseGap) - p.usualSleep) / 4
+		p.busyRounds = 0
+		p.regained(time.Since(epoch))
+		if n > 1 {
+			p.busyRounds = 1 // more has probably come by the time that these are served
+		}
 		return n, err
 	}
-	if p.busyRounds++; p.busyRounds > maxLinkedRounds && err == nil {
-		err = p.link(false)
-	}
-	if used >= yieldSlice {
-		runtime.Gosched()
-		p.sliceStart = time.Since(epoch)
+	if p.busyRounds++; p.busyRounds > maxLinkedRounds && p.linked && err == nil {
+		err = p.link(0)
 	}
 	return n, err
 }
 
-// judgeNap makes naps rare while they end with nothing. Traffic then looks dense
-// only because its source is a goroutine that needs this very processor.
-func (p *Poller) judgeNap(wasted bool) {
-	if wasted {
-		p.napPenalty = min(4*p.napPenalty+1, maxNapPenalty)
-		p.parksOwed = p.napPenalty
-	} else {
-		p.napPenalty /= 2
-	}
-}
-
-const maxNapPenalty = 1024
-
-var maxLinkedRounds = int(tune("LINK", 2))
-
-func (p *Poller) link(on bool) error {
-	if on == p.linked {
-		return nil
-	}
-	var events uint32
-	if p.linked = on; on {
-		events = unix.EPOLLIN
-	}
+func (p *Poller) link(events uint32) error {
+	p.linked = events != 0
 	return epollControl(p.outerFD, unix.EPOLL_CTL_MOD, p.fd, events, 0)
 }
 
 func (p *Poller) park() (int, error) {
-	if err := p.link(true); err != nil {
-		return 0, err
+	if !p.linked {
+		// This comes before the last look, because only later events are sure to
+		// pass through the link.
+		if err := p.link(unix.EPOLLIN); err != nil {
+			return 0, err
+		}
 	}
-	p.found, p.failure = 0, nil
 	switch err := p.raw.Read(p.check); {
 	case err == nil:
 		return p.found, p.failure
@@ -195,27 +181,47 @@ func (p *Poller) park() (int, error) {
 	}
 }
 
+// checkEvents runs before the loop parks, and each time that it is woken.
+func (p *Poller) checkEvents(uintptr) (done bool) {
+	if p.mustPark {
+		p.mustPark = false
+		p.bell.ring() // events that are ready already would not wake the loop
+		return false
+	}
+	p.found, p.failure = p.collect(0)
+	return p.found > 0 || p.failure != nil
+}
+
 // The pointers in the raw calls below are sound because each is converted inside
 // the call expression, which keeps it alive and in place until the call returns.
 
-// collect returns the events that are ready now.
-func (p *Poller) collect() (int, error) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events)), maxEvents, 0, 0, 0)
-	if errno != 0 {
-		return 0, os.NewSyscallError("epoll_pwait", errno)
+// collect returns the events that are ready, after waiting for one if timeout is -1.
+func (p *Poller) collect(timeout int) (int, error) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events)), maxEvents, uintptr(timeout), 0, 0)
+	switch errno {
+	case 0:
+		return int(n), nil
+	case unix.EINTR: // the runtime wants the processor back, as for a collection
+		return 0, nil
 	}
-	return int(n), nil
+	return 0, os.NewSyscallError("epoll_pwait", errno)
 }
 
-// nap waits for events for less than a millisecond, which needs Linux 5.11.
-func (p *Poller) nap(d time.Duration) (int, error) {
-	timeout := struct{ seconds, nanoseconds int64 }{0, int64(d)}
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT2, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events)), maxEvents, uintptr(unsafe.Pointer(&timeout)), 0, 0)
-	if errno != 0 {
-		p.cannotNap = errno != unix.EINTR // the call is missing, or a sandbox forbids it
-		return p.collect()
+func (p *Poller) nap(now time.Duration) (int, error) {
+	if p.timerAt-now < minNap {
+		setting := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(maxNap))}
+		if _, _, errno := unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.timerFD), 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0); errno != 0 {
+			return 0, os.NewSyscallError("timerfd_settime", errno)
+		}
+		p.timerAt = now + maxNap
 	}
-	return int(n), nil
+	n, err := p.collect(-1)
+	if n == 1 && p.events[0].Fd == timerSlot {
+		// The traffic has stopped, or its source needs this very processor.
+		p.stopNapping(p.timerAt)
+		return 0, nil
+	}
+	return n, err
 }
 
 func epollControl(epoll, op, fd int, events uint32, slot int32) error {

@@ -1,17 +1,15 @@
-//go:build linux
+//go:build linux && !without_broadcast
 
 package servers
 
 import (
+	"slices"
+
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/engine"
 )
 
-func sendToAll(conns []*engine.Conn[dtronix.Message], m *dtronix.Message) error {
-	for _, c := range conns {
-		if err := c.Send(m); err != nil {
-			return err
-		}
-	}
-	return nil
+func sendToAll(conns []*engine.Conn[dtronix.Message], m *dtronix.Message) (err error) {
+	engine.Broadcast(slices.Values(conns), m, func(_ *engine.Conn[dtronix.Message], failure error) { err = failure })
+	return err
 }

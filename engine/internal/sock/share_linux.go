@@ -1,0 +1,105 @@
+//go:build !framewire_gnet && !poll_opt && !framewire_portable
+
+package sock
+
+// A loop that is busy, or that naps, does not give its processor up by itself. That
+// harms nobody while the program has an idle processor. When it has none, the loop
+//
+//   - yields every offerEvery, to goroutines that can run or whose timer is due;
+//   - parks every parkEvery, because only then does the runtime look for
+//     goroutines whose sockets are ready;
+//   - stops napping for a while once another goroutine has used such a chance.
+
+import (
+	"runtime"
+	"runtime/metrics"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	offerEvery = 100 * time.Microsecond
+	parkEvery  = time.Millisecond
+
+	// turnsPerLook is how many turns pass between two looks at the clock.
+	turnsPerLook = 4
+
+	// A yield that takes longer than emptyYield has let somebody run.
+	emptyYield = 3 * time.Microsecond
+
+	// The time without naps doubles between these, while its cause comes back.
+	minNapless, maxNapless = 2 * time.Millisecond, 256 * time.Millisecond
+)
+
+// sharing is when a loop last let other goroutines have its processor.
+type sharing struct {
+	offeredAt, parkedAt time.Duration
+	turns               uint
+
+	napless, napAfter time.Duration
+}
+
+// GiveWay is for the loop to call between the turns of a long round.
+func (s *sharing) GiveWay() {
+	if s.turns++; s.turns%turnsPerLook == 0 {
+		s.offer(time.Since(epoch))
+	}
+}
+
+func (s *sharing) offer(now time.Duration) {
+	if now-s.offeredAt < offerEvery {
+		return
+	}
+	if s.offeredAt = now; !processors.allBusy(now) {
+		s.parkedAt = now
+		return
+	}
+	before := time.Since(epoch)
+	runtime.Gosched()
+	if s.offeredAt = time.Since(epoch); s.offeredAt-before > emptyYield {
+		s.stopNapping(s.offeredAt)
+	}
+}
+
+func (s *sharing) regained(now time.Duration) { s.offeredAt, s.parkedAt, s.turns = now, now, 0 }
+
+func (s *sharing) owesPark(now time.Duration) bool { return now-s.parkedAt >= parkEvery }
+
+func (s *sharing) mayNap(now time.Duration) bool { return now >= s.napAfter }
+
+func (s *sharing) stopNapping(now time.Duration) {
+	if now-s.napAfter > minNapless {
+		s.napless = 0
+	}
+	s.napless = min(max(2*s.napless, minNapless), maxNapless)
+	s.napAfter = now + s.napless
+}
+
+// processors is what all the loops know of the runtime's scheduler.
+var processors = census{samples: [...]metrics.Sample{
+	{Name: "/sched/goroutines/running:goroutines"},
+	{Name: "/sched/gomaxprocs:threads"},
+}}
+
+// census tells whether every processor is in use. The runtime takes a global lock
+// to answer, so one loop asks for all of them, and not often.
+type census struct {
+	takenAt atomic.Int64 // or taking, while a loop is asking
+	busy    atomic.Bool
+	samples [2]metrics.Sample
+}
+
+const (
+	censusEvery = 500 * time.Microsecond
+	taking      = 1<<63 - 1
+)
+
+func (c *census) allBusy(now time.Duration) bool {
+	if at := c.takenAt.Load(); int64(now)-at >= int64(censusEvery) && c.takenAt.CompareAndSwap(at, taking) {
+		metrics.Read(c.samples[:])
+		running, all := c.samples[0].Value, c.samples[1].Value
+		c.busy.Store(running.Kind() != metrics.KindUint64 || running.Uint64() >= all.Uint64())
+		c.takenAt.Store(int64(now))
+	}
+	return c.busy.Load()
+}

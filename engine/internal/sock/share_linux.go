@@ -27,7 +27,8 @@ const (
 	// A yield that takes longer than emptyYield has let somebody run.
 	emptyYield = 3 * time.Microsecond
 
-	// The time without naps doubles between these, while its cause comes back.
+	// The time without naps doubles between these while its cause comes back, and
+	// halves with each stretch of naps that goes well.
 	minNapless, maxNapless = 2 * time.Millisecond, 256 * time.Millisecond
 )
 
@@ -68,12 +69,12 @@ func (s *sharing) owesPark(now time.Duration) bool { return now-s.parkedAt >= pa
 func (s *sharing) mayNap(now time.Duration) bool { return now >= s.napAfter }
 
 func (s *sharing) stopNapping(now time.Duration) {
-	if now-s.napAfter > minNapless {
-		s.napless = 0
-	}
 	s.napless = min(max(2*s.napless, minNapless), maxNapless)
 	s.napAfter = now + s.napless
 }
+
+// nappedWell is for a stretch of naps that kept nobody waiting.
+func (s *sharing) nappedWell() { s.napless /= 2 }
 
 // processors is what all the loops know of the runtime's scheduler.
 var processors = census{samples: [...]metrics.Sample{

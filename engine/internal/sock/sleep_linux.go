@@ -208,7 +208,10 @@ func (p *Poller) collect(timeout int) (int, error) {
 }
 
 func (p *Poller) nap(now time.Duration) (int, error) {
-	if p.timerAt-now < minNap {
+	if left := p.timerAt - now; left < minNap {
+		if left > 0 {
+			p.nappedWell()
+		}
 		setting := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(maxNap))}
 		if _, _, errno := unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.timerFD), 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0); errno != 0 {
 			return 0, os.NewSyscallError("timerfd_settime", errno)

@@ -117,7 +117,8 @@ func (s *Server[M]) ListenAndServe(ctx context.Context, addr string) error {
 
 // Serve accepts connections from l, and closes l when it is done. It may be
 // called for several listeners. It removes the path of a Unix socket only if no
-// other socket has taken that path meanwhile.
+// other socket has taken that path meanwhile. For that, a wrapper must embed the
+// listener that it wraps.
 //
 // When ctx ends, the whole server shuts down as in [Server.Shutdown], with
 // Limits.CloseTimeout to drain. Serve returns nil once a shutdown is complete.

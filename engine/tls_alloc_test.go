@@ -1,4 +1,4 @@
-//go:build unix && !race && !framewire_debug
+//go:build (linux || darwin || dragonfly || freebsd) && !race && !framewire_debug && !framewire_portable
 
 package engine_test
 

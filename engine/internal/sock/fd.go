@@ -13,6 +13,9 @@ import (
 
 // Take returns the Socket for c, and takes c over unless it returns an error.
 func Take(c net.Conn) (Socket, error) {
+	if err := checkConn(c); err != nil {
+		return nil, err
+	}
 	var bare syscall.Conn
 	thorough := !shortReadMeansEmpty
 	switch c := c.(type) {
@@ -24,9 +27,6 @@ func Take(c net.Conn) (Socket, error) {
 	default:
 		// A wrapper may change the bytes, so its own socket is of no use.
 		return NewStream(c), nil
-	}
-	if err := CheckNetwork(c.LocalAddr()); err != nil {
-		return nil, err
 	}
 	s := &fdSocket{alwaysThorough: thorough}
 	var dupErr error
@@ -154,8 +154,8 @@ func (s *fdSocket) Close(reset bool) {
 	}
 }
 
-// kernelQueues is Socket.Queued for the socket under a wrapper.
-func kernelQueues(c syscall.Conn) (unread, undelivered int) {
-	_ = control(c, func(fd int) { unread, undelivered = queued(fd) })
-	return unread, undelivered
+// kernelQueues is Socket.Queued for the socket under a wrapper, which may be nil.
+func kernelQueues(c syscall.Conn) (unread, undelivered int, known bool) {
+	known = c != nil && control(c, func(fd int) { unread, undelivered = queued(fd) }) == nil
+	return unread, undelivered, known
 }

@@ -16,6 +16,13 @@ const shortReadMeansEmpty = true
 func queued(fd int) (unread, undelivered int) {
 	in, _ := unix.IoctlGetUint32(fd, unix.SIOCINQ)
 	out, _ := unix.IoctlGetUint32(fd, unix.SIOCOUTQ)
+	if out > 0 {
+		// A Unix socket counts what lies unread with its peer, and a close
+		// cannot destroy that.
+		if domain, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN); domain == unix.AF_UNIX {
+			out = 0
+		}
+	}
 	return int(in), int(out)
 }
 

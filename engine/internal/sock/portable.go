@@ -13,16 +13,13 @@ import (
 
 // Take returns the Socket for c, and takes c over unless it returns an error.
 func Take(c net.Conn) (Socket, error) {
-	switch c.(type) {
-	case *net.UnixConn, *net.UDPConn, *net.IPConn:
-		if err := CheckNetwork(c.LocalAddr()); err != nil {
-			return nil, err
-		}
+	if err := checkConn(c); err != nil {
+		return nil, err
 	}
 	return NewStream(c), nil
 }
 
-func kernelQueues(syscall.Conn) (unread, undelivered int) { return 0, 0 }
+func kernelQueues(syscall.Conn) (unread, undelivered int, known bool) { return 0, 0, false }
 
 // Poller has no sockets to watch, so it only waits to be woken.
 type Poller struct {

@@ -72,15 +72,28 @@ type Handler interface {
 	OnReleased()
 }
 
-// CheckNetwork returns an error if connections at addr are not byte streams.
+// CheckNetwork returns an error if connections at addr are not byte streams. A UDP
+// address is no sign of that, because QUIC and KCP give one to their streams.
 func CheckNetwork(addr net.Addr) error {
-	if addr == nil {
-		return nil
-	}
-	switch network := addr.Network(); network {
-	case "unixpacket", "unixgram", "udp", "udp4", "udp6", "ip", "ip4", "ip6":
-		return fmt.Errorf("%w: the engine serves byte streams, and a %q socket carries packets, which a read could cut short",
-			errors.ErrUnsupported, network)
+	if addr != nil && (addr.Network() == "unixpacket" || addr.Network() == "unixgram") {
+		return packetError(addr.Network())
 	}
 	return nil
+}
+
+// checkConn returns an error if c is one of package net's sockets for packets. It
+// calls no method of a wrapper, which might wait.
+func checkConn(c net.Conn) error {
+	switch c.(type) {
+	case *net.UDPConn, *net.IPConn:
+		return packetError(c.LocalAddr().Network())
+	case *net.UnixConn:
+		return CheckNetwork(c.LocalAddr())
+	}
+	return nil
+}
+
+func packetError(network string) error {
+	return fmt.Errorf("%w: the engine serves byte streams, and a %q socket carries packets, which a read could cut short",
+		errors.ErrUnsupported, network)
 }

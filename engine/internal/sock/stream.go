@@ -16,10 +16,14 @@ import (
 )
 
 const (
-	// A Stream's read buffer is held while the connection is idle, so it starts
-	// small, and grows only while reads fill it.
+	// A read that waits holds its buffer, so the large one is used only after a
+	// read that has filled the last.
 	minStreamRead = 1 << 10
 	maxStreamRead = 64 << 10
+
+	// readAhead is how many bytes may wait for the loop before the reader stops.
+	// Only a read shows a reset, so it must not stop at the first message.
+	readAhead = 32 << 10
 
 	// maxStreamWrite is the most bytes in one Write of the net.Conn.
 	maxStreamWrite = 128 << 10
@@ -28,24 +32,28 @@ const (
 	// buffers of its own. It is two TLS records.
 	wrapperHolds = 32 << 10
 
+	// kernelHolds is the same for a socket that cannot be asked.
+	kernelHolds = 6 << 20
+
 	// closeWritePatience is how long Close lets an earlier CloseWrite go on.
 	closeWritePatience = time.Second
 )
 
 // Stream is the Socket for any net.Conn. Every call that might wait is made on
-// a goroutine: one reads, one buffer ahead of the loop, and one is started for
+// a goroutine: one reads, a little ahead of the loop, and one is started for
 // each write.
 type Stream struct {
 	conn    net.Conn
 	handler Handler
-	secured securedConn   // if there is TLS among the wrappers
-	socket  syscall.Conn  // under the wrappers, if it can be found
-	taken   chan struct{} // tells the reader that the loop has taken its bytes
+	secured securedConn  // if there is TLS among the wrappers
+	socket  syscall.Conn // under the wrappers, if it can be found
 	write   func()
 	busy    sync.WaitGroup // the goroutines
 
 	mu       sync.Mutex
-	arrived  []byte // lent by the reader
+	taken    sync.Cond   // the loop has taken from arrived, or closed the Stream
+	arrived  pool.Buffer // read, and not yet taken
+	behind   bool        // the last read filled its buffer, so more has probably come
 	readErr  error
 	outgoing pool.Buffer // the writer's, while writing is true
 	writing  bool
@@ -62,8 +70,8 @@ type securedConn interface {
 
 // NewStream returns the Stream for c, and calls nothing of c yet.
 func NewStream(c net.Conn) *Stream {
-	s := &Stream{conn: c, taken: make(chan struct{}, 1)}
-	s.write = s.writeOutgoing
+	s := &Stream{conn: c}
+	s.write, s.taken.L = func() { defer s.busy.Done(); s.guard(s.writeOutgoing) }, &s.mu
 	return s
 }
 
@@ -73,6 +81,9 @@ func NewStream(c net.Conn) *Stream {
 func (s *Stream) Prepare(ctx context.Context) (local, remote net.Addr, err error) {
 	_ = s.conn.SetDeadline(time.Time{}) // the engine has timeouts of its own
 	local, remote = s.conn.LocalAddr(), s.conn.RemoteAddr()
+	if err := CheckNetwork(local); err != nil {
+		return local, remote, err
+	}
 	socket, _ := underlying[syscall.Conn](s.conn)
 	secured, isSecured := underlying[securedConn](s.conn)
 	if isSecured {
@@ -83,7 +94,7 @@ func (s *Stream) Prepare(ctx context.Context) (local, remote net.Addr, err error
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.socket, s.secured = socket, secured; !s.closed {
-		s.busy.Go(s.read)
+		s.busy.Go(func() { s.guard(s.read) })
 	}
 	return local, remote, nil
 }
@@ -103,71 +114,81 @@ func (s *Stream) Open(_ *Poller, h Handler) error {
 	return nil
 }
 
-// guarded calls a wrapper, whose panic must cost only its own connection.
-func guarded(call func([]byte) (int, error), p []byte) (n int, err error) {
+// guard calls f, which calls a wrapper. If f panics or ends its goroutine, that
+// costs only this connection, which fails as though its link had.
+func (s *Stream) guard(f func()) {
+	returned := false
 	defer func() {
-		if recovered := recover(); recovered != nil {
-			n, err = 0, fmt.Errorf("the net.Conn panicked: %v\n%s", recovered, debug.Stack())
+		if returned {
+			return
 		}
+		err := fmt.Errorf("a method of the net.Conn did not return: %v\n%s", recover(), debug.Stack())
+		s.mu.Lock()
+		s.readErr = err
+		s.mu.Unlock()
+		s.handler.Notify(Readable | Failed)
 	}()
-	return call(p)
+	f()
+	returned = true
 }
 
 func (s *Stream) read() {
 	var buffer pool.Buffer
 	defer buffer.Release()
-	for size, read := minStreamRead, s.conn.Read; ; {
+	for size := minStreamRead; ; {
 		if buffer.Reset(); buffer.Cap() != size {
 			buffer.Trim()
 		}
 		p := buffer.Extend(size)
-		n, err := guarded(read, p)
-		if !s.lend(p[:n], err) || err != nil {
+		n, err := s.conn.Read(p)
+		filled := n == size
+		if !s.pass(p[:n], filled, err) {
 			return
 		}
-		if n == size {
-			size = min(4*size, maxStreamRead)
-		} else if n < size/4 {
-			size = max(size/4, minStreamRead)
+		if size = minStreamRead; filled {
+			size = maxStreamRead
 		}
 	}
 }
 
-// lend gives the loop what was read, and waits until it has taken all of it. It
-// reports false once the Stream is closed.
-func (s *Stream) lend(p []byte, err error) bool {
+// pass gives the loop the result of a read, and waits while the loop is too far
+// behind. It reports whether to read again.
+func (s *Stream) pass(p []byte, filled bool, err error) bool {
 	s.mu.Lock()
-	closed := s.closed
-	if !closed {
-		s.arrived, s.readErr = p, err
+	over := s.closed || s.readErr != nil
+	if !over {
+		s.arrived.Append(p)
+		s.behind, s.readErr = filled, err
 	}
 	s.mu.Unlock()
 	switch {
-	case closed:
+	case over:
 		return false
 	case err != nil && !errors.Is(err, io.EOF):
 		s.handler.Notify(Readable | Failed)
 	case err != nil || len(p) > 0:
 		s.handler.Notify(Readable)
 	}
-	if len(p) == 0 {
-		return true
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.arrived.Len() >= readAhead {
+		s.taken.Wait()
 	}
-	_, open := <-s.taken
-	return open
+	return err == nil && !s.closed
 }
 
 // Read implements Socket.
 func (s *Stream) Read(p []byte) (n int, more bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	n = copy(p, s.arrived)
-	if s.arrived = s.arrived[n:]; len(s.arrived) > 0 {
+	n = copy(p, s.arrived.Bytes())
+	s.arrived.Discard(n)
+	s.taken.Signal()
+	if s.arrived.Len() > 0 {
 		return n, true, nil
 	}
-	if s.arrived = nil; n > 0 {
-		s.taken <- struct{}{}
-	}
+	s.arrived.Release()
 	return n, false, s.readErr
 }
 
@@ -190,8 +211,7 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 }
 
 func (s *Stream) writeOutgoing() {
-	defer s.busy.Done()
-	n, err := guarded(s.conn.Write, s.outgoing.Bytes())
+	n, err := s.conn.Write(s.outgoing.Bytes())
 	s.mu.Lock()
 	s.outgoing.Release()
 	s.writing, s.written, s.writeErr = false, n, err
@@ -209,17 +229,19 @@ func (s *Stream) Err() error {
 	return s.readErr
 }
 
-// Queued implements Socket.
+// Queued implements Socket. What a wrapper holds cannot be seen, so unread is an
+// estimate from above where there is a sign of a backlog. It is never zero,
+// because the reader may have a message in its hands.
 func (s *Stream) Queued() (unread, undelivered int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.socket != nil {
-		unread, undelivered = kernelQueues(s.socket)
+	unread, undelivered, known := kernelQueues(s.socket)
+	if unread > 0 || s.behind || s.arrived.Len() >= readAhead {
+		if unread += wrapperHolds + maxStreamRead; !known {
+			unread += kernelHolds
+		}
 	}
-	if len(s.arrived) > 0 {
-		unread += len(s.arrived) + wrapperHolds // the reader has not asked the wrapper for more
-	}
-	return unread, undelivered
+	return unread + s.arrived.Len() + 1, undelivered
 }
 
 // CloseWrite implements Socket, if a wrapper offers it. If none does, the peer
@@ -229,17 +251,20 @@ func (s *Stream) CloseWrite() {
 	s.shut = shut
 	s.busy.Go(func() {
 		defer close(shut)
-		if half, ok := exposed[interface{ CloseWrite() error }](s.conn); ok {
-			_ = half.CloseWrite() // a failure shows in the next Read
-		}
+		s.guard(func() {
+			if half, ok := exposed[interface{ CloseWrite() error }](s.conn); ok {
+				_ = half.CloseWrite() // a failure shows in the next Read
+			}
+		})
 	})
 }
 
 // Close implements Socket. It can reset only a TCP socket that a wrapper offers.
 func (s *Stream) Close(reset bool) {
 	s.mu.Lock()
-	s.closed, s.arrived = true, nil
-	close(s.taken)
+	s.closed = true
+	s.arrived.Release()
+	s.taken.Signal()
 	s.mu.Unlock()
 	go func() {
 		type lingerer interface {
@@ -258,8 +283,7 @@ func (s *Stream) Close(reset bool) {
 			}
 		}
 		_ = s.conn.Close()
-		s.busy.Wait()
-		if s.handler != nil {
+		if s.busy.Wait(); s.handler != nil {
 			s.handler.OnReleased()
 		}
 	}()

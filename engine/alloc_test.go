@@ -6,6 +6,7 @@ import (
 	"context"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"sync/atomic"
 	"testing"
 
@@ -99,6 +100,46 @@ func TestNoAllocationPerMessage(t *testing.T) {
 	t.Run("line", func(t *testing.T) { withHandlers(t, codec.Line(), &frame{Payload: []byte("PING")}, 2, 16) })
 	t.Run("dmtp", func(t *testing.T) {
 		withHandlers(t, dmtp.Config{}.Protocol(), &dmtp.Message{Event: []byte("e"), Data: pattern(0, 40)}, 2, 16)
+	})
+}
+
+func TestBroadcastDoesNotAllocate(t *testing.T) {
+	const subscribers = 4
+	s, m := startFramed(t, &frameServer{Loops: 1}), &frame{Payload: make([]byte, 100)}
+	var toReceive atomic.Int64
+	done := make(chan struct{}, 1)
+	client := &engine.Client[frame]{OnMessage: func(*frameConn, *frame) error {
+		if toReceive.Add(-1) == 0 {
+			done <- struct{}{}
+		}
+		return nil
+	}}
+	s.dialWith(client)
+	for range subscribers - 1 {
+		_, err := client.Dial(testCtx(t), s.addr)
+		check(t, err)
+	}
+	testenv.Eventually(t, "the subscribers", func() bool { return len(slices.Collect(s.Conns())) == subscribers })
+	failed := func(_ *frameConn, err error) { t.Error(err) }
+	wantNoAllocations(t, func(messages int) {
+		const burst = 50
+		for range messages / subscribers / burst {
+			toReceive.Store(subscribers * burst)
+			for range burst {
+				engine.Broadcast(s.Conns(), m, failed)
+			}
+			<-done
+		}
+	})
+}
+
+func TestCallDoesNotAllocate(t *testing.T) {
+	ctx, m := testCtx(t), &frame{Payload: make([]byte, 100)}
+	c := startFramed(t, &frameServer{Loops: 1}).dial()
+	wantNoAllocations(t, func(messages int) {
+		for range messages / 10 {
+			check(t, c.Call(ctx, 0, m, func(*frame) error { return nil }))
+		}
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"net"
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -255,26 +256,48 @@ func TestClientKeepsReadingWhileItsOutputIsBlocked(t *testing.T) {
 	testenv.Eventually(t, "all replies", func() bool { return replies.Load() == n })
 }
 
+// The hog's handler sends the neighbour's message itself, so it is known how much
+// of the hog's input was handled while that message waited.
 func TestEndlessSenderDoesNotStarveItsNeighbour(t *testing.T) {
-	s := startFramed(t, &frameServer{Loops: 1, OnMessage: func(c *frameConn, m *frame) error {
-		if len(m.Payload) == 0 {
-			return nil
-		}
-		return c.Send(m)
-	}})
-	hog, done := s.peer(), make(chan struct{})
-	go func() {
-		defer close(done)
-		for empties := make([]byte, 1<<20); ; { // ends with the deadline at the latest
-			if _, err := hog.Write(empties); err != nil {
-				return
+	const size, pings, fair = 1000, 31, 1 << 20
+	each(t, func(t *testing.T, v variant) {
+		var neighbour remote
+		var waiting bool
+		var handled, sentAt, count int
+		waits := make(chan int, pings)
+		u := v.start(t, &frameServer{OnMessage: func(_ *frameConn, m *frame) error {
+			if len(m.Payload) != size {
+				waiting = false
+				waits <- handled - sentAt
+				return nil
 			}
+			if handled += size; handled%(100*size) == 0 {
+				time.Sleep(200 * time.Microsecond) // so that the hog always has more
+			}
+			if !waiting && count < pings {
+				waiting, sentAt, count = true, handled, count+1
+				_, err := neighbour.Write(frames(nil))
+				return err
+			}
+			return nil
+		}})
+		_, neighbour = u.connect()
+		_, hog := u.connect()
+		check(t, hog.socket.(interface{ SetWriteBuffer(int) error }).SetWriteBuffer(4<<20))
+		go func() {
+			for wire := bytes.Repeat(frames(pattern(0, size)), 1000); ; { // ends with the deadline at the latest
+				if _, err := hog.Write(wire); err != nil {
+					return
+				}
+			}
+		}()
+
+		var behind []int
+		for range pings {
+			behind = append(behind, await(t, "the neighbour's turn", waits))
 		}
-	}()
-	testenv.Eventually(t, "the flood", func() bool { return s.Stats().BytesIn > 1<<20 })
-	for p, i := s.peer(), 0; i < 5; i++ {
-		p.roundTrip()
-	}
-	check(t, hog.Close())
-	<-done
+		if slices.Sort(behind); behind[pings*3/4] > fair {
+			t.Errorf("the neighbour waited behind these numbers of the hog's bytes: %v", behind)
+		}
+	}, in(onLoop), via("tcp", "unix"))
 }

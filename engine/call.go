@@ -21,13 +21,22 @@ var errReplyPanicked = errors.New("engine: the reply function of Call did not re
 // and replies must come in the order of the requests. Other messages go to
 // OnMessage or Receive, which must keep up, or the replies behind them wait.
 //
-// The function reply runs on the event loop and borrows its message, so it should
-// only copy what is needed. It is not running, and never will, once Call has
-// returned. If ctx ends first, a reply that comes later is dropped. On an event
-// loop, Call only returns an error.
+// The function reply, which may be nil, runs on the event loop and borrows its
+// message, so it should only copy what is needed. It is not running, and never
+// will, once Call has returned. If ctx ends first, a reply that comes later is
+// dropped.
+//
+// On an event loop, Call only returns an error. Under Lockstep no reply is decoded
+// while a message is being handled, so a handler must not call it there either.
 func (c *Conn[M]) Call(ctx context.Context, id uint64, request *M, reply func(*M) error) error {
 	if driver.OnLoop() {
 		return driver.ErrOnLoop
+	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	if reply == nil {
+		reply = func(*M) error { return nil }
 	}
 	k, ok := c.endpoint.calls.Get().(*call[M])
 	if !ok {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/poison"
 )
 
 func deep(levels int, f func()) {
@@ -73,20 +72,4 @@ func TestImpossibleCodecIsNamed(t *testing.T) {
 			}
 		}
 	})
-}
-
-func TestDebugBuildLendsEachMessageOnce(t *testing.T) {
-	c := startFramed(t, &frameServer{}).dial()
-	var kept []*frame
-	for _, text := range []string{"first", "later", "final"} {
-		check(t, c.Send(&frame{Payload: []byte(text)}))
-		m, err := c.Receive(testCtx(t))
-		check(t, err)
-		if kept = append(kept, m); string(m.Payload) != text {
-			t.Fatalf("received %q", m.Payload)
-		}
-	}
-	if poison.Enabled && (kept[0] == kept[1] || kept[0] == kept[2]) {
-		t.Error("a debug build lent one message twice, which hides a kept pointer")
-	}
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/poison"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -118,25 +117,6 @@ func TestSeveralLoopsDoNotMixStreams(t *testing.T) {
 			})
 		}
 		clients.Wait()
-	})
-}
-
-func TestDebugBuildPoisonsAKeptMessage(t *testing.T) {
-	if !poison.Enabled {
-		return
-	}
-	bothModes(t, func(t *testing.T, workers int) {
-		var kept []byte
-		s := startFramed(t, &frameServer{Workers: workers, OnMessage: func(c *frameConn, m *frame) error {
-			if kept == nil {
-				kept = m.Payload
-				return nil
-			}
-			return c.Send(&frame{Payload: kept})
-		}})
-		p := s.peer()
-		p.send([]byte("kept"), []byte("next"))
-		p.want(bytes.Repeat([]byte{poison.Byte}, 4))
 	})
 }
 

@@ -8,8 +8,10 @@ import (
 
 // After calls f once, after the given delay. It runs where OnMessage does, never
 // at the same time as another callback of the connection, and not once the
-// connection is closing. An error closes the connection. After stop has returned,
-// f does not start.
+// connection is closing. An error closes the connection.
+//
+// Called from one of the connection's callbacks, stop keeps f from running. From
+// anywhere else it does not wait for a call of f that is just beginning.
 func (c *Conn[M]) After(delay time.Duration, f func(*Conn[M]) error) (stop func()) {
 	return c.setAlarm(delay, 0, f)
 }

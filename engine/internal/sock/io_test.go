@@ -1,0 +1,44 @@
+//go:build linux && !framewire_portable
+
+package sock
+
+import (
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// BenchmarkRoundTrip is the case for the raw system calls in io_raw.go: it times
+// a write and a read through them, in turn with package unix's.
+func BenchmarkRoundTrip(b *testing.B) {
+	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		b.Fatal(err)
+	}
+	from, to, p := fds[0], fds[1], make([]byte, 40)
+	defer func() { _, _ = unix.Close(from), unix.Close(to) }()
+	ours := func() int {
+		_, _ = send(from, p)
+		n, _ := recv(to, p)
+		return n
+	}
+	usual := func() int {
+		_, _ = unix.Write(from, p)
+		n, _ := unix.Read(to, p)
+		return n
+	}
+	var spent [2]time.Duration
+	for b.Loop() {
+		for i, roundTrip := range [...]func() int{ours, usual} {
+			start := time.Now()
+			for range 100 {
+				if n := roundTrip(); n != len(p) {
+					b.Fatalf("read %d bytes of %d", n, len(p))
+				}
+			}
+			spent[i] += time.Since(start)
+		}
+	}
+	b.ReportMetric(float64(spent[1])/float64(spent[0]), "times-unix")
+}

@@ -131,16 +131,18 @@ func TestServeHTTPReplaysTheRequestAndWhatFollowed(t *testing.T) {
 					roots.AddCert(site.Certificate())
 					p = tlsOver(p, &tls.Config{RootCAs: roots, ServerName: "127.0.0.1"})
 				}
-				p.write([]byte("GET /a?b=c HTTP/1.1\r\nHost: site\r\nUpgrade: lines\r\n\r\nearly\nspl"))
+				p.write([]byte("GET /a?b=c HTTP/1.1\r\nHost: site\r\nTransfer-Encoding: chunked\r\nUpgrade: lines\r\n\r\nearly\nspl"))
 				return p
 			}
 			p := request()
-			p.wantBytes("GET /a?b=c HTTP/1.1\nHost: site\nUpgrade: lines\n\nearly\n")
+			p.wantBytes("GET /a?b=c HTTP/1.1\nHost: site\nUpgrade: lines\nTransfer-Encoding: chunked\n\nearly\n")
 			p.write([]byte("it\n"))
 			p.wantBytes("split\n")
 			check(t, s.Shutdown(testCtx(t)))
 			p.wantEOF()
-			request().wantBytes("HTTP/1.1 503")
+			p = request()
+			p.halfClose() // net/http reads the body before it answers
+			p.wantBytes("HTTP/1.1 503")
 		})
 	}
 }

@@ -105,6 +105,9 @@ type recorder[M any] struct {
 
 func (r recorder[M]) Decode(src []byte, m *M) (n int, ok bool, err error) {
 	n, ok, err = r.Codec.Decode(src, m)
+	if err == nil && (n <= 0 || n > len(src)) {
+		machine.CheckDecoded(r.Codec, n, ok, len(src)) // here, so that it names the Codec and not the recorder
+	}
 	r.batch.latest = src[:min(max(n, 0), len(src))]
 	return n, ok, err
 }

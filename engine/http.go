@@ -37,6 +37,9 @@ func (s *Server[M]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var read bytes.Buffer
 	fmt.Fprintf(&read, "%s %s %s\r\nHost: %s\r\n", r.Method, r.URL.RequestURI(), r.Proto, r.Host)
 	_ = r.Header.Write(&read) // a bytes.Buffer cannot fail
+	for _, coding := range r.TransferEncoding { // net/http has taken these out of the header
+		fmt.Fprintf(&read, "Transfer-Encoding: %s\r\n", coding)
+	}
 	read.WriteString("\r\n")
 	early, _ := buffered.Peek(buffered.Reader.Buffered())
 	read.Write(early)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"sync"
 
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/pool"
@@ -101,18 +102,25 @@ func Forward[M, S any](dst *Conn[M], src *Conn[S], m *M) error {
 // that is nil, for each connection whose Send would have returned an error: a
 // subscriber whose queue is full can be dropped there with [Conn.Abort].
 func Broadcast[M any](conns iter.Seq[*Conn[M]], m *M, failed func(*Conn[M], error)) {
-	var encoded pool.Buffer
-	defer encoded.Release()
+	b, ok := broadcasts.Get().(*broadcast[M])
+	if !ok {
+		b = new(broadcast[M])
+		b.add = b.append
+	}
+	defer b.recycle()
+	conns(b.add)
+
+	encoded := &b.encoded
 	var encodedFor *endpoint[M]
 	var encodeErr error
-	for c := range conns {
+	for _, c := range b.conns {
 		var err error
 		if e := c.encoding(); !e.shared {
 			err = c.Send(m)
 		} else {
 			if encodedFor != c.endpoint {
 				encoded.Reset()
-				encodedFor, encodeErr = c.endpoint, e.codec.Encode(&encoded, *m)
+				encodedFor, encodeErr = c.endpoint, e.codec.Encode(encoded, *m)
 			}
 			if err = encodeErr; err == nil {
 				err = c.core.SendBytes(encoded.Bytes(), false)
@@ -122,4 +130,27 @@ func Broadcast[M any](conns iter.Seq[*Conn[M]], m *M, failed func(*Conn[M], erro
 			failed(c, err)
 		}
 	}
+}
+
+// broadcast is the memory of one call to Broadcast. A loop over an iterator that
+// the compiler cannot see would put its body's variables on the heap.
+type broadcast[M any] struct {
+	conns   []*Conn[M]
+	add     func(*Conn[M]) bool // append, made once
+	encoded pool.Buffer
+}
+
+var broadcasts sync.Pool // of *broadcast[M], for any M
+
+func (b *broadcast[M]) append(c *Conn[M]) bool {
+	b.conns = append(b.conns, c)
+	return true
+}
+
+func (b *broadcast[M]) recycle() {
+	clear(b.conns)
+	b.conns = b.conns[:0]
+	b.encoded.Reset()
+	b.encoded.Trim()
+	broadcasts.Put(b)
 }

@@ -31,8 +31,9 @@ type Server[M any] struct {
 	// Select, if set, takes the place of Protocol and TLS, and chooses both for
 	// each connection by the first bytes that the client sends. It returns false
 	// to be asked again when more have come, up to 16 KiB, and the zero Protocol to
-	// turn the client away. The bytes are borrowed, and are not consumed. It runs
-	// on an event loop.
+	// turn the client away. The bytes are borrowed, are never empty, and are not
+	// consumed. So the client must speak first, within Limits.HandshakeTimeout.
+	// Select runs on an event loop.
 	Select func(first []byte) (protocol codec.Protocol[M], config *tls.Config, ok bool)
 
 	// TrustedProxies lists the peers that must begin with a PROXY protocol
@@ -169,7 +170,8 @@ func (s *Server[M]) Adopt(ctx context.Context, conn net.Conn) (*Conn[M], error) 
 
 // StopAccepting closes the server's listeners and keeps its connections, so that a
 // successor can take over the address. Calls to Serve return only after a
-// shutdown, and a further call to Serve starts accepting again.
+// shutdown, which the end of their context still begins. A further call to Serve
+// starts accepting again.
 func (s *Server[M]) StopAccepting() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

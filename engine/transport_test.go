@@ -111,8 +111,9 @@ func TestCloseDeliversToAPeerThatTalksBeforeItReads(t *testing.T) {
 			time.Sleep(pastQuiet / 2)
 			p.say("more")
 		}
-		p.want(reply)
-		p.wantEOF()
+		if p.want(reply); v.halfCloses { // or else the last "more" may meet the close, and draw a reset
+			p.wantEOF()
+		}
 		u.wantClose(codec.ReasonClosed)
 	})
 }

@@ -74,7 +74,9 @@ func (c *Conn[M]) askTLS(m *machine.Conn, config *tls.Config, last *M) error {
 
 // SetDecoder makes a new Codec of p decode the rest of the incoming stream. Called
 // from OnMessage, it applies from the byte behind that message: a line can so
-// announce a body of a given size. With Workers or Receive it needs Lockstep.
+// announce a body of a given size, for [codec.FixedSize]. An empty body is no
+// message, so the handler deals with that itself. With Workers or Receive,
+// SetDecoder needs Lockstep.
 func (c *Conn[M]) SetDecoder(p codec.Protocol[M]) error {
 	if config := c.endpoint.host.Config; config.Destination != machine.OnLoop && !config.Lockstep {
 		return errNeedsLockstep

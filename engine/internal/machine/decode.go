@@ -50,7 +50,7 @@ func Decode[C, M any](dec codec.Codec[M], src []byte, slot *M, lend bool, gate *
 			break
 		}
 		if n <= 0 || n > len(rest) {
-			checkDecoded(dec, n, ok, len(rest))
+			CheckDecoded(dec, n, ok, len(rest))
 			break
 		}
 		used := rest[:n]
@@ -74,8 +74,8 @@ func Decode[C, M any](dec codec.Codec[M], src []byte, slot *M, lend bool, gate *
 	return d
 }
 
-// checkDecoded panics unless a result of Decode means that it needs more bytes.
-func checkDecoded[M any](dec codec.Codec[M], n int, ok bool, size int) {
+// CheckDecoded panics unless a result of Decode means that it needs more bytes.
+func CheckDecoded[M any](dec codec.Codec[M], n int, ok bool, size int) {
 	if n != 0 || ok {
 		panic(fmt.Sprintf("engine: %T.Decode returned n = %d, ok = %t for %d bytes, which is impossible", dec, n, ok, size))
 	}

@@ -188,7 +188,7 @@ func (s *Stream) Read(p []byte) (n int, more bool, err error) {
 	if s.arrived.Len() > 0 {
 		return n, true, nil
 	}
-	s.arrived.Release()
+	s.arrived.Trim()
 	return n, false, s.readErr
 }
 

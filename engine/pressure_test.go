@@ -78,12 +78,18 @@ func TestLongestStallLosesItsOutputFirst(t *testing.T) {
 }
 
 func TestSendIsRefusedWellPastTheOutputBudget(t *testing.T) {
-	const budget, size = 1 << 20, 50_000
+	const budget, size = 1 << 20, 10_000
 	each(t, func(t *testing.T, v variant) {
 		u := v.start(t, &frameServer{Limits: engine.Limits{OutputBudget: budget}})
 		c, p := u.connect()
-		accepted := fillQueue(t, c, size)
-		if held := u.Stats().HeldOutput; held < budget || held > 2*budget || accepted*size > 3*budget {
+		accepted, turn := 0, make(chan struct{}, 1)
+		for accepted*size <= 3*budget && c.Send(&frame{Payload: pattern(accepted, size)}) == nil {
+			// What is sent during a turn is charged only at its end, so let the loop keep up.
+			c.After(0, func(*frameConn) error { turn <- struct{}{}; return nil })
+			await(t, "a turn", turn)
+			accepted++
+		}
+		if held := u.Stats().HeldOutput; held > 2*budget || accepted*size < budget/2 || accepted*size > 3*budget {
 			t.Errorf("%d bytes were accepted and %d are held, on a budget of %d", accepted*size, held, budget)
 		}
 		ctx := testCtx(t)

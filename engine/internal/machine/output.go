@@ -69,6 +69,7 @@ func (m *Conn) Room(promised bool) (*pool.Buffer, Refusal) {
 	}
 	if m.out.queue.Len() >= m.cutAt() && !m.chores.has(StartTLS) {
 		m.out.cut()
+		m.out.plainUntil = 0 // it was a length of the old queue, and Grown works it out anew
 	}
 	return &m.out.queue, Accepted
 }

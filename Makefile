@@ -7,7 +7,8 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo deve
 FUZZTIME ?= 30s
 FUZZ ?= .
 BENCH ?= .
-RACE ?= ./...
+PACKAGES ?= ./...
+RACE ?= $(PACKAGES)
 SOAKTIME ?= 10m
 SEED ?= 1
 SEEDS ?= 1000000
@@ -49,8 +50,8 @@ cross: ## Compile and vet for the other release targets and for Windows
 		go vet -pgo=off -gcflags='all=$(QUICKLY)' ./...; \
 	done
 
-fuzz: ## Run each fuzz target that matches FUZZ for FUZZTIME
-	@set -e; for package in $$(go list ./...); do \
+fuzz: ## Run each fuzz target in PACKAGES that matches FUZZ, for FUZZTIME
+	@set -e; for package in $$(go list $(PACKAGES)); do \
 		tests=$$(go test $(TEST_FLAGS) -list '$(FUZZ)' $$package); \
 		for target in $$(echo "$$tests" | grep '^Fuzz'); do \
 			echo "fuzz $$package $$target"; \

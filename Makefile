@@ -8,7 +8,6 @@ FUZZTIME ?= 30s
 FUZZ ?= .
 BENCH ?= .
 PACKAGES ?= ./...
-RACE ?= $(PACKAGES)
 SOAKTIME ?= 10m
 SEED ?= 1
 SEEDS ?= 1000000
@@ -29,7 +28,7 @@ test: ## Run the tests, and list any that were skipped for lack of a program
 	$(GO_TEST) $(TEST_FLAGS) ./... $(ARGS)
 
 test-race: ## Run them under the race detector, with expired bytes poisoned
-	$(GO_TEST) $(TEST_FLAGS) -vet=off -race -tags framewire_debug $(RACE) $(ARGS)
+	$(GO_TEST) $(TEST_FLAGS) -vet=off -race -tags framewire_debug $(PACKAGES) $(ARGS)
 
 lint: $(GOLANGCI_LINT) ## Lint both modules, tests included
 	GOFLAGS="$$(go env GOFLAGS) -pgo=off" $(abspath $(GOLANGCI_LINT)) run $(ARGS)
@@ -40,9 +39,9 @@ lint: $(GOLANGCI_LINT) ## Lint both modules, tests included
 		github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
 	mv .tools/golangci-lint $@
 
-CROSS ?= $(filter-out $(shell go env GOOS)/$(shell go env GOARCH),$(RELEASE_TARGETS)) windows/amd64
+CROSS ?= $(filter-out $(shell go env GOOS)/$(shell go env GOARCH),$(RELEASE_TARGETS)) windows/amd64 netbsd/amd64 openbsd/amd64
 
-cross: ## Compile and vet for the other release targets and for Windows
+cross: ## Compile and vet for the other release targets, Windows, NetBSD and OpenBSD
 	@set -e; for target in $(CROSS); do \
 		echo "cross $$target"; \
 		export CGO_ENABLED=0 GOOS=$${target%/*} GOARCH=$${target#*/}; \

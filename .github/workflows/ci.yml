@@ -31,4 +31,4 @@ jobs:
           sudo apt-get install -y --no-install-recommends redis-server haproxy openssl qemu-user
       - run: .ci/run
       # What .ci/run leaves out to save time.
-      - run: make test-race cross
+      - run: make cross

@@ -152,7 +152,7 @@ func newSetup(r *rand.Rand) setup {
 	}
 	s.onEnd = s.mode != withReceive && r.IntN(3) == 0
 	s.tls = !s.layer && r.IntN(24) == 0
-	for range pick(r, 1, 2, 3, 4, 6) {
+	for range pick(r, 1, 2, 3, 4, 6, 6) {
 		s.peers = append(s.peers, temper{
 			honest: r.IntN(2) == 0, trickles: r.IntN(4) == 0, capacity: pick(r, 40, 300, 2000, 2000, 20000),
 			compute: pick(r, 0, 0, 4*time.Second), receiveAfter: pick(r, 0, 0, time.Second, 3*time.Minute),
@@ -176,6 +176,7 @@ func newScript(seed uint64) script {
 		handlers = append(handlers, startTLS, startTLS)
 	}
 	largest := pick(r, 20, 400, largestMessage, largestMessage)
+	hoarding := r.IntN(8) == 0 // many large messages are unfinished at once
 	size := func() int { return r.IntN(pick(r, 20, min(400, largest), largest)) }
 
 	for i := range len(s.peers) + pick(r, 8, 20, 40) {
@@ -186,6 +187,9 @@ func newScript(seed uint64) script {
 		}
 		if next.then = nothing; r.IntN(16) == 0 {
 			next.then = pick(r, halfClose, reset)
+		}
+		if hoarding && next.verb == request {
+			next.size = largestMessage - next.size/8
 		}
 		if next.size > 1000 {
 			next.count = min(next.count, 2)

@@ -14,5 +14,6 @@
 //
 // The loops use epoll on Linux, and kqueue on macOS and FreeBSD. On other
 // systems, such as Windows, each connection has a goroutine that reads for it,
-// which is slower and behaves the same.
+// which is slower. There the engine cannot ask what the kernel has yet to deliver,
+// so a closing socket is kept only until its peer has been quiet for 200 ms.
 package engine

@@ -89,7 +89,7 @@ func (m *Conn) Queued(n int) (grown bool) {
 func (m *Conn) Grown() (settle bool) {
 	m.turn.filled = m.turn.active && (m.turn.filled || m.out.queue.Len() >= m.cutAt())
 	m.refresh()
-	return !m.turn.active && m.unsettled()
+	return !m.turn.judging && m.unsettled() // a peer is judged only at the end of a turn
 }
 
 // CloseLane queues what lies in the Lane. Only the loop's goroutine may call it.

@@ -54,6 +54,7 @@ func (l *link) callback(name string) func() {
 		l.broke(7, "#%d: %s came out of order with OnOpen", l.id, name)
 	}
 	l.inCallback = true
+	l.watchOutputBudget()
 	l.world.Yield()
 	return func() { l.inCallback = false }
 }

@@ -169,9 +169,13 @@ func (l *link) checkTurn() {
 	}
 }
 
+func (r *run) watchOutputBudget() {
+	r.outputFull = r.outputFull && r.endpoint.Stats().HeldOutput >= r.limits.OutputBudget
+}
+
 // checkStep follows every step of the World.
 func (r *run) checkStep() {
-	r.outputFull = r.outputFull && r.endpoint.Stats().HeldOutput >= r.limits.OutputBudget
+	r.watchOutputBudget()
 	for l := range r.connected() {
 		if l.closingSince == 0 {
 			l.inspect(func(m *machine.Conn) {

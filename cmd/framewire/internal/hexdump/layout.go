@@ -90,8 +90,8 @@ func Sniff(r io.Reader, isPacket func([]byte) bool) (*Text, error) {
 		t.Layout, t.hasBanner = Conversations, true
 		return t, nil
 	}
-	for data := range (&Text{source: bytes.NewReader(start)}).Listings() {
-		if isPacket(data) {
+	for data, err := range (&Text{source: bytes.NewReader(start)}).Listings() {
+		if err == nil && isPacket(data) { // the reading proper reports any mistake
 			t.Layout = Packets
 			return t, nil
 		}

@@ -369,9 +369,9 @@ func TestHoleDoesNotHoldAStreamForEver(t *testing.T) {
 			ok = yield(up(101+uint32(fed), "x", 0).packet(), nil)
 		}
 	}
-	for e := range Events(source, nil) {
-		if e.Kind != Gap || e.Size != 1 || fed > maxPagesPerStream {
-			t.Errorf("after %d segments: %+v", fed, e)
+	for e, err := range Events(source, nil) {
+		if err != nil || e.Kind != Gap || e.Size != 1 || fed > maxPagesPerStream {
+			t.Errorf("after %d segments: %+v, %v", fed, e, err)
 		}
 		break
 	}
@@ -386,8 +386,8 @@ func TestMemoryDoesNotGrowWithConnections(t *testing.T) {
 		for port := first; port < end; port++ {
 			client := netip.AddrPortFrom(client4.Addr(), port)
 			segments := []sent{{flags: "S", data: "a", client: client}, {flags: "R", seq: 2, client: client}}
-			for p := range packets(segments[:1+port%2]...) { // half of them never close
-				s, _ := parser.parse(p)
+			for _, segment := range segments[:1+port%2] { // half of them never close
+				s, _ := parser.parse(segment.packet())
 				table.add(s)
 			}
 		}

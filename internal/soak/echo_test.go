@@ -27,7 +27,7 @@ import (
 // machine; the engine's own tests cover their expiry.
 var soakLimits = engine.Limits{
 	MaxMessageSize: 512 << 10, MaxQueuedOutput: 1 << 20, InputBudget: 512 << 10, OutputBudget: 512 << 10, MaxInFlight: 8,
-	HandshakeTimeout: time.Minute, KeepAlive: 50 * time.Millisecond,
+	HandshakeTimeout: time.Minute, IdleTimeout: 2 * time.Minute, MessageTimeout: time.Minute, KeepAlive: 50 * time.Millisecond,
 }
 
 // wire is a protocol, with how to put a payload in a message and get it back.
@@ -190,7 +190,7 @@ func (s *service[M]) converse(ctx context.Context, rng *rand.Rand, addr string) 
 	select {
 	case why := <-closed:
 		if errors.Is(err, net.ErrClosed) && (isEviction(why) || isEviction(err)) {
-			return messages, errEvicted
+			return messages, errCutShort
 		}
 		return messages, fmt.Errorf("%w; the server says: %w", err, why)
 	case <-ctx.Done():

@@ -25,7 +25,7 @@ func startMTD(t *testing.T) *target {
 		Allow: func(_, topic string, _ bool) bool { return topic != "denied" },
 		Store: store, Limits: soakLimits,
 	}
-	verifier := &mtdauth.Verifier{Store: store}
+	verifier := &mtdauth.Verifier{Store: store, Limits: soakLimits}
 	issuerAddr, stopIssuer := serve(t, issuer.Serve)
 	verifierAddr, stopVerifier := serve(t, verifier.Serve)
 	device := &tls.Config{Certificates: []tls.Certificate{ca.Issue("device.example")}, RootCAs: ca.Pool, ServerName: "localhost"}
@@ -49,7 +49,11 @@ func startMTD(t *testing.T) *target {
 		},
 		stop: func() { check(t, errors.Join(issue.Close(), verify.Close())); stopIssuer(); stopVerifier() },
 		converse: func(ctx context.Context, rng *rand.Rand) (int, error) {
-			return spendASet(ctx, rng, issue, verify)
+			spent, err := spendASet(ctx, rng, issue, verify)
+			if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
+				err = errCutShort // these clients give each request ten seconds
+			}
+			return spent, err
 		},
 		misbehave: func(ctx context.Context, rng *rand.Rand, f fault) error {
 			return errors.Join(

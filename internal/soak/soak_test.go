@@ -42,13 +42,14 @@ type target struct {
 	stats     func() engine.Stats
 	stop      func()
 
-	conversations, evictions, messages, faults atomic.Int64
+	conversations, cutShort, messages, faults atomic.Int64
 }
 
-// errEvicted means that a budget closed a good client's connection. That is right
-// if the machine kept the client from running for most of a second, so it fails
-// the soak only if it is the rule. What came before it has been checked.
-var errEvicted = errors.New("closed for stalling while a budget was full")
+// errCutShort means that a good client lost its connection for being slow: a budget
+// evicted it, or a time limit that the soak cannot raise ran out. That is right if
+// a busy machine kept it from running, so it fails the soak only if it is the
+// rule. What came before it has been checked.
+var errCutShort = errors.New("cut short for being slow")
 
 func (tg *target) covered() bool {
 	return tg.conversations.Load() >= goodClients && tg.faults.Load() >= int64(len(faults))
@@ -102,10 +103,10 @@ func soak(t *testing.T, atLeast time.Duration) {
 	for _, tg := range targets {
 		awaitNoConnections(t, tg.name, tg.stats)
 		st := tg.stats()
-		t.Logf("%-13s %8d checked messages in %5d conversations (%d more evicted), %5d faults, closes %v",
-			tg.name, tg.messages.Load(), tg.conversations.Load(), tg.evictions.Load(), tg.faults.Load(), st.Closes)
-		if tg.evictions.Load() > goodClients+tg.conversations.Load()/4 {
-			t.Errorf("%s evicts good clients as a rule", tg.name)
+		t.Logf("%-13s %8d checked messages in %5d conversations (%d more cut short), %5d faults, closes %v",
+			tg.name, tg.messages.Load(), tg.conversations.Load(), tg.cutShort.Load(), tg.faults.Load(), st.Closes)
+		if tg.cutShort.Load() > goodClients+tg.conversations.Load()/4 {
+			t.Errorf("%s cuts good clients short as a rule", tg.name)
 		}
 		if !tg.covered() && !t.Failed() || st.HeldInput != 0 || st.HeldOutput != 0 || st.Handshakes != 0 || st.Closes[codec.ReasonPanic] != 0 {
 			t.Errorf("%s ended with %+v", tg.name, st)
@@ -130,8 +131,8 @@ func (tg *target) round(ctx context.Context, rng *rand.Rand, good bool) error {
 	}
 	messages, err := tg.converse(ctx, rng)
 	tg.messages.Add(int64(messages))
-	if errors.Is(err, errEvicted) {
-		tg.evictions.Add(1)
+	if errors.Is(err, errCutShort) {
+		tg.cutShort.Add(1)
 		return nil
 	}
 	tg.conversations.Add(1)

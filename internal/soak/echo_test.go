@@ -110,6 +110,9 @@ type service[M any] struct {
 	dial   func(ctx context.Context, rng *rand.Rand, addr string) (*engine.Conn[M], error)
 	talk   func(context.Context, *rand.Rand, wire[M], *engine.Conn[M]) (messages int, err error)
 
+	// longest is the most messages in a conversation of streamThrough.
+	longest int
+
 	// How a rogue opens a connection: prelude, then TLS, then the protocol's handshake.
 	prelude  func(net.Conn) error
 	rogueTLS *tls.Config
@@ -133,12 +136,13 @@ func overTLS[M any](s *service[M]) {
 
 func startEcho[M any](t *testing.T, name string, w wire[M], options ...func(*service[M])) *target {
 	s := &service[M]{
-		t: t, wire: w, talk: streamThrough[M], wrap: func(l net.Listener) net.Listener { return l },
+		t: t, wire: w, longest: 400, wrap: func(l net.Listener) net.Listener { return l },
 		server: engine.Server[M]{Protocol: w.protocol, Loops: 2, Limits: soakLimits, OnMessage: echo[M]},
 		client: engine.Client[M]{Protocol: w.protocol, Loops: 1, Limits: soakLimits},
 	}
 	// With a small one, the client would drop a server that is waiting out a rogue.
 	s.client.Limits.OutputBudget = 0
+	s.talk = s.streamThrough
 	s.dial = func(ctx context.Context, _ *rand.Rand, addr string) (*engine.Conn[M], error) {
 		return s.client.Dial(ctx, addr)
 	}

@@ -80,6 +80,7 @@ func selecting(s *frameService) {
 func changingDecoders(s *frameService) {
 	type reading struct{ body bool }
 	s.server.Protocol, s.server.Lockstep = codec.Line(), true
+	s.longest = 40 // in lockstep, each message waits four times for a busy scheduler
 	s.server.OnOpen = func(c *conn) error { return c.SetEncoder(s.wire.protocol) }
 	s.server.OnMessage = func(c *conn, m *codec.Frame) error {
 		r := engine.State[reading](c)

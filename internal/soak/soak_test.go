@@ -24,7 +24,7 @@ import (
 var (
 	duration = flag.Duration("soak.time", 0, "how long to soak; zero runs until everything has happened once")
 	seed     = flag.Uint64("soak.seed", 1, "seed of the traffic and the faults")
-	patience = flag.Duration("soak.patience", 2*testenv.Patience, "how long one conversation or fault may take")
+	patience = flag.Duration("soak.patience", testenv.Patience, "how long a client waits for one reply; a conversation or a fault may take five times that")
 )
 
 const (
@@ -124,7 +124,7 @@ func soak(t *testing.T, atLeast time.Duration) {
 }
 
 func (tg *target) round(ctx context.Context, rng *rand.Rand, good bool) error {
-	ctx, cancel := context.WithTimeout(ctx, *patience)
+	ctx, cancel := context.WithTimeout(ctx, 5**patience)
 	defer cancel()
 	if !good {
 		return tg.misbehave(ctx, rng, nthFault(tg.faults.Add(1)-1, rng))

@@ -50,6 +50,8 @@ func news(number int) []byte {
 
 // nextReply returns the payload of the next message that is not sound news.
 func nextReply[M any](ctx context.Context, w wire[M], c *engine.Conn[M]) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, *patience)
+	defer cancel()
 	for {
 		m, err := c.Receive(ctx)
 		if err != nil {
@@ -73,8 +75,8 @@ func sameReply(i int, got, want []byte) error {
 
 // streamThrough sends as fast as it is let, half-closes in some conversations,
 // and checks that exactly what it sent comes back.
-func streamThrough[M any](ctx context.Context, rng *rand.Rand, w wire[M], c *engine.Conn[M]) (int, error) {
-	id, count, halfClose := rng.Uint64(), 1+rng.IntN(400), rng.IntN(2) == 0
+func (s *service[M]) streamThrough(ctx context.Context, rng *rand.Rand, w wire[M], c *engine.Conn[M]) (int, error) {
+	id, count, halfClose := rng.Uint64(), 1+rng.IntN(s.longest), rng.IntN(2) == 0
 	sent := make(chan error, 1)
 	go func() {
 		var err error

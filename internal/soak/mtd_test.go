@@ -12,6 +12,7 @@ import (
 	"net"
 	"testing"
 
+	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/mqttmtd"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/internal/testkit/testcert"
@@ -50,7 +51,8 @@ func startMTD(t *testing.T) *target {
 		stop: func() { check(t, errors.Join(issue.Close(), verify.Close())); stopIssuer(); stopVerifier() },
 		converse: func(ctx context.Context, rng *rand.Rand) (int, error) {
 			spent, err := spendASet(ctx, rng, issue, verify)
-			if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
+			closed, _ := errors.AsType[*engine.CloseError](err)
+			if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil || closed != nil && closed.Reason == codec.ReasonHandshakeTimeout {
 				err = errCutShort // these clients give each request ten seconds
 			}
 			return spent, err

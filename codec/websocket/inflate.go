@@ -2,6 +2,7 @@ package websocket
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"sync"
@@ -119,7 +120,7 @@ func (c *compressingFramer) inflateStream(f *inflater) error {
 		} else if n, err = f.reader.Read(f.probe[:]); n > 0 {
 			return fmt.Errorf("websocket: %w: it inflates to more than the limit of %d bytes", codec.ErrTooLarge, c.maxSize)
 		}
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return &violation{CloseInvalidData, "a compressed message does not inflate: " + err.Error()}

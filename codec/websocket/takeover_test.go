@@ -151,6 +151,7 @@ func TestRefusalsBehindASite(t *testing.T) {
 			{"HTTP/1.0", strings.Replace(sampleRequest, "HTTP/1.1", "HTTP/1.0", 1), 400},
 			{"another origin", withFields(sampleRequest, "Origin: https://elsewhere.example"), 403},
 			{"a counted body", withFields(sampleRequest, "Content-Length: 2") + "ab", 400},
+			{"a chunked body", withFields(sampleRequest, "Transfer-Encoding: chunked") + "0\r\n\r\n", 400},
 			{"a long header", withFields(sampleRequest, "Padding: "+pattern(20_000)), 431},
 			{"by Accept", withFields(sampleRequest, "Banned: yes"), 429},
 		} {
@@ -162,7 +163,7 @@ func TestRefusalsBehindASite(t *testing.T) {
 				t.Fatal(err)
 			}
 			defer response.Body.Close()
-			if response.ProtoMajor != 2 || response.StatusCode != 505 {
+			if response.ProtoMajor != 2 || response.StatusCode != http.StatusHTTPVersionNotSupported {
 				t.Errorf("%s was answered with %s", response.Proto, response.Status)
 			}
 		}

@@ -16,6 +16,20 @@ import (
 	"github.com/framewire-go/framewire/loadgen"
 )
 
+// startBenchServer starts serve, and returns the address that it logs.
+func startBenchServer(b *testing.B, server *exec.Cmd) string {
+	log, err := server.StderrPipe()
+	if err != nil || server.Start() != nil {
+		b.Fatal("cannot start the server: ", err)
+	}
+	line, _ := bufio.NewReader(log).ReadString('\n')
+	addr := regexp.MustCompile(`127\.0\.0\.1:\d+`).FindString(line)
+	if addr == "" {
+		b.Fatalf("the server logged %q", line)
+	}
+	return addr
+}
+
 // loadRound runs a fresh mq server and the generator as two processes, on one
 // core each, and returns the result and the CPU time of each whole process.
 func loadRound(b *testing.B, flags string) (r *loadgen.Result, generatorCPU, serverCPU time.Duration) {
@@ -29,17 +43,12 @@ func loadRound(b *testing.B, flags string) (r *loadgen.Result, generatorCPU, ser
 		return cmd
 	}
 	server := command("serve --proto mq --listen 127.0.0.1:0")
-	log, err := server.StderrPipe()
-	if err != nil || server.Start() != nil {
-		b.Fatal("cannot start the server: ", err)
-	}
-	line, _ := bufio.NewReader(log).ReadString('\n')
-	addr := regexp.MustCompile(`127\.0\.0\.1:\d+`).FindString(line)
+	addr := startBenchServer(b, server)
 
 	generator := command("load " + addr + " --proto mq --quiet --json - " + flags)
 	file, loadErr := generator.Output()
 	if err := server.Process.Signal(syscall.SIGTERM); err != nil || server.Wait() != nil || loadErr != nil {
-		b.Fatalf("the server logged %q and ended with %v; the generator ended with %v", line, server.ProcessState, loadErr)
+		b.Fatalf("the server ended with %v; the generator ended with %v", server.ProcessState, loadErr)
 	}
 	cpu := func(p *os.ProcessState) time.Duration { return p.UserTime() + p.SystemTime() }
 	return parseLoadResult(b, string(file)), cpu(generator.ProcessState), cpu(server.ProcessState)

@@ -16,6 +16,9 @@ type alarm struct {
 	file  *os.File // nil if there is no timerfd to be had
 	stop  func() bool
 	ticks [8]byte
+
+	ringAt time.Time
+	armed  bool // the timerfd took the setting
 }
 
 func newAlarm(ctx context.Context) *alarm {
@@ -27,16 +30,21 @@ func newAlarm(ctx context.Context) *alarm {
 	return a
 }
 
-func (a *alarm) sleep(d time.Duration) {
-	if d <= 0 {
-		return
-	}
-	if a.file != nil && unix.TimerfdSettime(a.fd, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(d))}, nil) == nil {
+// set makes the alarm ring after d, in place of any earlier setting.
+func (a *alarm) set(d time.Duration) {
+	a.ringAt = time.Now().Add(d)
+	a.armed = d > 0 && a.file != nil && unix.TimerfdSettime(a.fd, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(d))}, nil) == nil
+}
+
+// wait returns when the alarm has rung or its context has ended. Call it once for
+// each setting.
+func (a *alarm) wait() {
+	if a.armed {
 		if _, err := a.file.Read(a.ticks[:]); err == nil {
 			return
 		}
 	}
-	sleep(a.ctx, d)
+	sleep(a.ctx, time.Until(a.ringAt))
 }
 
 func (a *alarm) close() {

@@ -15,8 +15,9 @@ type alarm struct {
 
 func newAlarm(ctx context.Context) *alarm { return &alarm{ctx.Done(), time.NewTimer(never)} }
 
-func (a *alarm) sleep(d time.Duration) {
-	a.timer.Reset(d)
+func (a *alarm) set(d time.Duration) { a.timer.Reset(d) }
+
+func (a *alarm) wait() {
 	select {
 	case <-a.timer.C:
 	case <-a.done:

@@ -19,31 +19,57 @@ const (
 // waiter waits until a moment to within a microsecond or so. A sleep overruns by
 // more than a round trip on a fast network takes, so the waiter wakes early and
 // spins for the rest.
+//
+// It also sets its next alarm before it spins. Setting one can take tens of
+// microseconds in a virtual machine, and the event loop that is to write a request
+// gets the pacer's processor only once the pacer sleeps.
 type waiter struct {
 	alarm  *alarm
 	zero   time.Time
-	margin time.Duration // what nine sleeps in ten overrun by at most
+	margin time.Duration // nine times in ten, the waiter is ready this long after its alarm
 	spun   time.Duration // since zero
+
+	goal, ringAt time.Duration // the alarm is set for the goal, and rings earlier
 }
 
-func (w *waiter) sleepUntil(t time.Duration) { w.alarm.sleep(t - time.Since(w.zero)) }
+func (w *waiter) set(goal, ringAt time.Duration) {
+	w.goal, w.ringAt = goal, ringAt
+	w.alarm.set(ringAt - time.Since(w.zero))
+}
 
-// waitExactly returns at t, unless the alarm's context has ended.
-func (w *waiter) waitExactly(ctx context.Context, t time.Duration) {
-	early := t - min(w.margin, max(t-time.Since(w.zero), 0)/spinShare)
-	w.sleepUntil(early)
-	woke := time.Since(w.zero)
+func (w *waiter) sleepUntil(t time.Duration) {
+	w.set(never, t)
+	w.alarm.wait()
+}
+
+// prepare sets the alarm for a wait that lasts from one time until another.
+func (w *waiter) prepare(from, until time.Duration) {
+	w.set(until, until-min(w.margin, max(until-from, 0)/spinShare))
+}
+
+// waitExactly returns at t, unless ctx ends. The next wait is likely to end at
+// following.
+func (w *waiter) waitExactly(ctx context.Context, t, following time.Duration) {
+	if w.goal != t {
+		w.prepare(time.Since(w.zero), t)
+	}
+	w.alarm.wait()
+	rang := w.ringAt
+	if w.goal = never; following >= t+minPause {
+		w.prepare(t, following)
+	}
+	ready := time.Since(w.zero)
 	// Steps up are nine times the steps down, which balances at the 90th percentile.
-	if step := w.margin/100 + 100*time.Nanosecond; woke-early > w.margin {
+	if step := w.margin/100 + 100*time.Nanosecond; ready-rang > w.margin {
 		w.margin = min(w.margin+9*step, maxSpin)
 	} else {
 		w.margin = max(w.margin-step, 0)
 	}
-	for now := woke; now < t && ctx.Err() == nil; {
+	for now := ready; now < t && ctx.Err() == nil; {
 		now = time.Since(w.zero)
 	}
-	if woke >= 0 && ctx.Err() == nil {
-		w.spun += max(t-woke, 0)
+	if ready >= 0 && ctx.Err() == nil {
+		w.spun += max(t-ready, 0)
 	}
 }
 
@@ -54,7 +80,7 @@ func (w *waiter) waitExactly(ctx context.Context, t time.Duration) {
 // number q/len(lanes) of lane q%len(lanes).
 func (r *run) pace(ctx context.Context) (Histogram, time.Duration) {
 	lag := newSampler()
-	w := waiter{alarm: newAlarm(ctx), zero: r.zero, margin: minPause}
+	w := waiter{alarm: newAlarm(ctx), zero: r.zero, margin: minPause, goal: never}
 	defer w.alarm.close()
 	lanes := int64(len(r.lanes))
 	dueAt := func(q int64) time.Duration { return r.lanes[q%lanes].dueAt(q / lanes) }
@@ -73,7 +99,7 @@ func (r *run) pace(ctx context.Context) (Histogram, time.Duration) {
 			break
 		}
 		if next := dueAt(told); next >= woke+minPause {
-			w.waitExactly(ctx, next)
+			w.waitExactly(ctx, next, dueAt(min(told+1, total-1)))
 		} else {
 			w.sleepUntil(woke + minPause)
 		}

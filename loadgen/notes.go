@@ -16,7 +16,8 @@ const (
 	// or when its lag passes this and is at least half of the latency, at p99.
 	notableLag = time.Millisecond
 
-	// Its lag also draws a warning when it is this share of the median latency.
+	// Its lag also draws a warning when it is this share of the latency: at the
+	// median, or at p99 if it passes notableLag.
 	notableLagShare = 0.25
 )
 
@@ -30,6 +31,19 @@ func (run *RunInfo) saturated() bool {
 func (r *Result) sentLate(run *RunInfo) bool {
 	lag := run.Lag.Percentile(99)
 	return lag > notableLag && 2*lag >= r.Latency.Percentile(99)
+}
+
+// baselineDifferences leaves out the rates of two searches, which are their
+// answers and not their settings.
+func (r *Result) baselineDifferences() []string {
+	if r.Baseline == nil {
+		return nil
+	}
+	old := *r.Baseline
+	if old.Config.Search && r.Config.Search {
+		old.Config.Rate = r.Config.Rate
+	}
+	return r.Differences(&old)
 }
 
 // notes lists what a reader must know before trusting the figures.
@@ -55,8 +69,8 @@ func (r *Result) notes() []string {
 	if note := r.searchNote(); note != "" {
 		notes = append(notes, note)
 	}
-	if b := r.Baseline; b != nil && len(r.Differences(b)) > 0 {
-		notes = append(notes, "This run and its baseline are different tests ("+strings.Join(r.Differences(b), "; ")+").")
+	if differences := r.baselineDifferences(); len(differences) > 0 {
+		notes = append(notes, "This run and its baseline are different tests ("+strings.Join(differences, "; ")+").")
 	}
 	if missing := r.MissingShards(); len(missing) > 0 {
 		notes = append(notes, fmt.Sprintf("The figures lack %d of the %d shards, and are only a part of the load.", len(missing), r.Config.Shards))
@@ -70,13 +84,16 @@ func (r *Result) notes() []string {
 		if late := run.Start.Sub(r.Config.StartAt.Add(r.Config.Warmup)); !r.Config.StartAt.IsZero() && late > 0 {
 			notes = append(notes, fmt.Sprintf("The generator missed the agreed start: %s began %s late.", name, units.Duration(late)))
 		}
+		tailLag, tail := run.Lag.Percentile(99), r.Latency.Percentile(99)
 		switch lag, median := run.Lag.Percentile(50), r.Latency.Percentile(50); {
 		case r.sentLate(run):
-			notes = append(notes, fmt.Sprintf("The generator was a bottleneck: %s sent up to %s late (p99), which is counted in the latency.", name, units.Duration(run.Lag.Percentile(99))))
+			notes = append(notes, fmt.Sprintf("The generator was a bottleneck: %s sent up to %s late (p99), which is counted in the latency.", name, units.Duration(tailLag)))
 		case run.saturated() && !run.WithServer:
 			notes = append(notes, fmt.Sprintf("The generator was a bottleneck: %s had %s, so the server may be able to do more.", name, run.describeEffort()))
 		case median > 0 && float64(lag) >= notableLagShare*float64(median):
 			notes = append(notes, fmt.Sprintf("The generator's lag matters: %s sent %s late at the median, which is part of the median latency of %s.", name, units.Duration(lag), units.Duration(median)))
+		case tailLag > notableLag && tail > 0 && float64(tailLag) >= notableLagShare*float64(tail):
+			notes = append(notes, fmt.Sprintf("The generator's lag matters: %s sent %s late at p99, where the latency is %s.", name, units.Duration(tailLag), units.Duration(tail)))
 		}
 	}
 	if slices.ContainsFunc(r.Runs, func(run RunInfo) bool { return run.WithServer }) {

@@ -51,6 +51,9 @@ func TestPageDrawsTheSearch(t *testing.T) {
 	}
 	_, page := reportsOf(t, r)
 	wantAll(t, page, "<h2>Latency by offered rate", "<span>Highest rate</span>")
+	if differences := strings.Join(r.baselineDifferences(), "; "); differences == "" || strings.Contains(differences, "open loop") {
+		t.Errorf("two searches differ in %q", differences)
+	}
 }
 
 func TestLagIsAFigureAndAWarning(t *testing.T) {
@@ -62,4 +65,8 @@ func TestLagIsAFigureAndAWarning(t *testing.T) {
 			t.Errorf("with a lag of %v:\n%s", lag, summary)
 		}
 	}
+	r := madeUp(Config{Rate: 3}, someStart, time.Second, time.Millisecond, time.Millisecond, 90*time.Millisecond)
+	r.Runs[0].Lag = madeUp(Config{}, someStart, time.Second, 1, 1, 30*time.Millisecond).Latency
+	summary, _ := reportsOf(t, r)
+	wantAll(t, summary, "lag matters: it sent 30ms late at p99")
 }

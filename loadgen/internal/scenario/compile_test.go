@@ -90,6 +90,8 @@ func TestMistakesNameTheirLine(t *testing.T) {
 	for _, c := range [][3]string{
 		{"version: 1", "version: 2", "line 1: the scenario has version 2"},
 		{"version: 1\n", "", "line 1: a scenario begins with version: 1"},
+		{"version: 1", "```yaml\nversion: 1", "line 1: found character that cannot start any token; remove the Markdown fences"},
+		{"version: 1", "version:\u00A01", "line 2: mapping values are not allowed in this context; a colon on or above this line is followed by a no-break"},
 		{"seed: 7", "seed: -7", "line 2: seed:"},
 		{"crlf", "cr", "line 3: line_end: choose from lf, crlf"},
 		{"users.csv", "absent.csv", "line 5: file: open absent.csv"},

@@ -82,6 +82,10 @@ func explainSyntax(text []byte, err error) error {
 	switch indent := content[:len(content)-len(strings.TrimLeftFunc(content, unicode.IsSpace))]; {
 	case strings.Trim(indent, " \n") != "":
 		problem += "; indent with plain spaces, not tabs or no-break spaces"
+	case strings.HasPrefix(content, "```"):
+		problem += "; remove the Markdown fences around the scenario"
+	case bytes.Contains(bytes.Join(lines[:line], nil), []byte(":\u00A0")):
+		problem += "; a colon on or above this line is followed by a no-break space, where a plain one is needed"
 	case strings.Contains(problem, "escape"):
 		problem += `; inside double quotes write \\ for a backslash, or use single quotes`
 	default:

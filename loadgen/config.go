@@ -155,6 +155,10 @@ type Config struct {
 	// Loops is the number of event loops. Zero means GOMAXPROCS.
 	Loops int `json:"-"`
 
+	// OnConnected, if not nil, is called when the connections have been opened,
+	// before the load begins. A search calls it for each trial.
+	OnConnected func() `json:"-"`
+
 	// Progress, if not nil, is called after each second of warm-up and
 	// measurement, one call at a time.
 	Progress func(Second) `json:"-"`

@@ -65,7 +65,7 @@ type run struct {
 // newRun takes a valid Config with its defaults filled in.
 func newRun(c Config) *run {
 	settings := c
-	settings.TLS, settings.Payloads, settings.Progress, settings.OnTrial = nil, nil, nil, nil
+	settings.TLS, settings.Payloads, settings.OnConnected, settings.Progress, settings.OnTrial = nil, nil, nil, nil, nil
 	settings.Addrs, settings.Sources, settings.Scenario, settings.Debug = nil, nil, nil, nil
 	settings.Addr = strings.Join(c.targets(), ", ")
 	r := &run{config: c, result: &Result{
@@ -111,6 +111,9 @@ func (r *run) execute(ctx context.Context, release func()) (*Result, error) {
 
 	if err := r.connect(ctx, alive, &carriers); err != nil {
 		return nil, err
+	}
+	if r.config.OnConnected != nil {
+		r.config.OnConnected()
 	}
 	start := time.Now()
 	if r.listens() && r.config.StartAt.IsZero() {

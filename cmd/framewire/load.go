@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -103,6 +105,10 @@ func (j *loadJob) run(cmd *cobra.Command, args []string) error {
 	if j.debug {
 		j.config.Debug = progress
 	}
+	if j.isLight() {
+		j.config.OnConnected = func() { runtime.GOMAXPROCS(1) }
+		defer runtime.SetDefaultGOMAXPROCS()
+	}
 	result, err := start(cmd.Context())
 	progress.clear()
 	if err != nil {
@@ -114,6 +120,25 @@ func (j *loadJob) run(cmd *cobra.Command, args []string) error {
 	}
 	errs := result.Errors
 	return j.withHint(err, errs[loadgen.CauseTimeout]+errs[loadgen.CauseConnect] > 0, errs[loadgen.CauseCorrupted] > 0 && result.Diagnosis == "")
+}
+
+// isLight reports whether the load is an open loop that one core carries with ease,
+// and the user has not chosen the cores. Such a load is timed better on one: while
+// Go has an idle processor, it wakes a thread for it at every send and every reply,
+// which can take as long as the round trip. The handshakes still get every core.
+func (j *loadJob) isLight() bool {
+	const mostRate, mostConnections, mostBytes = 5000, 1000, 16 << 10
+	c := &j.config
+	rate, size := c.Rate, c.MaxSize
+	for _, stage := range c.Stages {
+		rate = max(rate, stage.Rate)
+	}
+	for _, payload := range c.Payloads {
+		size = max(size, len(payload))
+	}
+	heavier := j.local || c.Search || c.Churn > 0 || j.protocol.name == "mqttmtd" || j.protocol.websocket.compression != "off"
+	chosen := c.Loops > 0 || os.Getenv("GOMAXPROCS") != ""
+	return rate > 0 && rate <= mostRate && c.Connections+c.Idle <= mostConnections && size <= mostBytes && !heavier && !chosen
 }
 
 // withHint adds the flags to try, to the error of a run in which nothing succeeded.

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -174,6 +175,20 @@ func TestLoadBlamesTheLimitOnOpenFiles(t *testing.T) {
 	p := startProcess(t, exec.CommandContext(t.Context(), "sh", args...))
 	if code := p.wait(t); code != exitFailure || !strings.Contains(p.stderr.String(), "ulimit -n") || !strings.Contains(p.stdout.String(), "open-files") {
 		t.Errorf("exit code %d:\n%s%s", code, p.stdout.String(), p.stderr.String())
+	}
+}
+
+func TestLightLoadRunsOnOneCore(t *testing.T) {
+	t.Parallel()
+	if runtime.NumCPU() < 2 || os.Getenv("GOMAXPROCS") != "" {
+		t.Skip("there is no choice of cores to make")
+	}
+	_, addr := startServe(t, "--proto", "mq")
+	for flags, light := range map[string]bool{"-r 2k": true, "": false, "-r 20k": false, "-r 2k --loops 2": false, "-r 2k --size 1MB": false} {
+		p := startCLI(t, loadArgs("--proto mq -c 1 -n 5 --json - "+flags, addr)...)
+		if p.wait(t); (parseLoadResult(t, p.stdout.String()).Runs[0].CPUs == 1) != light {
+			t.Errorf("%q gives:\n%s", flags, p.stderr.String())
+		}
 	}
 }
 

@@ -152,15 +152,14 @@ func TestHoardersDoNotHoldUpOthersMessages(t *testing.T) {
 	}, mainTransports)
 }
 
-// The hoarders here are paused, so that none of them can be evicted.
+// The hoarder would be evicted if anybody waited for its memory.
 func TestSmallMessagesNeedNoInputBudget(t *testing.T) {
 	const n, size = 20, 24 << 10
 	each(t, func(t *testing.T, v variant) {
 		u := v.start(t, &frameServer{Limits: engine.Limits{InputBudget: 1 << 18}})
-		c, hoarder := u.connect()
+		_, hoarder := u.connect()
 		hoarder.write(frames(noise)[:len(noise)-1])
 		u.awaitStats("the budget to fill", func(s engine.Stats) bool { return s.BytesIn >= uint64(len(noise)-1) })
-		c.Pause()
 		_, p := u.connect()
 		sent := p.flood(n, size)
 		p.wantFlood(n, size)

@@ -13,8 +13,8 @@ import (
 //
 // Call Go from OnMessage, and give work a copy of what it needs of the message.
 // While Limits.MaxInFlight requests are unanswered, the next message waits and the
-// peer is held back. The end of the peer's stream and a graceful shutdown wait for
-// the replies, and OnClose waits for work to return.
+// peer is held back. The end of the peer's stream and a server's graceful shutdown
+// wait for the replies, and OnClose waits for work to return.
 //
 // Go returns an error, and does not run work, if the connection is closing.
 func (c *Conn[M]) Go(work func(context.Context) (*M, error)) error { return c.startTask(false, work) }

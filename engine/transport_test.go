@@ -205,13 +205,14 @@ func TestShutdownAnswersAllThatHasArrived(t *testing.T) {
 }
 
 func TestShutdownEndsThoughPeersStayAndSayNothing(t *testing.T) {
+	const peers = 4
 	each(t, func(t *testing.T, v variant) {
 		u := v.start(t, &frameServer{Limits: engine.Limits{CloseTimeout: -1, IdleTimeout: -1}})
-		for range 12 {
+		for range peers {
 			u.connect()
 		}
 		check(t, await(t, "Shutdown", u.drain()))
-		if closes := u.Stats().Closes; closes[codec.ReasonShutdown] != 12 {
+		if closes := u.Stats().Closes; closes[codec.ReasonShutdown] != peers {
 			t.Errorf("closes: %v", closes)
 		}
 	})

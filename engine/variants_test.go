@@ -128,6 +128,8 @@ func (v variant) String() string {
 var sharedTLS = sync.OnceValues(func() (server, client *tls.Config) {
 	server, client = testcert.Loopback()
 	client.ServerName = "localhost"
+	client.CurvePreferences = []tls.CurveID{tls.X25519} // the default is slow under the race detector
+	server.CurvePreferences = client.CurvePreferences
 	return server, client
 })
 

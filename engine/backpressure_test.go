@@ -261,7 +261,7 @@ func TestClientKeepsReadingWhileItsOutputIsBlocked(t *testing.T) {
 func TestEndlessSenderDoesNotStarveItsNeighbour(t *testing.T) {
 	const size, pings, fair = 1000, 31, 1 << 20
 	each(t, func(t *testing.T, v variant) {
-		var neighbour remote
+		var neighbour atomic.Pointer[peer]
 		var waiting bool
 		var handled, sentAt, count int
 		waits := make(chan int, pings)
@@ -276,12 +276,13 @@ func TestEndlessSenderDoesNotStarveItsNeighbour(t *testing.T) {
 			}
 			if !waiting && count < pings {
 				waiting, sentAt, count = true, handled, count+1
-				_, err := neighbour.Write(frames(nil))
+				_, err := neighbour.Load().Write(frames(nil))
 				return err
 			}
 			return nil
 		}})
-		_, neighbour = u.connect()
+		_, p := u.connect()
+		neighbour.Store(p.peer)
 		_, hog := u.connect()
 		check(t, hog.socket.(interface{ SetWriteBuffer(int) error }).SetWriteBuffer(4<<20))
 		go func() {

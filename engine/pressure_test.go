@@ -27,14 +27,15 @@ func download(c *frameConn, m *frame) error {
 func TestOutputBudgetEvictsPeersThatTakeNothing(t *testing.T) {
 	const budget, stalled = 3 << 20, 10
 	each(t, func(t *testing.T, v variant) {
-		var u *subject
 		var peak atomic.Int64
-		u = v.start(t, &frameServer{Limits: engine.Limits{OutputBudget: budget}, OnMessage: func(c *frameConn, m *frame) error {
-			if held := int64(u.Stats().HeldOutput); held > peak.Load() {
+		server := &frameServer{Limits: engine.Limits{OutputBudget: budget}}
+		server.OnMessage = func(c *frameConn, m *frame) error {
+			if held := int64(server.Stats().HeldOutput); held > peak.Load() {
 				peak.Store(held)
 			}
 			return download(c, m)
-		}})
+		}
+		u := v.start(t, server)
 		_, reader := u.connect()
 		for range stalled {
 			_, p := u.connect()

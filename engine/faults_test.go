@@ -192,7 +192,7 @@ func TestProbesDoNotHideAFailedHandshake(t *testing.T) {
 			} else {
 				check(t, p.Close())
 			}
-			await(t, "the probe's end", u.closes)
+			_ = await(t, "the probe's end", u.closes)
 		}
 		if n := log.count("\n"); n > 0 {
 			t.Errorf("%d lines for %d probes", n, probes)

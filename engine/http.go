@@ -36,7 +36,7 @@ func (s *Server[M]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 	var read bytes.Buffer
 	fmt.Fprintf(&read, "%s %s %s\r\nHost: %s\r\n", r.Method, r.URL.RequestURI(), r.Proto, r.Host)
-	_ = r.Header.Write(&read) // a bytes.Buffer cannot fail
+	_ = r.Header.Write(&read)                   // a bytes.Buffer cannot fail
 	for _, coding := range r.TransferEncoding { // net/http has taken these out of the header
 		fmt.Fprintf(&read, "Transfer-Encoding: %s\r\n", coding)
 	}

@@ -266,7 +266,7 @@ func TestPauseAroundSlowWorkKeepsInputFromBeforeTheClose(t *testing.T) {
 		p.say(sent...)
 		check(t, p.Close())
 		wantNext(t, got, sent...)
-		await(t, "the close", u.closes)
+		_ = await(t, "the close", u.closes)
 	})
 }
 
@@ -424,7 +424,7 @@ func TestFaultInAWrapperCostsOnlyItsConnection(t *testing.T) {
 					}}
 				}})
 				_, _ = s.peer().Write(frames([]byte("hello"))) // the server may have closed by now
-				await(t, "the close", s.closes)
+				_ = await(t, "the close", s.closes)
 				testenv.Eventually(t, "the connection to go", func() bool { return s.Stats().Connections == 0 })
 				if s.peer().roundTrip(); sprung.Load() == 0 {
 					t.Errorf("%s was not called", method)

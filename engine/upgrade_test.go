@@ -167,7 +167,7 @@ func TestShutdownEndsAnUnfinishedStartTLS(t *testing.T) {
 		p.say("starttls")
 		p.hear("clear", "last in clear")
 		check(t, await(t, "Shutdown", u.drain()))
-		await(t, "OnClose", u.closes)
+		_ = await(t, "OnClose", u.closes)
 	}, via("tcp", "opaque"))
 }
 

@@ -3,7 +3,6 @@ package driver
 import (
 	"math/rand/v2"
 	"runtime"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -46,33 +45,27 @@ func startInbox(t *testing.T) *inbox[*errand] {
 	return b
 }
 
-// Each goroutine waits to be served before it posts again, so nothing comes to
-// make up for a lost wake-up. The gaps between posts range from none to longer
-// than a loop stays awake, to meet it at every step of going to sleep.
+// Each burst of posts is served before the next begins, so nothing comes to make up
+// for a lost wake-up. The gaps between posts range from none to longer than a loop
+// stays awake, to meet it at every step of a round and of going to sleep.
 func TestNoWakeUpIsLost(t *testing.T) {
-	const posts, longest = 20_000, time.Second
-	for _, goroutines := range []int{1, 3} {
-		for _, maxGap := range []time.Duration{2 * time.Microsecond, 30 * time.Microsecond, 300 * time.Microsecond} {
-			b := startInbox(t)
-			var all sync.WaitGroup
-			for seed := range goroutines {
-				all.Go(func() {
-					e, random := new(errand), rand.New(rand.NewPCG(uint64(seed), 0))
-					for began := time.Now(); e.asked.Load() < posts && time.Since(began) < longest; {
-						for range 1 + random.IntN(2) { // the second post may find the first still there
-							spin(time.Duration(random.Int64N(int64(maxGap))))
-							e.asked.Add(1)
-							b.post(e, &e.inInbox)
-						}
-						if !served(e) {
-							t.Errorf("post %d was never served, with %d goroutines and gaps of up to %v", e.asked.Load(), goroutines, maxGap)
-							return
-						}
-					}
-				})
+	const bursts, longest = 50_000, time.Second
+	random := rand.New(rand.NewPCG(1, 0))
+	for _, maxGap := range []time.Duration{time.Microsecond, 5 * time.Microsecond, 30 * time.Microsecond, 300 * time.Microsecond} {
+		b, errands := startInbox(t), new([3]errand)
+		for i, began := 0, time.Now(); i < bursts && time.Since(began) < longest; i++ {
+			for range 1 + random.IntN(4) {
+				if spin(time.Duration(random.Int64N(int64(maxGap)))); random.IntN(2) == 0 {
+					runtime.Gosched() // on a busy machine the loop may have no processor but this one
+				}
+				e := &errands[random.IntN(len(errands))]
+				e.asked.Add(1)
+				b.post(e, &e.inInbox)
 			}
-			if all.Wait(); t.Failed() {
-				return
+			for j := range errands {
+				if !served(&errands[j]) {
+					t.Fatalf("a post of burst %d was never served, with gaps of up to %v", i, maxGap)
+				}
 			}
 		}
 	}

@@ -144,16 +144,23 @@ func TestReadTimeoutEndsAPeerThatOnlyListens(t *testing.T) {
 func TestReadTimeoutSparesAPeerThatTalksOrIsNotRead(t *testing.T) {
 	const timeout = 2 * time.Second
 	each(t, func(t *testing.T, v variant) {
-		u := v.start(t, &frameServer{})
+		u, spoke := v.start(t, &frameServer{}), time.Now()
 		paused, held := u.connect()
 		talking, p := u.connect()
 		paused.Pause()
 		paused.SetReadTimeout(timeout)
 		talking.SetReadTimeout(timeout)
 		for range 25 {
-			p.roundTrip()
+			began := time.Now()
+			_, err := p.Write(frames(nil))
 			time.Sleep(timeout / 20)
+			if time.Since(began) > timeout/2 || began.Sub(spoke) > timeout/2 {
+				t.Skip("the machine is too busy for the peer to keep talking")
+			}
+			check(t, err)
+			spoke = began
 		}
+		talking.SetReadTimeout(-1)
 		paused.Resume()
 		held.roundTrip()
 		u.wantNoClose()

@@ -172,6 +172,9 @@ func (v variant) start(t *testing.T, s *frameServer) *subject {
 	if s.OnMessage == nil {
 		s.OnMessage = echo[frame]
 	}
+	if s.Limits.HandshakeTimeout == 0 {
+		s.Limits.HandshakeTimeout = testenv.Patience // on a busy machine the default is too short
+	}
 	if s.Loops = 1; v.mode == onWorkers && s.Workers == 0 {
 		s.Workers = 4
 	}

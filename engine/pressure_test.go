@@ -236,7 +236,7 @@ func TestForwardFromManySourcesLosesNothing(t *testing.T) {
 	each(t, func(t *testing.T, v variant) {
 		var dst atomic.Pointer[frameConn]
 		u := v.start(t, &frameServer{
-			Limits:    engine.Limits{MaxQueuedOutput: 128 << 10},
+			Limits:    engine.Limits{MaxQueuedOutput: 128 << 10, WriteTimeout: -1},
 			OnMessage: func(c *frameConn, m *frame) error { return engine.Forward(dst.Load(), c, m) },
 		})
 		c, sink := u.connect()

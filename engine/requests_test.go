@@ -128,6 +128,7 @@ func TestEndOfTheInputWaitsForWork(t *testing.T) {
 			c.SetIdleTimeout(brief) // a peer that waits for us is not idle
 			end(u, p)
 			time.Sleep(pastQuiet)
+			c.SetIdleTimeout(-1)
 			slow.open()
 			p.hear("reply")
 			p.wantEOF()

@@ -208,7 +208,7 @@ func (r *reply) add(piece []byte) {
 // playBytes cuts replies from the bytes of a protocol without messages.
 func (k *link[M]) playBytes(input []byte) {
 	p := k.player
-	for r := &p.reply; len(input) > 0 && k.conn != nil && !(k.ready && k.dialer.oneWay); {
+	for r := &p.reply; len(input) > 0 && k.conn != nil && (!k.ready || !k.dialer.oneWay); {
 		step := k.awaited()
 		if step == nil {
 			k.unexpected(func() string { return quote(input) })

@@ -105,7 +105,7 @@ func preciseMedian(b *testing.B, addr string, rate int) time.Duration {
 	line, latencies, start := []byte(strings.Repeat("x", 40)+"\n"), make([]time.Duration, rate), time.Now()
 	for i := range latencies {
 		due := time.Duration(i+1) * time.Second / time.Duration(rate)
-		for time.Since(start) < due { //nolint:revive // spinning is the point
+		for time.Since(start) < due { // a sleep would overrun
 		}
 		if _, err := file.Write(line); err != nil {
 			b.Fatal(err)

@@ -22,7 +22,11 @@ func load(t *testing.T, path string) (*loadgen.Result, error) {
 	}
 	done := make(chan error, 1)
 	go func() { done <- newServer().Serve(t.Context(), listener) }()
-	t.Cleanup(func() { <-done })
+	t.Cleanup(func() {
+		if err := <-done; err != nil {
+			t.Error(err)
+		}
+	})
 	ctx, addr, timeout := t.Context(), listener.Addr().String(), testenv.Patience
 
 	scenario, err := loadgen.ReadScenario(path)

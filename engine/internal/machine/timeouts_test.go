@@ -79,7 +79,8 @@ func TestTimeouts(t *testing.T) {
 		{"message that drips in parts", onLoop, func(c *link) { c.arrive("+a\n"); c.pass(s); c.arrive("+b\n") }, messageTime - s, codec.ReasonMessageTimeout},
 		{"message behind another", onLoop, func(c *link) { c.arrive("a"); c.pass(s); c.arrive("\nb") }, messageTime, codec.ReasonMessageTimeout},
 		{"message in parts behind another", onLoop, func(c *link) { c.arrive("a"); c.pass(s); c.arrive("\n+b\n") }, messageTime, codec.ReasonMessageTimeout},
-		{"message behind housekeeping", onLoop, func(c *link) {
+		{"message behind housekeeping", onLoop, func(c *link) { c.arrive("?"); c.pass(s); c.arrive("\nb") }, messageTime, codec.ReasonMessageTimeout},
+		{"message behind housekeeping, with no Expander", onLoop, func(c *link) {
 			c.m.In.Expansion = nil
 			c.arrive("?")
 			c.pass(s)

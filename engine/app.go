@@ -21,7 +21,10 @@ type seat[M any] struct {
 	_       cpu.CacheLinePad
 }
 
-func (c *Conn[M]) seat() *seat[M] { return &c.endpoint.seats[c.core.Seat()] }
+func (c *Conn[M]) seat() *seat[M] {
+	seats := c.endpoint.seats
+	return &seats[min(c.core.LoopIndex(), len(seats)-1)]
+}
 
 // encoding is a Codec as Send uses it.
 type encoding[M any] struct {
@@ -97,7 +100,7 @@ func (a *app[M]) Decode(src []byte, last bool) machine.Decoded {
 		finisher, _ := decoder.(codec.Finisher[M])
 		decoder = machine.LastMessage[M]{Codec: decoder, Finisher: finisher}
 	}
-	if c.endpoint.host.Config.Destination != machine.OnLoop {
+	if c.endpoint.destination() != machine.OnLoop {
 		return c.fillBatch(decoder, src)
 	}
 	deliver, slot := c.endpoint.onMessage, &c.seat().message
@@ -122,7 +125,7 @@ func (c *Conn[M]) route(m *M) (err error) {
 	expansion := c.core.Inbound().Expansion
 	switch {
 	case c.answersCall(m):
-	case c.endpoint.host.Config.Destination != machine.OnLoop:
+	case c.endpoint.destination() != machine.OnLoop:
 		return c.seat().filling.add(m, expansion)
 	default:
 		err = c.endpoint.onMessage(c, m)

@@ -75,8 +75,8 @@ func (c *Conn) App() App { return c.app }
 // Socket returns the connection's transport, to read facts from.
 func (c *Conn) Socket() sock.Socket { return c.socket }
 
-// Seat returns which of the Host's Seats the connection uses.
-func (c *Conn) Seat() int { return min(c.loop.index, c.host.Seats()-1) }
+// LoopIndex returns the number of the connection's loop, from zero.
+func (c *Conn) LoopIndex() int { return c.loop.index }
 
 // Inbound returns the incoming stream, for the App while it is on the loop.
 func (c *Conn) Inbound() *machine.Inbound { return &c.m.In }
@@ -118,7 +118,7 @@ func (c *Conn) partOver() {
 // loop, and the loop's lane is open. The first test comes first because only the
 // loop's goroutine may look at the lane.
 func (c *Conn) ownsLane() bool {
-	return goroutine.HasCurrent && goroutine.Current() == c.loop.goroutine.Load() && c.loop.scratch.Lane.Owner == &c.m
+	return goroutine.HasCurrent && c.loop.isCaller() && c.loop.scratch.Lane.Owner == &c.m
 }
 
 // Usable reports whether OnOpen has succeeded and the peer can still be reached.
@@ -162,7 +162,7 @@ func (c *Conn) Change(events func(*machine.Conn)) {
 
 // enter takes the lock for an event.
 func (c *Conn) enter() {
-	now := c.host.System.Now()
+	now := c.loop.system.Now()
 	c.mu.Lock()
 	c.m.Tick(now)
 	if c.ownsLane() {

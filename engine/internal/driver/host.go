@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sys/cpu"
-
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 )
@@ -53,7 +51,6 @@ type Host struct {
 	crypto   *workerPool
 	handlers *workerPool // nil without Workers
 
-	traffic      []traffic // one for each loop
 	acceptErrors atomic.Uint64
 	blockedLoops atomic.Uint64
 
@@ -76,12 +73,6 @@ type Host struct {
 	finish   sync.Once
 }
 
-// traffic is one loop's share of the counters, on a cache line of its own.
-type traffic struct {
-	messagesIn, messagesOut, bytesIn, bytesOut, pauses atomic.Uint64
-	_                                                  cpu.CacheLinePad
-}
-
 // Start returns a Host whose loops are running.
 func Start(s Settings) (h *Host, err error) {
 	h = &Host{
@@ -97,10 +88,8 @@ func Start(s Settings) (h *Host, err error) {
 	}
 	if s.SharedLoops {
 		h.loops, err = acquireSharedLoops()
-		h.traffic = make([]traffic, 1)
 	} else {
 		h.loops, err = startLoops(s.System, s.Loops)
-		h.traffic = make([]traffic, len(h.loops))
 	}
 	if err != nil {
 		return nil, err
@@ -113,7 +102,12 @@ func Start(s Settings) (h *Host, err error) {
 
 // Seats returns how many of the Host's connections can have a turn at once. What
 // only a turn needs is kept once for each seat, and not for each connection.
-func (h *Host) Seats() int { return len(h.traffic) }
+func (h *Host) Seats() int {
+	if h.SharedLoops {
+		return 1 // such a Host has one connection
+	}
+	return len(h.loops)
+}
 
 // Open returns the connections that have opened and not ended. The caller must
 // not change the slice.
@@ -210,7 +204,8 @@ type Stats struct {
 	BlockedLoops uint64
 }
 
-// Stats accepts a nil Host, which is one that has not started.
+// Stats accepts a nil Host, which is one that has not started. With SharedLoops,
+// the traffic includes that of other Hosts.
 func (h *Host) Stats() Stats {
 	s := Stats{Closes: map[codec.Reason]uint64{}}
 	if h == nil {
@@ -223,8 +218,8 @@ func (h *Host) Stats() Stats {
 
 	s.HeldInput, s.HeldOutput = h.Config.Input.Used(), h.Config.Output.Used()
 	s.AcceptErrors, s.BlockedLoops = h.acceptErrors.Load(), h.blockedLoops.Load()
-	for i := range h.traffic {
-		t := &h.traffic[i]
+	for _, l := range h.loops {
+		t := &l.traffic
 		s.MessagesIn += t.messagesIn.Load()
 		s.MessagesOut += t.messagesOut.Load()
 		s.BytesIn += t.bytesIn.Load()

@@ -25,6 +25,8 @@ type Loop struct {
 	name      atomic.Pointer[string] // the same, as goroutine.Name has it
 	silence   atomic.Int32           // times that the watchdog has asked without an answer
 
+	traffic traffic
+
 	// Only the loop's goroutine uses the rest.
 	scratch machine.Scratch
 	intake  machine.Intake
@@ -39,12 +41,17 @@ type Loop struct {
 	acting machine.Action
 }
 
+// traffic is one loop's share of the counters.
+type traffic struct{ messagesIn, messagesOut, bytesIn, bytesOut, pauses atomic.Uint64 }
+
 // Run calls f as the loop's goroutine.
 func (l *Loop) Run(f func()) {
 	l.goroutine.Store(goroutine.Current())
 	defer l.goroutine.Store(0) // the runtime gives the same value to a later goroutine
 	runMarked(f)
 }
+
+func (l *Loop) isCaller() bool { return goroutine.Current() == l.goroutine.Load() }
 
 // Ring has OnWake called. Any goroutine may call it.
 func (l *Loop) Ring() { l.inbox.ring() }

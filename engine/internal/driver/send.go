@@ -3,6 +3,7 @@ package driver
 import (
 	"slices"
 
+	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -33,8 +34,10 @@ func (c *Conn) closeLane() {
 
 // SendBytes queues a message that is in wire form already.
 func (c *Conn) SendBytes(encoded []byte, promised bool) error {
-	if lane := c.Lane(); lane != nil {
-		if len(encoded) >= c.host.Config.DirectWrite {
+	// This is Lane written out, because two calls are a twentieth of a small echo.
+	l := c.loop
+	if lane := &l.scratch.Lane; goroutine.HasCurrent && l.isCaller() && lane.Owner == &c.m && !c.m.Gate.LaneBlocked() {
+		if len(encoded) >= lane.DirectWrite {
 			encoded = c.writeDirect(lane, encoded)
 		}
 		lane.Append(encoded)
@@ -58,7 +61,7 @@ func (c *Conn) writeDirect(lane *machine.Lane, encoded []byte) []byte {
 	}
 	n, _ := c.socket.Write(encoded) // the loop's own write fails too, and deals with it
 	lane.Written += n
-	c.traffic().bytesOut.Add(uint64(n))
+	c.loop.traffic.bytesOut.Add(uint64(n))
 	return encoded[n:]
 }
 
@@ -120,7 +123,7 @@ func (c *Conn) Refused(refusal machine.Refusal) error {
 
 func (c *Conn) queued(messages int) {
 	if c.m.Queued(messages) {
-		c.m.Tick(c.host.System.Now())
+		c.m.Tick(c.loop.system.Now())
 		if c.m.Grown() {
 			c.settle()
 		}

@@ -20,7 +20,7 @@ func (c *Conn) OnEvent(e sock.Event) {
 	}
 	c.mu.Lock()
 	if e != sock.Readable || !c.m.AboutToRead() {
-		c.m.Tick(c.host.System.Now())
+		c.m.Tick(c.loop.system.Now())
 	}
 	if c.handshake != nil && !c.handshake.watched {
 		c.watchSocket()
@@ -46,7 +46,7 @@ func (c *Conn) relock() {
 
 // relockLater is relock after the application's code, which may have been slow.
 func (c *Conn) relockLater() {
-	now := c.host.System.Now()
+	now := c.loop.system.Now()
 	c.relock()
 	c.m.Tick(now)
 }
@@ -69,7 +69,14 @@ func (c *Conn) act() {
 				return
 			}
 		case machine.Write:
-			c.write()
+			// The write is made here, and not in a function, because the processor
+			// mispredicts every return that follows a system call.
+			c.countSent()
+			c.unlock(a)
+			n, err := c.socket.Write(m.Wire.Bytes())
+			c.loop.traffic.bytesOut.Add(uint64(n))
+			c.relock()
+			m.Wrote(&l.scratch, n, err)
 		case machine.Rest:
 			c.endTurn()
 			return
@@ -97,7 +104,7 @@ func (c *Conn) endTurn() {
 		c.loop.wakeAt(c, ending.WakeAt)
 	}
 	if ending.Paused {
-		c.traffic().pauses.Add(1)
+		c.loop.traffic.pauses.Add(1)
 	}
 	if ending.Again {
 		c.Wake()
@@ -105,13 +112,17 @@ func (c *Conn) endTurn() {
 	c.publish()
 }
 
-func (c *Conn) traffic() *traffic { return &c.host.traffic[c.Seat()] }
-
 func (c *Conn) countSent() {
 	if n := c.m.TakeAccepted(); n > 0 {
-		c.traffic().messagesOut.Add(uint64(n))
+		c.loop.traffic.messagesOut.Add(uint64(n))
 	}
 }
+
+// appDecoder is the App as a machine.Decoder. Converting the one interface to the
+// other would need a lookup for each read.
+type appDecoder Conn
+
+func (d *appDecoder) Decode(src []byte, last bool) machine.Decoded { return d.app.Decode(src, last) }
 
 // input is the actions Read, Resume and Finish.
 func (c *Conn) input(a machine.Action) {
@@ -119,29 +130,23 @@ func (c *Conn) input(a machine.Action) {
 	*it = machine.Intake{}
 	var decoder machine.Decoder
 	if c.m.Delivers() {
-		decoder = c.app
+		decoder = (*appDecoder)(c)
 	}
 	c.unlock(a)
 	if a == machine.Read {
-		if c.read(in.Room(s, s.Size)); it.Bytes > 0 {
-			c.readTime.Store(int64(c.host.System.Now()))
+		if it.Bytes, it.More, it.SocketErr = c.socket.Read(in.Room(s, s.Size)); it.Bytes > 0 {
+			c.loop.traffic.bytesIn.Add(uint64(it.Bytes))
+			c.readTime.Store(int64(c.loop.system.Now()))
 		}
 		in.Filled(s, it, &c.m.Wire, decoder)
 	} else {
 		in.Resume(it, decoder, a == machine.Finish)
 	}
 	if it.Messages > 0 {
-		c.traffic().messagesIn.Add(uint64(it.Messages))
+		c.loop.traffic.messagesIn.Add(uint64(it.Messages))
 	}
 	c.relockLater()
 	c.m.Received(s, it)
-}
-
-func (c *Conn) read(p []byte) {
-	it := &c.loop.intake
-	if it.Bytes, it.More, it.SocketErr = c.socket.Read(p); it.Bytes > 0 {
-		c.traffic().bytesIn.Add(uint64(it.Bytes))
-	}
 }
 
 // seal reports true if it has left the rest of the turn to the seal batch.
@@ -164,15 +169,6 @@ func (c *Conn) seal() (batched bool) {
 	return false
 }
 
-func (c *Conn) write() {
-	c.countSent()
-	c.unlock(machine.Write)
-	n, err := c.socket.Write(c.m.Wire.Bytes())
-	c.traffic().bytesOut.Add(uint64(n))
-	c.relock()
-	c.m.Wrote(&c.loop.scratch, n, err)
-}
-
 // actRarely does the actions that are not part of a plain exchange of messages.
 func (c *Conn) actRarely(a machine.Action) {
 	m, l := &c.m, c.loop
@@ -193,9 +189,11 @@ func (c *Conn) actRarely(a machine.Action) {
 		c.ping()
 	case machine.Discard:
 		c.unlock(a)
-		c.read(l.scratch.Trash())
+		it := &l.intake
+		it.Bytes, it.More, it.SocketErr = c.socket.Read(l.scratch.Trash())
+		c.loop.traffic.bytesIn.Add(uint64(it.Bytes))
 		c.relockLater()
-		m.Discarded(&l.intake)
+		m.Discarded(it)
 	case machine.Call:
 		if job := m.TakeJob(); job.Kind != machine.NoJob {
 			c.unlock(a)

@@ -41,6 +41,9 @@ type Lane struct {
 	// Limit is the length at which the lane must be closed.
 	Limit int
 
+	// DirectWrite is that of the Tuning.
+	DirectWrite int
+
 	// Messages counts those that were sent, and Written the bytes of them that
 	// went straight to the socket.
 	Messages, Written int
@@ -48,7 +51,7 @@ type Lane struct {
 
 // NewScratch returns the Scratch of one loop.
 func NewScratch(t Tuning) Scratch {
-	return Scratch{read: make([]byte, t.Allowance+t.ReadSize), headroom: t.Allowance, spareSize: t.ChunkSize}
+	return Scratch{Lane: Lane{DirectWrite: t.DirectWrite}, read: make([]byte, t.Allowance+t.ReadSize), headroom: t.Allowance, spareSize: t.ChunkSize}
 }
 
 // Trash returns a buffer to read unwanted input into.

@@ -19,13 +19,13 @@ import (
 
 const (
 	offerEvery = 100 * time.Microsecond
-	parkEvery  = time.Millisecond
+	parkEvery  = 2 * time.Millisecond
 
 	// turnsPerLook is how many turns pass between two looks at the clock.
-	turnsPerLook = 4
+	turnsPerLook = 6
 
 	// A yield that takes longer than emptyYield has let somebody run.
-	emptyYield = 3 * time.Microsecond
+	emptyYield = 5 * time.Microsecond
 
 	// The time without naps doubles between these while its cause comes back, and
 	// halves with each stretch of naps that goes well.
@@ -55,9 +55,8 @@ func (s *sharing) offer(now time.Duration) {
 		s.parkedAt = now
 		return
 	}
-	before := time.Since(epoch)
 	runtime.Gosched()
-	if s.offeredAt = time.Since(epoch); s.offeredAt-before > emptyYield {
+	if s.offeredAt = time.Since(epoch); s.offeredAt-now > emptyYield {
 		s.stopNapping(s.offeredAt)
 	}
 }
@@ -85,22 +84,28 @@ var processors = census{samples: [...]metrics.Sample{
 // census tells whether every processor is in use. The runtime takes a global lock
 // to answer, so one loop asks for all of them, and not often.
 type census struct {
-	takenAt atomic.Int64 // or taking, while a loop is asking
+	dueAt   atomic.Int64 // or taking, while a loop is asking
 	busy    atomic.Bool
 	samples [2]metrics.Sample
 }
 
+// An old answer of "busy" keeps nobody waiting, so it is trusted for longer.
 const (
-	censusEvery = 500 * time.Microsecond
-	taking      = 1<<63 - 1
+	trustIdle, trustBusy = 500 * time.Microsecond, 10 * time.Millisecond
+
+	taking = 1<<63 - 1
 )
 
 func (c *census) allBusy(now time.Duration) bool {
-	if at := c.takenAt.Load(); int64(now)-at >= int64(censusEvery) && c.takenAt.CompareAndSwap(at, taking) {
+	if at := c.dueAt.Load(); int64(now) >= at && c.dueAt.CompareAndSwap(at, taking) {
 		metrics.Read(c.samples[:])
 		running, all := c.samples[0].Value, c.samples[1].Value
-		c.busy.Store(running.Kind() != metrics.KindUint64 || running.Uint64() >= all.Uint64())
-		c.takenAt.Store(int64(now))
+		busy := running.Kind() != metrics.KindUint64 || running.Uint64() >= all.Uint64()
+		if c.busy.Store(busy); busy {
+			c.dueAt.Store(int64(now + trustBusy))
+		} else {
+			c.dueAt.Store(int64(now + trustIdle))
+		}
 	}
 	return c.busy.Load()
 }

@@ -145,9 +145,8 @@ func (p *Poller) wait() (n int, err error) {
 	if n == 0 && err == nil && p.state.CompareAndSwap(awake, parked) {
 		n, err = p.park()
 		p.state.CompareAndSwap(parked, awake)
-		p.busyRounds = 0
 		p.regained(time.Since(epoch))
-		if n > 1 {
+		if p.busyRounds = 0; n > 1 {
 			p.busyRounds = 1 // more has probably come by the time that these are served
 		}
 		return n, err
@@ -197,7 +196,7 @@ func (p *Poller) checkEvents(uintptr) (done bool) {
 
 // collect returns the events that are ready, after waiting for one if timeout is -1.
 func (p *Poller) collect(timeout int) (int, error) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events)), maxEvents, uintptr(timeout), 0, 0)
+	n, _, errno := syscall.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events)), maxEvents, uintptr(timeout), 0, 0)
 	switch errno {
 	case 0:
 		return int(n), nil
@@ -213,7 +212,7 @@ func (p *Poller) nap(now time.Duration) (int, error) {
 			p.nappedWell()
 		}
 		setting := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(maxNap))}
-		if _, _, errno := unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.timerFD), 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0); errno != 0 {
+		if _, _, errno := syscall.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.timerFD), 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0); errno != 0 {
 			return 0, os.NewSyscallError("timerfd_settime", errno)
 		}
 		p.timerAt = now + maxNap
@@ -229,7 +228,7 @@ func (p *Poller) nap(now time.Duration) (int, error) {
 
 func epollControl(epoll, op, fd int, events uint32, slot int32) error {
 	event := unix.EpollEvent{Events: events, Fd: slot}
-	if _, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_CTL, uintptr(epoll), uintptr(op), uintptr(fd), uintptr(unsafe.Pointer(&event)), 0, 0); errno != 0 {
+	if _, _, errno := syscall.RawSyscall6(unix.SYS_EPOLL_CTL, uintptr(epoll), uintptr(op), uintptr(fd), uintptr(unsafe.Pointer(&event)), 0, 0); errno != 0 {
 		return os.NewSyscallError("epoll_ctl", errno)
 	}
 	return nil

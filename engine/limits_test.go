@@ -221,7 +221,7 @@ func TestLargeMessagesAllFinishUnderASmallBudget(t *testing.T) {
 		var s *running[frame]
 		server := &frameServer{Workers: workers, Loops: 2, Limits: engine.Limits{InputBudget: budget}}
 		server.OnMessage = func(c *frameConn, m *frame) error {
-			// One connection may overdraw, in a buffer of up to twice its message.
+			// One connection may go past the budget, in a buffer of up to twice its message.
 			if held := server.Stats().HeldInput; held > budget+3*size {
 				t.Errorf("%d bytes are held", held)
 			}

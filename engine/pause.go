@@ -5,8 +5,8 @@ import "github.com/framewire-go/framewire/engine/internal/machine"
 // Pause stops reading and handling messages until Resume, so that the peer is
 // held back. Called from OnMessage, it takes effect before the next message.
 // Output still flows. While paused, a connection does not time out for being
-// idle, and neither the end of the peer's stream nor a graceful shutdown closes
-// it: to answer later from another goroutine, pause, and resume after the Send.
+// idle, and neither the end of the peer's stream nor a server's graceful shutdown
+// closes it: to answer later from another goroutine, pause, and resume after the Send.
 //
 // Messages that arrived before a reset wait for Resume too, but only for
 // Limits.CloseTimeout.

@@ -21,8 +21,8 @@ type account struct {
 
 	grant grant
 
-	// finished means that the message which was granted the overdraft is
-	// complete.
+	// finished means that the message which was exempt from the input budget is
+	// complete. See InputBudget.
 	finished bool
 
 	// Whether the peer keeps up with its large message, and with our output.

@@ -35,7 +35,7 @@ func TestWhomABudgetMayWake(t *testing.T) {
 		output outputDemand
 		want   bool
 	}{
-		{input: inputDemand{held: 1, mayOverdraw: true}, output: outputDemand{held: 1}},
+		{input: inputDemand{held: 1, mayBeExempt: true}, output: outputDemand{held: 1}},
 		{input: inputDemand{claim: 1}, want: true},
 		{input: inputDemand{stalled: true}, want: true},
 		{output: outputDemand{waitsAt: tight}, want: true},

@@ -21,6 +21,9 @@ type Holding struct {
 func (m *Conn) Audit() (a Audit) {
 	_, a.Input.Storage = m.In.Layers.Held()
 	a.Input.Storage += m.In.tail.Cap() + m.mailWeight()
+	if m.In.Expansion != nil {
+		a.Input.Storage += m.In.Expansion.Cap()
+	}
 	a.Output.Storage = m.out.queue.Cap() + m.Wire.Cap()
 	if m.out.chunks != nil {
 		for i := range m.out.chunks.list {

@@ -7,8 +7,10 @@ import (
 )
 
 // The two budgets bound the memory of all the connections of a server or client
-// together. A connection deals with them only in [Conn.Settle], which the driver
-// calls for one connection at a time. Used and level may be read at any time.
+// together. To settle is to tell the budgets what a connection holds and needs,
+// which is its demand, and to take their answer, which is its grant. That happens
+// only in [Conn.Settle], which the driver calls for one connection at a time. Used
+// and level may be read at any time.
 
 // Waker is a connection as a budget sees it.
 type Waker interface {
@@ -25,7 +27,7 @@ type share struct {
 
 	// What it waits for, and since when.
 	claim       int
-	mayOverdraw bool
+	mayBeExempt bool
 	since       time.Duration
 }
 
@@ -43,10 +45,10 @@ type fund struct {
 type level = int32
 
 const (
-	calm      level = iota
-	tight           // connections keep their buffers short
-	spent           // output only: handlers wait
-	exhausted       // output only: Send is refused
+	calm     level = iota // nobody holds back
+	tight                 // connections keep their buffers short
+	full                  // output only: handlers wait
+	overfull              // output only: Send is refused
 )
 
 // Used returns the bytes that are charged to the budget.
@@ -86,7 +88,7 @@ func without(list []*share, s *share) []*share {
 
 // serveLine offers memory to those in line, and wakes the ones that take it. It
 // goes to the newest and the oldest by turns. The oldest alone would make a
-// newcomer wait behind every hoarder that came before it, and the newest alone
+// newcomer wait behind every stalled peer that came before it, and the newest alone
 // could leave the oldest waiting for ever.
 func (f *fund) serveLine(takes func(*share) bool) {
 	for i, n := 0, len(f.line); i < n; i++ {
@@ -121,19 +123,18 @@ func (f *fund) evictNext(s *share) bool {
 //
 // A connection reserves memory before each read of a large message, and waits if
 // there is none. If all of them waited, nothing would ever be freed. So one at a
-// time has the overdraft: it reads on, beyond the limit, until its message is
-// complete.
+// time has an exemption from the limit: it reads on until its message is complete.
 type InputBudget struct {
 	fund
-	overdrawn  *share
-	oldestNext bool // the overdraft goes to the newest and the oldest by turns
+	exempt     *share
+	oldestNext bool // the exemption goes to the newest and the oldest by turns
 }
 
 // inputDemand is what a connection wants of the InputBudget.
 type inputDemand struct {
 	held        int  // the memory that it holds
 	claim       int  // what its next read may add to that; zero if it needs nothing
-	mayOverdraw bool // its message will be handled as soon as it is complete
+	mayBeExempt bool // its message will be handled as soon as it is complete
 	stalled     bool
 }
 
@@ -143,7 +144,7 @@ type grant uint8
 const (
 	noGrant grant = iota
 	reserved
-	overdraft
+	exemption
 )
 
 // settle brings s up to date. margin is the free memory below which the budget
@@ -151,14 +152,14 @@ const (
 func (b *InputBudget) settle(s *share, d inputDemand, margin int) (g grant, evicted bool) {
 	before := b.Used()
 	b.charge(s, d.held)
-	if b.overdrawn == s && !d.mayOverdraw {
-		b.overdrawn = nil
-	} else if b.overdrawn == nil && d.mayOverdraw && d.claim > 0 && !b.fits(d.claim) {
-		b.overdrawn = s
+	if b.exempt == s && !d.mayBeExempt {
+		b.exempt = nil
+	} else if b.exempt == nil && d.mayBeExempt && d.claim > 0 && !b.fits(d.claim) {
+		b.exempt = s
 	}
-	s.claim, s.mayOverdraw = d.claim, d.mayOverdraw
-	if b.overdrawn == s {
-		g = overdraft
+	s.claim, s.mayBeExempt = d.claim, d.mayBeExempt
+	if b.exempt == s {
+		g = exemption
 	} else if d.claim > 0 && b.fits(d.claim) {
 		b.charge(s, d.held+d.claim)
 		g = reserved
@@ -169,8 +170,8 @@ func (b *InputBudget) settle(s *share, d inputDemand, margin int) (g grant, evic
 	if b.Used() < before {
 		b.serveLine(b.reserve)
 	}
-	if b.overdrawn == nil {
-		b.passOverdraft()
+	if b.exempt == nil {
+		b.passExemption()
 	}
 	if len(b.line) > 0 || !b.fits(margin) {
 		b.level.Store(tight)
@@ -191,13 +192,13 @@ func (b *InputBudget) reserve(s *share) bool {
 	return fits
 }
 
-func (b *InputBudget) passOverdraft() {
+func (b *InputBudget) passExemption() {
 	for _, s := range b.line {
-		if s.mayOverdraw && (b.overdrawn == nil || !b.oldestNext) {
-			b.overdrawn = s
+		if s.mayBeExempt && (b.exempt == nil || !b.oldestNext) {
+			b.exempt = s
 		}
 	}
-	if s := b.overdrawn; s != nil {
+	if s := b.exempt; s != nil {
 		b.oldestNext = !b.oldestNext
 		b.setWaiting(s, false)
 		s.owner.Wake()
@@ -221,9 +222,9 @@ func (b *OutputBudget) settle(s *share, d outputDemand) (evicted bool) {
 	now := calm
 	switch used := b.Used(); {
 	case used >= b.Limit+b.Limit/4:
-		now = exhausted
+		now = overfull
 	case used >= b.Limit:
-		now = spent
+		now = full
 	case used >= b.Limit-b.Limit/4:
 		now = tight
 	}
@@ -232,7 +233,7 @@ func (b *OutputBudget) settle(s *share, d outputDemand) (evicted bool) {
 	if now < b.level.Swap(now) {
 		b.serveLine(func(*share) bool { return true })
 	}
-	if now < spent || len(b.stalled) == 0 {
+	if now < full || len(b.stalled) == 0 {
 		return false
 	}
 	// A connection that is alone in the budget is in nobody's way.

@@ -74,7 +74,7 @@ func TestInputBudget(t *testing.T) {
 		demand inputDemand
 		want   outcome
 	}
-	wants := func(claim int) inputDemand { return inputDemand{claim: claim, mayOverdraw: true} }
+	wants := func(claim int) inputDemand { return inputDemand{claim: claim, mayBeExempt: true} }
 	for name, steps := range map[string][]step{
 		"tight within the margin": {
 			{'a', inputDemand{held: 90}, outcome{used: 90}},
@@ -83,9 +83,9 @@ func TestInputBudget(t *testing.T) {
 			{'a', inputDemand{}, outcome{used: 1}},
 		},
 		"a claim is reserved if it fits": {
-			{'a', inputDemand{held: 30, claim: 70, mayOverdraw: true}, outcome{grant: reserved, used: 100, level: tight}},
+			{'a', inputDemand{held: 30, claim: 70, mayBeExempt: true}, outcome{grant: reserved, used: 100, level: tight}},
 			{'a', inputDemand{held: 30, claim: 71}, outcome{used: 30, level: tight}},
-			{'a', inputDemand{held: 30, mayOverdraw: true}, outcome{used: 30}},
+			{'a', inputDemand{held: 30, mayBeExempt: true}, outcome{used: 30}},
 		},
 		"freed memory is set aside for those it is enough for": {
 			{'a', inputDemand{held: 90}, outcome{used: 90}},
@@ -95,17 +95,17 @@ func TestInputBudget(t *testing.T) {
 			{'b', inputDemand{held: 5, claim: 20}, outcome{grant: reserved, used: 100, level: tight}},
 			{'a', inputDemand{}, outcome{used: 85, woken: "c"}},
 		},
-		"the overdraft goes to one at a time, the newest and the oldest by turns": {
-			{'z', inputDemand{held: 200, mayOverdraw: true}, outcome{used: 200, level: tight}},
-			{'f', wants(1), outcome{grant: overdraft, used: 200, level: tight}},
+		"the exemption goes to one at a time, the newest and the oldest by turns": {
+			{'z', inputDemand{held: 200, mayBeExempt: true}, outcome{used: 200, level: tight}},
+			{'f', wants(1), outcome{grant: exemption, used: 200, level: tight}},
 			{'a', inputDemand{claim: 1}, outcome{used: 200, level: tight}},
 			{'b', wants(1), outcome{used: 200, level: tight}},
 			{'c', wants(1), outcome{used: 200, level: tight}},
 			{'d', wants(1), outcome{used: 200, level: tight}},
 			{'e', wants(1), outcome{used: 200, level: tight}},
-			{'f', wants(0), outcome{grant: overdraft, used: 200, level: tight}},
+			{'f', wants(0), outcome{grant: exemption, used: 200, level: tight}},
 			{'f', inputDemand{}, outcome{used: 200, level: tight, woken: "e"}},
-			{'e', wants(1), outcome{grant: overdraft, used: 200, level: tight}},
+			{'e', wants(1), outcome{grant: exemption, used: 200, level: tight}},
 			{'e', inputDemand{}, outcome{used: 200, level: tight, woken: "b"}},
 			{'b', inputDemand{}, outcome{used: 200, level: tight, woken: "d"}},
 			{'d', inputDemand{}, outcome{used: 200, level: tight, woken: "c"}},
@@ -126,7 +126,7 @@ func TestInputBudget(t *testing.T) {
 			b, h := &InputBudget{fund: fund{Limit: limit}}, holders{}
 			for i, step := range steps {
 				g, evicted := b.settle(h.share(step.who), step.demand, margin)
-				equal(t, "the one with the overdraft is in line", slices.Contains(b.line, b.overdrawn), false)
+				equal(t, "the one with the exemption is in line", slices.Contains(b.line, b.exempt), false)
 				if got := (outcome{g, evicted, b.Used(), b.level.Load(), h.takeWoken()}); got != step.want {
 					t.Fatalf("step %d: got %+v, want %+v", i, got, step.want)
 				}
@@ -151,30 +151,30 @@ func TestOutputBudget(t *testing.T) {
 			{'a', outputDemand{held: 74}, outcome{level: calm}},
 			{'a', outputDemand{held: 75}, outcome{level: tight}},
 			{'a', outputDemand{held: 99}, outcome{level: tight}},
-			{'b', outputDemand{held: 1}, outcome{level: spent}},
-			{'b', outputDemand{held: 25}, outcome{level: spent}},
-			{'b', outputDemand{held: 26}, outcome{level: exhausted}},
+			{'b', outputDemand{held: 1}, outcome{level: full}},
+			{'b', outputDemand{held: 25}, outcome{level: full}},
+			{'b', outputDemand{held: 26}, outcome{level: overfull}},
 			{'a', outputDemand{}, outcome{level: calm}},
 		},
 		"those that wait are woken when the level falls": {
-			{'a', outputDemand{held: 100}, outcome{level: spent}},
-			{'b', outputDemand{waitsAt: exhausted}, outcome{level: spent}},
-			{'c', outputDemand{waitsAt: spent}, outcome{level: spent, line: "c"}},
-			{'a', outputDemand{held: 125}, outcome{level: exhausted, line: "c"}},
+			{'a', outputDemand{held: 100}, outcome{level: full}},
+			{'b', outputDemand{waitsAt: overfull}, outcome{level: full}},
+			{'c', outputDemand{waitsAt: full}, outcome{level: full, line: "c"}},
+			{'a', outputDemand{held: 125}, outcome{level: overfull, line: "c"}},
 			{'a', outputDemand{held: 99}, outcome{level: tight, woken: "c"}},
 		},
 		"one that is alone may stall": {
-			{'a', outputDemand{held: 100, stalled: true}, outcome{level: spent}},
-			{'a', outputDemand{held: 100, stalled: true, waitsAt: spent}, outcome{level: spent, line: "a"}},
-			{'b', outputDemand{waitsAt: spent}, outcome{level: spent, line: "ab", woken: "a"}},
-			{'a', outputDemand{held: 100, stalled: true}, outcome{evicted: true, level: spent, line: "b"}},
-			{'a', outputDemand{held: 100}, outcome{level: spent, line: "b"}},
+			{'a', outputDemand{held: 100, stalled: true}, outcome{level: full}},
+			{'a', outputDemand{held: 100, stalled: true, waitsAt: full}, outcome{level: full, line: "a"}},
+			{'b', outputDemand{waitsAt: full}, outcome{level: full, line: "ab", woken: "a"}},
+			{'a', outputDemand{held: 100, stalled: true}, outcome{evicted: true, level: full, line: "b"}},
+			{'a', outputDemand{held: 100}, outcome{level: full, line: "b"}},
 		},
 		"the stalled go when the budget is full, the longest stall first": {
 			{'b', outputDemand{held: 50, stalled: true}, outcome{level: calm}},
 			{'a', outputDemand{held: 49, stalled: true}, outcome{level: tight}},
-			{'a', outputDemand{held: 50, stalled: true}, outcome{level: spent, woken: "b"}},
-			{'b', outputDemand{held: 50, stalled: true}, outcome{evicted: true, level: spent}},
+			{'a', outputDemand{held: 50, stalled: true}, outcome{level: full, woken: "b"}},
+			{'b', outputDemand{held: 50, stalled: true}, outcome{evicted: true, level: full}},
 			{'b', outputDemand{}, outcome{level: calm}},
 		},
 	} {

@@ -13,7 +13,7 @@ type clocks struct {
 	heard     time.Duration // bytes arrived
 	active    time.Duration // bytes arrived, a message was sent or a handler returned
 	wrote     time.Duration // the socket took bytes, or first refused them
-	checked   time.Duration // a ping was sent, or a closing socket was looked at
+	checked   time.Duration // a ping was sent, a closing socket was looked at, or a handshake had to wait
 	message   time.Duration // the unfinished message began
 	held      time.Duration // input was stopped
 	sendAfter time.Duration // the queue must wait until then; zero if it need not
@@ -29,4 +29,14 @@ func (c *clocks) release() time.Duration {
 	c.message = min(c.message+length, c.now)
 	c.active = c.now
 	return length
+}
+
+// excuseHandshake marks the beginning or the end of a wait that we impose on a
+// handshake, for a worker or for memory. The handshake gets that time back.
+func (c *clocks) excuseHandshake(begins bool) {
+	if begins {
+		c.checked = c.now
+	} else {
+		c.phase += c.now - c.checked
+	}
 }

@@ -10,6 +10,15 @@ package machine
 //
 // The end of the input does not start a close at once. What arrived before it
 // is delivered first, and has its chance to be answered.
+//
+// These words name the states on the way:
+//
+//	broken     the socket takes no more output, as after a reset
+//	concluded  the input has ended, and all of it has been dealt with
+//	closing    step 1 is done
+//	over       broken or closing: nothing more can reach the peer
+//	ended      the application has been told
+//	gone       the socket has been closed
 
 import (
 	"errors"
@@ -50,7 +59,6 @@ func (m *Conn) Panicked(s *Scratch, during Action, why *Failure) {
 	case Reply:
 		m.extras.tasks.count--
 	case Seal, Farewell:
-		m.close(why)
 		m.breakLink(why)
 	}
 	m.Close(why)
@@ -186,7 +194,7 @@ func (m *Conn) conclude() {
 	}
 }
 
-// finished reports whether nothing is left to do before step 3's last part.
+// finished reports whether nothing is left to do before the application is told.
 func (m *Conn) finished() bool {
 	return m.life.out == outShut && !m.Ended() && m.calls.running == NoJob && m.jobDue() == NoJob &&
 		(m.extras == nil || m.extras.tasks.count == 0)

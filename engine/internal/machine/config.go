@@ -58,8 +58,8 @@ type Tuning struct {
 	ReadSize int
 
 	// Allowance is how much unfinished input, and how much unsent output, a
-	// connection may hold without asking a budget. It keeps small messages
-	// flowing whatever other connections do.
+	// connection may hold without asking a budget. So small messages are
+	// read however full the input budget is.
 	Allowance int
 
 	// MailboxSize is how many bytes may wait for a worker or for Receive

@@ -87,8 +87,8 @@ func (m *Conn) extra() *extras {
 	return m.extras
 }
 
-// refresh works out all that follows from the state of the parts. Every event
-// ends with it, so no two features need to know of each other.
+// refresh works out all that follows from the state of the parts. Events end with
+// it, so no two features need to know of each other.
 func (m *Conn) refresh() {
 	if !m.life.steady() {
 		m.advance()
@@ -142,7 +142,7 @@ func (m *Conn) currentHolds(budget level, highWater int) holds {
 	if m.out.unsent() >= highWater && m.life.broken == nil {
 		h |= holdOutput
 	}
-	if budget >= spent && !m.config.Client && m.life.broken == nil && m.mayProduceOutput() {
+	if budget >= full && !m.config.Client && m.life.broken == nil && m.mayProduceOutput() {
 		h |= holdOutputBudget
 	}
 	if m.large() && !m.granted() && m.wantsToRead(h) {
@@ -162,6 +162,9 @@ func (m *Conn) setHolds(h holds) {
 		if a := m.account; a != nil {
 			a.sending.since = min(a.sending.since+length, m.clocks.now)
 		}
+	}
+	if m.life.in == inHandshake && m.holds.has(holdInputBudget) != h.has(holdInputBudget) {
+		m.clocks.excuseHandshake(h.has(holdInputBudget))
 	}
 	m.holds = h
 }
@@ -214,9 +217,10 @@ func (m *Conn) mailWeight() int {
 // message, each Layer may hold an unfinished record.
 func (m *Conn) allowance() int { return m.config.Allowance * (1 + int(m.input.layers)) }
 
-// large reports whether the connection is in the middle of a large message.
+// large reports whether the connection is in the middle of a large message: one
+// whose unfinished part has outgrown the allowance.
 func (m *Conn) large() bool {
-	return m.input.length >= m.config.Allowance && m.input.length >= m.allowance() && !m.input.backlog
+	return m.input.length >= m.allowance() && !m.input.backlog
 }
 
 // wantsToRead reports whether the socket would be read under the given holds.

@@ -26,7 +26,15 @@
 //	alarms     the application's timers
 //	tasks      requests that the application works on side by side
 //
-// The parts meet in Conn. Every event changes some of them and then calls
-// refresh, which works out everything that follows (conn.go). What to do next is
-// decided in one function (next.go).
+// The parts meet in Conn. An event changes some of them and then calls refresh,
+// which works out everything that follows (conn.go). What to do next is decided in
+// one function (next.go).
+//
+// Two things are shared between connections. The [InputBudget] and the
+// [OutputBudget] bound their memory together. A loop's [Scratch] holds the buffers
+// that it lends for a turn, among them the [Lane], which a handler's replies can
+// enter without a lock.
+//
+// Housekeeping is what a protocol sends by itself, such as a ping. Last words are
+// what it sends at a close.
 package machine

@@ -19,7 +19,8 @@ func (m *Conn) continueHandshake(failed bool) {
 		m.chores.add(Establish)
 	case m.In.Layers.NeedCompute() && !failed:
 		m.hold(holdComputing, true)
-		m.clocks.checked, m.calls.queuedToCompute = m.clocks.now, true
+		m.calls.queuedToCompute = true
+		m.clocks.excuseHandshake(true)
 		m.chores.add(Compute)
 	}
 }
@@ -29,7 +30,7 @@ func (m *Conn) continueHandshake(failed bool) {
 func (m *Conn) ComputeBegan() {
 	m.calls.queuedToCompute = false
 	if m.life.in == inHandshake {
-		m.clocks.phase += m.clocks.now - m.clocks.checked
+		m.clocks.excuseHandshake(false)
 	}
 }
 
@@ -45,6 +46,8 @@ func (m *Conn) Computed(failure *Failure) {
 	case m.life.broken == nil:
 		m.calls.started = true
 		m.chores.add(Start)
+	default:
+		m.close(m.life.broken)
 	}
 	m.refresh()
 }
@@ -83,7 +86,9 @@ func (m *Conn) MayUpgrade() bool { return m.life.steady() }
 func (m *Conn) AskTLS() {
 	m.life.move(upgrade)
 	m.life.sealable = false
-	m.out.cut() // no more is cut until the chunks have left in clear
+	// From here until beginTLS, the chunks are the clear output and the queue is
+	// the output for TLS.
+	m.out.cut()
 	m.chores.add(StartTLS)
 	m.refresh()
 }

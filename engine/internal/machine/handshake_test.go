@@ -236,3 +236,22 @@ func TestCloseWriteWaitsForTheHandshake(t *testing.T) {
 	c.arrive("hi;")
 	c.wrote("ok;<closed>")
 }
+
+func TestAHandshakeIsNotTimedWhileItWaitsForMemory(t *testing.T) {
+	w := newWorld(t, inputBudget(1))
+	hoarder, c := w.holding(), w.shaking()
+	c.arrive(text(500))
+	for waited := time.Duration(0); waited < 2*w.config.HandshakeTimeout; waited += stallTime - 1 {
+		w.pass(stallTime - 1)
+		hoarder.arrive(text(minProgress))
+	}
+	c.isOpen()
+	hoarder.close()
+	c.endsAfter(w.config.HandshakeTimeout, codec.ReasonHandshakeTimeout)
+}
+
+func TestALinkThatBreaksBeforeItsStartCloses(t *testing.T) {
+	c := newWorld(t).accept(nil)
+	c.change(func() { c.m.Failed(io.ErrClosedPipe) })
+	c.start().ended(codec.ReasonNetwork, io.ErrClosedPipe)
+}

@@ -36,12 +36,12 @@ func (m *Conn) beginInput(s *Scratch, a Action) {
 func (m *Conn) readSize() int {
 	c := m.config
 	switch {
-	case m.large() && m.account.grant == overdraft:
-		return c.Allowance // so that what follows the message needs no budget
+	case m.large() && m.account.grant == exemption:
+		return c.Allowance // bytes read past the end of the message then fit the allowance
 	case m.large():
 		return c.ReadSize
 	case c.Lockstep && m.mail != nil:
-		return c.Allowance / 8 // what follows each message is copied
+		return c.Allowance / 8 // each message is handed over alone, and the bytes behind it are copied
 	case c.Input.level.Load() >= tight:
 		return max(m.allowance()-m.input.length, c.Allowance/8)
 	}
@@ -142,7 +142,7 @@ func (m *Conn) noteDecoded(it *Intake) (progressed bool) {
 		m.clocks.active = m.clocks.now
 		m.noteDelivery()
 		if a := m.account; a != nil {
-			a.finished = a.grant == overdraft
+			a.finished = a.grant == exemption
 			a.sending = pace{}
 		}
 	}
@@ -180,7 +180,7 @@ func (m *Conn) endOfStream() {
 func (m *Conn) Measured(unread, undelivered int) {
 	m.input.readable = m.input.readable || unread > 0
 	m.turn.undelivered = undelivered > 0
-	if m.input.drainLeft == Unlimited && !m.chores.has(Measure) {
+	if m.input.drainLeft == Unlimited {
 		m.input.drainLeft = unread
 	}
 	m.refresh()

@@ -64,8 +64,8 @@ type turn struct {
 	reading    bool // and has begun by reading the socket
 	laneOpen   bool
 
-	// judging means that the peer may be blamed for a delay in this turn. That
-	// is done last, after the socket has been tried in both directions: the
+	// judging means that this turn may close the connection for its peer's
+	// slowness. That is done last, after the socket has been tried in both directions: the
 	// loop itself may have been too busy to hear of the peer's progress.
 	judging     bool
 	undelivered bool // the peer has not acknowledged all that was written
@@ -103,7 +103,8 @@ func (m *Conn) Begin(readable, writable bool) {
 }
 
 // AboutToRead reports whether a turn for new input would begin by reading it. The
-// driver can then skip one Tick, because another follows the read.
+// driver then need not read the clock first, because nothing depends on the time
+// until the Tick that follows the read.
 func (m *Conn) AboutToRead() bool {
 	return m.life.steady() && m.holds == 0 && !m.input.backlog && m.account == nil && m.extras == nil
 }

@@ -11,7 +11,7 @@ import (
 // oldest output there, seals it where it lies and writes it.
 //
 // A queue that has grown large is cut off as a chunk, and a new one is begun.
-// So a long backlog is never copied to make it grow, its memory is freed as it
+// So a long queue is never copied to make it grow, its memory is freed as it
 // leaves, and no turn has to seal more than a chunk of small messages.
 type outbound struct {
 	queue  pool.Buffer

@@ -18,8 +18,9 @@ const (
 	Closed              // see Conn.Over
 )
 
-// Refusal returns whether a message may be queued now. A promised message is one
-// that no limit on the queue applies to, because its source will be held back.
+// Refusal returns whether a message may be queued now. A promised message, from
+// Forward or Go, is one that no limit on the queue applies to, because its source
+// is held back instead.
 //
 // After the link has broken, a connection with a handler goes on accepting
 // messages, and drops them, until it has delivered all that arrived. A handler
@@ -40,7 +41,7 @@ func (m *Conn) Refusal(promised bool) Refusal {
 // overBudget reports whether the output budget refuses a message. It spares a
 // server's handlers, which it holds back before they run.
 func (m *Conn) overBudget() bool {
-	return m.config.Output.level.Load() >= exhausted && (m.config.Client || !m.Handling())
+	return m.config.Output.level.Load() >= overfull && (m.config.Client || !m.Handling())
 }
 
 // Handling reports whether the connection's handler may be running.
@@ -51,7 +52,7 @@ func (m *Conn) Handling() bool {
 // PlainRoom returns the queue if a message may simply be appended to it, and nil
 // if Room must be asked. It is the common case of Room, small enough to inline.
 func (m *Conn) PlainRoom() *pool.Buffer {
-	if m.out.queue.Len() < m.out.plainUntil && m.config.Output.level.Load() < exhausted {
+	if m.out.queue.Len() < m.out.plainUntil && m.config.Output.level.Load() < overfull {
 		return &m.out.queue
 	}
 	return nil
@@ -161,7 +162,7 @@ func (m *Conn) Wrote(s *Scratch, n int, err error) {
 		m.clocks.wrote = now
 	}
 	if n > 0 && o.blocked {
-		m.clocks.active = now // a peer that works through a backlog is not idle
+		m.clocks.active = now // a peer that works through a long queue is not idle
 	}
 	if a := m.account; a != nil {
 		a.reading.moved(n, m.config.MinProgress, now)

@@ -107,7 +107,7 @@ func (w *world) shutDown() {
 	for _, f := range []*fund{&w.config.Input.fund, &w.config.Output.fund} {
 		equal(w.t, "used, waiting and stalled at the end", [3]int{f.Used(), len(f.line), len(f.stalled)}, [3]int{})
 	}
-	equal(w.t, "the overdraft at the end", w.config.Input.overdrawn, nil)
+	equal(w.t, "the exemption at the end", w.config.Input.exempt, nil)
 }
 
 // run gives turns and workers to the connections until none wants any.

@@ -24,19 +24,20 @@ func (m *Conn) inputDemand() (d inputDemand) {
 		d.held = m.input.storage + mail
 	}
 	if m.large() && m.wantsToRead(m.holds&^holdInputBudget) {
-		// Storage at most doubles, and a Layer may pass on a read as well.
+		// A buffer that grows at most doubles. The read needs room in it, and
+		// again in the tail if a Layer opens it.
 		d.claim = m.input.storage + 2*c.ReadSize
 	}
 
-	// The overdraft is only for a message that will leave again as soon as it is
+	// The exemption is only for a message that will leave again as soon as it is
 	// complete. Otherwise everybody would wait for this connection's application.
 	a := m.account
 	wanted := !m.holds.has(byApplication) && (c.Destination != ToReceiver || m.calls.receiving || m.life.in == inHandshake)
 	if a != nil && a.finished {
-		d.mayOverdraw = wanted && mail > 0
+		d.mayBeExempt = wanted && mail > 0
 	} else {
 		wanted = wanted || !m.holds.has(byApplication) && m.extras != nil && m.extras.calls > 0
-		d.mayOverdraw = wanted && m.large() && m.life.in < inEnded && mail == 0
+		d.mayBeExempt = wanted && m.large() && m.life.in < inEnded && mail == 0
 	}
 	if a != nil && d.held > 0 {
 		d.stalled = a.sending.stalled && m.holds == 0 || a.reading.stalled && m.holds.has(holdOutput)
@@ -52,9 +53,9 @@ func (m *Conn) outputDemand() (d outputDemand) {
 	}
 	switch {
 	case a != nil && a.refused && !m.life.closing():
-		d.waitsAt = exhausted
+		d.waitsAt = overfull
 	case m.holds.has(holdOutputBudget):
-		d.waitsAt = spent
+		d.waitsAt = full
 	case m.holds.has(holdOutput) && unsent < m.config.OutputHighWater:
 		d.waitsAt = tight
 	}
@@ -84,20 +85,20 @@ func (m *Conn) Settle(owner Waker) {
 		a.output.since = m.clocks.now
 	}
 
-	var hoarding bool
-	a.grant, hoarding = c.Input.settle(&a.input, a.inputDemand, 2*c.ReadSize)
-	a.finished = a.finished && a.grant == overdraft
-	slow := c.Output.settle(&a.output, a.outputDemand)
+	var stalledInput bool
+	a.grant, stalledInput = c.Input.settle(&a.input, a.inputDemand, 2*c.ReadSize)
+	a.finished = a.finished && a.grant == exemption
+	stalledOutput := c.Output.settle(&a.output, a.outputDemand)
 	if !a.output.waiting {
 		a.outputDemand.waitsAt, a.refused = calm, false
 	}
 
 	switch {
 	case !m.turn.judging:
-	case slow || hoarding && m.holds.has(holdOutput):
+	case stalledOutput || stalledInput && m.holds.has(holdOutput):
 		m.abort(failuref(codec.ReasonSlowConsumer,
 			"the peer took next to none of its output for %v, and other connections needed the memory", c.StallTime))
-	case hoarding:
+	case stalledInput:
 		m.life.end(failuref(codec.ReasonOverloaded,
 			"the peer stalled inside a message for %v, and other connections needed the memory", c.StallTime))
 	}

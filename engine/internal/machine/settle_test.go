@@ -102,7 +102,7 @@ func TestLargeMessagesAreReadTogetherWithinTheBudget(t *testing.T) {
 		c.running = true
 		c.turn()
 		c.running = false
-		c.unread(unread) // without a reservation it has the overdraft, and takes small steps
+		c.unread(unread) // without a reservation it has the exemption, and takes small steps
 	}
 }
 
@@ -162,7 +162,7 @@ func TestOnlyAsManyStalledSendersGoAsItTakes(t *testing.T) {
 	longest := w.open()
 	longest.arrive(text(600)) // in 1024 bytes of storage
 	w.pass(1)
-	later := w.holding() // in 512, and with the overdraft
+	later := w.holding() // in 512, and with the exemption
 	w.pass(stallTime)
 	honest := w.open()
 	honest.arrive(text(100) + "\n")
@@ -178,7 +178,7 @@ func TestASenderThatWeHoldBackHasNotStalled(t *testing.T) {
 	c.pause()
 	other := w.open()
 	other.arrive(text(500) + "\n")
-	other.handled(text(500)) // a paused connection gives the overdraft up
+	other.handled(text(500)) // a paused connection gives the exemption up
 	w.pass(5 * stallTime)
 	c.resume()
 	c.arrive("x")
@@ -189,7 +189,7 @@ func TestASenderThatWeHoldBackHasNotStalled(t *testing.T) {
 func TestTheWaitForTheBudgetIsNotThePeersTime(t *testing.T) {
 	w := newWorld(t, onWorkers, inputBudget(1))
 	slow := w.holding(slowWorkers)
-	slow.arrive("\n") // its message keeps the overdraft until it is handled
+	slow.arrive("\n") // its message keeps the exemption until it is handled
 	c := w.open()
 	c.arrive(text(500))
 	w.pass(2 * idleTime)
@@ -199,7 +199,7 @@ func TestTheWaitForTheBudgetIsNotThePeersTime(t *testing.T) {
 	c.endsAfter(messageTime, codec.ReasonMessageTimeout)
 }
 
-func TestTheOverdraftIsForAMessageThatIsAwaited(t *testing.T) {
+func TestTheExemptionIsForAMessageThatIsAwaited(t *testing.T) {
 	c := newWorld(t, toReceiver, inputBudget(1)).open()
 	c.arrive(text(500) + "\n")
 	c.unread(501 - readSize)
@@ -211,7 +211,7 @@ func TestTheOverdraftIsForAMessageThatIsAwaited(t *testing.T) {
 	c.change(func() { c.m.AwaitReplies(1); c.m.AwaitReplies(-1) })
 	c.pause()
 	c.change(func() { c.m.AwaitReplies(1) })
-	equal(t, "the overdraft during a pause", c.config.Input.overdrawn, nil)
+	equal(t, "the exemption during a pause", c.config.Input.exempt, nil)
 	c.unread(waiting)
 	c.resume()
 	c.unread(0)
@@ -223,7 +223,7 @@ func TestTheOverdraftIsForAMessageThatIsAwaited(t *testing.T) {
 	c.unread(0) // nobody can call Receive yet
 }
 
-func TestTheOverdraftWaitsForEarlierMessages(t *testing.T) {
+func TestTheExemptionWaitsForEarlierMessages(t *testing.T) {
 	c := newWorld(t, onWorkers, inputBudget(1)).open(slowWorkers)
 	c.arrive("a\n" + text(500))
 	c.unread(502 - readSize)
@@ -293,7 +293,7 @@ func TestAFullOutputBudgetHoldsHandlers(t *testing.T) {
 	})
 }
 
-func TestAnExhaustedOutputBudgetRefusesSend(t *testing.T) {
+func TestAnOverfullOutputBudgetRefusesSend(t *testing.T) {
 	w := newWorld(t, outputBudget(1024))
 	c, first, second := w.open(), w.open(notReading), w.behind(1024)
 	first.send(text(256))
@@ -310,7 +310,7 @@ func TestAnExhaustedOutputBudgetRefusesSend(t *testing.T) {
 	second.isOpen()
 }
 
-func TestAnExhaustedOutputBudgetSparesAServersHandler(t *testing.T) {
+func TestAnOverfullOutputBudgetSparesAServersHandler(t *testing.T) {
 	withHandlers(t, func(t *testing.T, destination option) {
 		for want, side := range map[Refusal]option{Accepted: onLoop, QueueFull: asClient} {
 			w := newWorld(t, destination, side, outputBudget(1024))
@@ -413,7 +413,7 @@ func TestOnlyAPeerThatWeWaitForHasStalled(t *testing.T) {
 	}
 }
 
-func TestTheOverdraftCoversOneMessage(t *testing.T) {
+func TestTheExemptionCoversOneMessage(t *testing.T) {
 	w := newWorld(t, onWorkers, inputBudget(1))
 	c := w.holding(slowWorkers)
 	c.arrive("\n" + text(500))
@@ -423,7 +423,7 @@ func TestTheOverdraftCoversOneMessage(t *testing.T) {
 	c.unread(0)
 }
 
-func TestAMessageThatNobodyReceivesGivesTheOverdraftUp(t *testing.T) {
+func TestAMessageThatNobodyReceivesGivesTheExemptionUp(t *testing.T) {
 	w := newWorld(t, toReceiver, inputBudget(1))
 	c, other := w.open(), w.open()
 	c.receive()

@@ -104,7 +104,7 @@ func (m *Conn) considerEnds(e *earliest) {
 			e.consider(lingerTimeout, max(k.heard, k.checked)+c.QuietTime)
 		}
 	case m.life.in <= inHandshake:
-		if !m.calls.queuedToCompute {
+		if !m.calls.queuedToCompute && !m.holds.has(holdInputBudget) {
 			e.consider(handshakeTimeout, k.phase+c.HandshakeTimeout)
 		}
 	case m.life.broken != nil:

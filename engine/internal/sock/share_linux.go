@@ -21,6 +21,10 @@ const (
 	offerEvery = 100 * time.Microsecond
 	parkEvery  = 2 * time.Millisecond
 
+	// maxEarned is the longest that a loop goes without yielding, after others have
+	// kept the processor for as long. It is the runtime's own time slice.
+	maxEarned = 10 * time.Millisecond
+
 	// turnsPerLook is how many turns pass between two looks at the clock.
 	turnsPerLook = 6
 
@@ -56,9 +60,14 @@ func (s *sharing) offer(now time.Duration) {
 		return
 	}
 	runtime.Gosched()
-	if s.offeredAt = time.Since(epoch); s.offeredAt-now > emptyYield {
-		s.stopNapping(s.offeredAt)
+	back := time.Since(epoch)
+	if back-now > emptyYield {
+		s.stopNapping(back)
 	}
+	// The loop has earned as much time as it gave. Otherwise a goroutine that
+	// computes for milliseconds would leave it next to none.
+	earned := min(back-now, maxEarned)
+	s.offeredAt, s.parkedAt = back+max(earned-offerEvery, 0), min(s.parkedAt+2*earned, back+earned)
 }
 
 func (s *sharing) regained(now time.Duration) { s.offeredAt, s.parkedAt, s.turns = now, now, 0 }

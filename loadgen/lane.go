@@ -182,6 +182,13 @@ func (l *lane) sweep(now time.Duration, stale int64) (done bool) {
 	return l.exhausted(now) && l.carrier.pending() == 0
 }
 
+// idle reports whether no request is due or under way.
+func (l *lane) idle() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.next == l.due && l.carrier.pending() == 0
+}
+
 // stop ends a lane's new requests early, and reports whether those that were
 // started or due have all ended.
 func (l *lane) stop() (done bool) {

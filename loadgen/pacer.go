@@ -82,6 +82,8 @@ func (r *run) pace(ctx context.Context) (Histogram, time.Duration) {
 	lag := newSampler()
 	w := waiter{alarm: newAlarm(ctx), zero: r.zero, margin: minPause, goal: never}
 	defer w.alarm.close()
+	replies := newLingerer()
+	defer replies.close()
 	lanes := int64(len(r.lanes))
 	dueAt := func(q int64) time.Duration { return r.lanes[q%lanes].dueAt(q / lanes) }
 
@@ -99,6 +101,11 @@ func (r *run) pace(ctx context.Context) (Histogram, time.Duration) {
 			break
 		}
 		if next := dueAt(told); next >= woke+minPause {
+			if told > 0 {
+				if spent := replies.linger(r.lanes[(told-1)%lanes], (next-woke)/spinShare); woke >= 0 {
+					w.spun += spent
+				}
+			}
 			w.waitExactly(ctx, next, dueAt(min(told+1, total-1)))
 		} else {
 			w.sleepUntil(woke + minPause)

@@ -1,0 +1,14 @@
+//go:build !linux
+
+package loadgen
+
+import "time"
+
+// lingerer does nothing here; see linger_linux.go.
+type lingerer struct{}
+
+func newLingerer() *lingerer { return new(lingerer) }
+
+func (*lingerer) linger(*lane, time.Duration) time.Duration { return 0 }
+
+func (*lingerer) close() {}

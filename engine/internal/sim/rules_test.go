@@ -371,7 +371,7 @@ func (l *link) checkAllWritten() {
 		return
 	}
 	owedOrdered, owedUnordered := 0, l.owedUnordered
-	if why.Reason != codec.ReasonClosed && orderly(why) && !l.shutWrite && !l.gaveUp && !l.cutOff && !l.wasReset && !l.askedTLS && !(l.client && l.shuttingDown) {
+	if why.Reason != codec.ReasonClosed && orderly(why) && !l.shutWrite && !l.gaveUp && !l.cutOff && !l.wasReset && !l.askedTLS && (!l.client || !l.shuttingDown) {
 		owedOrdered, owedUnordered = l.orderedTasks, owedUnordered+l.otherTasks
 	}
 	if l.heardDirect < len(l.accepted) || l.heardOrdered < owedOrdered || l.heardUnordered < owedUnordered {

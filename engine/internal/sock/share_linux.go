@@ -28,8 +28,9 @@ const (
 	// turnsPerLook is how many turns pass between two looks at the clock.
 	turnsPerLook = 6
 
-	// A yield that takes longer than emptyYield has let somebody run.
-	emptyYield = 5 * time.Microsecond
+	// A yield that takes longer than emptyYield has let somebody do real work. An
+	// empty one takes a few microseconds when the caches are cold.
+	emptyYield = 30 * time.Microsecond
 
 	// The time without naps doubles between these while its cause comes back, and
 	// halves with each stretch of naps that goes well.

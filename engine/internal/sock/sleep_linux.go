@@ -31,7 +31,7 @@ import (
 
 const (
 	// denseGap is the longest usual time between rounds at which traffic is dense.
-	denseGap = 70 * time.Microsecond
+	denseGap = 125 * time.Microsecond
 
 	// minNap and maxNap are how far away the timer is when a nap begins.
 	minNap, maxNap = 200 * time.Microsecond, time.Millisecond

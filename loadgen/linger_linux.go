@@ -57,15 +57,15 @@ func newLingerer() *lingerer {
 	return l
 }
 
-// linger returns once the lane has its replies, or after at most the given time.
+// linger returns once answered holds, or after at most the given time.
 // It returns how long it took.
-func (l *lingerer) linger(waiting *lane, most time.Duration) time.Duration {
+func (l *lingerer) linger(answered func() bool, most time.Duration) time.Duration {
 	if l.skipped++; l.file == nil || l.skipped <= l.skips {
 		return 0
 	}
 	l.skipped = 0
 	start := time.Now()
-	for !waiting.idle() {
+	for !answered() {
 		if spent := time.Since(start); spent >= min(most, maxLinger) || l.raw.Read(l.signal) != nil {
 			l.skips = min(2*l.skips+1, maxSkips)
 			return spent

@@ -9,6 +9,6 @@ type lingerer struct{}
 
 func newLingerer() *lingerer { return new(lingerer) }
 
-func (*lingerer) linger(*lane, time.Duration) time.Duration { return 0 }
+func (*lingerer) linger(func() bool, time.Duration) time.Duration { return 0 }
 
 func (*lingerer) close() {}

@@ -102,7 +102,7 @@ func (r *run) pace(ctx context.Context) (Histogram, time.Duration) {
 		}
 		if next := dueAt(told); next >= woke+minPause {
 			if told > 0 {
-				if spent := replies.linger(r.lanes[(told-1)%lanes], (next-woke)/spinShare); woke >= 0 {
+				if spent := replies.linger(r.lanes[(told-1)%lanes].idle, (next-woke)/spinShare); woke >= 0 {
 					w.spun += spent
 				}
 			}

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/sim"
 )
 
@@ -24,8 +25,13 @@ func playAlone(s script, trace *strings.Builder) string {
 // more seeds.
 func TestSimulation(t *testing.T) {
 	world := sim.New(tuning)
-	defer world.Close()
+	defer func() { world.Close() }()
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
+		// Using a World again is quicker, but each run takes hours off its clock.
+		if world.Now() > machine.Never/2 {
+			world.Close()
+			world = sim.New(tuning)
+		}
 		s := newScript(seed)
 		violation := play(s, world, nil)
 		if violation == "" {

@@ -27,7 +27,9 @@ func (s simulated) Run(_ context.Context, pattern, _ string, _ ...string) (out [
 	return out, nil
 }
 
-func noisy(rng *rand.Rand, factor, noise float64) func() (float64, error) {
+// noisy has a generator of its own, because the sides of a round run in random order.
+func noisy(seeds *rand.Rand, factor, noise float64) func() (float64, error) {
+	rng := rand.New(rand.NewPCG(seeds.Uint64(), 0))
 	return func() (float64, error) { return 1e4 * factor * math.Exp(noise*rng.NormFloat64()), nil }
 }
 
@@ -81,8 +83,8 @@ func TestFurtherRoundsKeepTheFalseAlarmRate(t *testing.T) {
 	const trials, alpha = 150, 0.3
 	rng, alarms := rand.New(rand.NewPCG(1, 2)), 0
 	for range trials {
-		side := simulated{noisy(rng, 1, 2)}
-		if o := simulateRounds(t, Options{MinEffect: -1, Alpha: alpha}, 80, side, side).Rows[0].Outcome; o == OutcomeWorse || o == OutcomeBetter {
+		before, after := simulated{noisy(rng, 1, 2)}, simulated{noisy(rng, 1, 2)}
+		if o := simulateRounds(t, Options{MinEffect: -1, Alpha: alpha}, 80, before, after).Rows[0].Outcome; o == OutcomeWorse || o == OutcomeBetter {
 			alarms++
 		}
 	}

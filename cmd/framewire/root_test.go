@@ -65,7 +65,7 @@ func TestInformation(t *testing.T) {
 		"completion bash":                  "__start_framewire",
 		"completion zsh":                   "#compdef framewire",
 		"__complete decode --proto=":       "mqttmtd\tthe MQTT-MTD",
-		"__complete serve --proto=":        "line\tlines of text\n:4\n",
+		"__complete serve --proto=":        "ws\tWebSocket messages\n:4\n",
 		"__complete serve --byte-order=":   "big\nlittle\n",
 		"decode --proto LINE --hex --help": "Usage:",
 	} {

@@ -155,7 +155,8 @@ func TestReadTimeoutSparesAPeerThatTalksOrIsNotRead(t *testing.T) {
 			_, err := p.Write(frames(nil))
 			time.Sleep(timeout / 20)
 			if time.Since(began) > timeout/2 || began.Sub(spoke) > timeout/2 {
-				t.Skip("the machine is too busy for the peer to keep talking")
+				t.Log("the machine is too busy for the peer to keep talking; the simulation checks this half")
+				return
 			}
 			check(t, err)
 			spoke = began

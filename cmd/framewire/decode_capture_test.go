@@ -225,7 +225,7 @@ func FuzzDecodeCapture(f *testing.F) {
 	f.Add(uint8(0), true, readCapture(f, "resp-tcpdump-X.txt"))
 	f.Fuzz(func(t *testing.T, choice uint8, isHex bool, input string) {
 		if isHex && strings.Contains(input, "*") {
-			t.Skip("a listing may ask for any number of repeats")
+			return // a listing may ask for any number of repeats
 		}
 		p := protocols[int(choice)%len(protocols)]
 		args := []string{"decode", "--proto", p.name, fmt.Sprint("--hex=", isHex)}

@@ -16,6 +16,14 @@ function send(ws, data, binary) {
   }
 }
 
+// Only the first ping is answered. The tests ping every few milliseconds, and ws drops
+// a connection when too many pongs wait behind its compressor.
+const autoPong = false;
+
+function answerFirstPing(ws) {
+  ws.once("ping", (data) => ws.pong(data));
+}
+
 function reportClose(ws) {
   ws.on("close", (code, reason) => console.log(`closed ${code} ${reason}`));
 }
@@ -25,9 +33,10 @@ function serve() {
     ? require("node:https").createServer({ cert: settings.Cert, key: settings.Key })
     : require("node:http").createServer();
   const handleProtocols = (offered) => offered.has("v2") && "v2";
-  new WebSocketServer({ server, perMessageDeflate, handleProtocols }).on("connection", (ws, request) => {
+  new WebSocketServer({ server, autoPong, perMessageDeflate, handleProtocols }).on("connection", (ws, request) => {
     ws.once("ping", () => console.log("pinged"));
     ws.once("pong", () => console.log("ponged"));
+    answerFirstPing(ws);
     reportClose(ws);
     ws.send(`${request.url} ${request.headers.cookie} ${ws.protocol}`);
     ws.on("message", (data, binary) => (data.toString() === "leave" ? ws.close(4001, "as asked") : send(ws, data, binary)));
@@ -36,10 +45,11 @@ function serve() {
 }
 
 async function dial() {
-  const ws = new WebSocket(settings.URL, ["v1", "v2"], { perMessageDeflate, headers: { Cookie: "session=abc" }, ca: settings.CA });
+  const ws = new WebSocket(settings.URL, ["v1", "v2"], { autoPong, perMessageDeflate, headers: { Cookie: "session=abc" }, ca: settings.CA });
   const controlFrames = Promise.all([once(ws, "ping"), once(ws, "pong")]);
   const messages = on(ws, "message");
   const receive = async () => (await messages.next()).value;
+  answerFirstPing(ws);
   reportClose(ws);
 
   console.log((await receive())[0].toString());

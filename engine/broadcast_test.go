@@ -64,13 +64,18 @@ func TestBroadcastEncodesOnceWhereItMay(t *testing.T) {
 func TestBroadcastSpeaksEachConnectionsProtocol(t *testing.T) {
 	t.Parallel()
 	plain, lines, mixed := startFramed(t, &frameServer{}), start(t, &frameServer{Protocol: codec.Line()}), start(t, &frameServer{Select: byFirstBytes})
-	first, line, changed, second, chosenFrames, chosenLines := plain.peer(), lines.peer(), mixed.peer(), plain.peer(), mixed.peer(), mixed.peer()
-	changed.roundTrip()
-	conns := []*frameConn{plain.opened(), lines.opened(), mixed.opened(), plain.opened()}
+	var conns []*frameConn
+	connect := func(s *running[frame], ask func(*peer)) *peer {
+		p := s.peer()
+		ask(p)
+		conns = append(conns, s.opened()) // one at a time, because connections may open in any order
+		return p
+	}
+	first, line := connect(plain, (*peer).roundTrip), connect(lines, func(*peer) {})
+	changed, second := connect(mixed, (*peer).roundTrip), connect(plain, (*peer).roundTrip)
 	check(t, conns[2].SetEncoder(codec.Delimiter(";")))
-	chosenFrames.roundTrip()
-	chosenLines.write([]byte("LINE\n"))
-	conns = append(conns, mixed.opened(), mixed.opened())
+	chosenFrames := connect(mixed, (*peer).roundTrip)
+	chosenLines := connect(mixed, func(p *peer) { p.write([]byte("LINE\n")) })
 	chosenLines.wantBytes("LINE\n")
 
 	engine.Broadcast(slices.Values(conns), text("news"), nil)

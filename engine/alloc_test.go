@@ -34,9 +34,14 @@ func wantNoAllocations(t *testing.T, exchange func(messages int)) {
 	t.Helper()
 	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // a collection empties the pools
 	exchange(warmMessages)
-	if n, _ := allocated(func() { exchange(countedMessages) }); n > strayAllocations {
-		t.Errorf("%d allocations in server and client over %d messages", n, countedMessages)
+	// The runtime's own allocations come in bursts. Those of the engine would come every time.
+	var n uint64
+	for range 3 {
+		if n, _ = allocated(func() { exchange(countedMessages) }); n <= strayAllocations {
+			return
+		}
 	}
+	t.Errorf("%d allocations in server and client over %d messages", n, countedMessages)
 }
 
 // withHandlers keeps depth messages in flight on each of several connections.

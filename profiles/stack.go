@@ -105,7 +105,7 @@ func stackOf(sample *profile.Sample) stack {
 	var s stack
 	for _, location := range sample.Location {
 		for _, line := range location.Line { // inlined calls, innermost first
-			if f := line.Function; f != nil {
+			if f := line.Function; f != nil && !isDeferWrapper(f.Name) {
 				name := withoutTypeArguments(f.Name)
 				s = append(s, frame{name, f.Filename, line.Line, roleOf(name)})
 			}
@@ -116,6 +116,13 @@ func stackOf(sample *profile.Sample) stack {
 	}
 	slices.Reverse(s)
 	return s
+}
+
+// isDeferWrapper recognises the function that the compiler writes around a
+// deferred call. The runtime leaves it in some profiles, and its work belongs to
+// the function that holds the defer statement.
+func isDeferWrapper(function string) bool {
+	return strings.HasSuffix(strings.TrimRight(function, "0123456789"), ".deferwrap")
 }
 
 func withoutTypeArguments(function string) string {

@@ -73,6 +73,7 @@ func TestSite(t *testing.T) {
 		{Entry{"main.handle", "app/main.go:2", 0}, []string{loop, "main.handle|/src/app/main.go", yaml, "runtime.mallocgc"}},
 		{Entry{"yaml.Unmarshal", "yaml@v1.0.0/yaml.go:3", 0}, []string{"main.main", loop, yaml, "reflect.New"}},
 		{Entry{"engine.(*loop).read", "", 0}, []string{loop, module + "pool.(*Buffer).grow", "runtime.makeslice"}},
+		{Entry{"main.handle", "app/main.go:2", 0}, []string{loop, "main.handle|/src/app/main.go", "main.handle.deferwrap1|/src/app/main.go", "sync.(*Mutex).Unlock"}},
 		{Entry{"runtime.malg", "", 0}, []string{"runtime.newproc1", "runtime.malg"}},
 		{Entry{"main.\uFFFD[2J", "a\uFFFD/b.go:1", 0}, []string{"main.\x1b[2J|a\n/b.go"}},
 	} {

@@ -29,7 +29,11 @@ func (e *endpoint[M]) accept(l *sock.Listener) error {
 		if err != nil {
 			c = nil
 		} else if k, err = linkTo(c); err == nil {
-			_, _, _ = e.attach(k, &opening[M]{tls: e.tls}) // a refusal is counted there
+			following := l.Burst(k.Socket)
+			e.welcome(k)
+			for a := range following {
+				e.welcome(driver.Link{Socket: a.Socket, Local: a.Local, Remote: a.Remote})
+			}
 			c, pause = nil, minAcceptPause
 			continue
 		}
@@ -45,6 +49,10 @@ func (e *endpoint[M]) accept(l *sock.Listener) error {
 		time.Sleep(pause)
 		pause = min(2*pause, maxAcceptPause)
 	}
+}
+
+func (e *endpoint[M]) welcome(k driver.Link) {
+	_, _, _ = e.attach(k, &opening[M]{tls: e.tls}) // a refusal is counted there
 }
 
 func isTemporary(err error) bool {

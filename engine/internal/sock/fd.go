@@ -48,10 +48,13 @@ func control(c syscall.Conn, f func(fd int)) error {
 	return raw.Control(func(fd uintptr) { f(int(fd)) })
 }
 
+// firstFreeDescriptor follows the numbers of the standard streams.
+const firstFreeDescriptor = 3
+
 // duplicate never returns the number of a standard stream that the program has
 // closed. Stray output could reach the peer, and kqueue loops reserve number 0.
 func duplicate(fd int) (int, error) {
-	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 3)
+	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, firstFreeDescriptor)
 	return dup, os.NewSyscallError("dup", err)
 }
 
@@ -84,34 +87,33 @@ func (s *fdSocket) report(e Event) {
 
 func (s *fdSocket) Read(p []byte) (n int, more bool, err error) {
 	for n < len(p) {
-		switch got, errno := recv(s.fd, p[n:]); {
-		case errno == unix.EINTR:
-		case errno == unix.EAGAIN:
-			s.thorough = false
-			return n, false, nil
-		case errno != 0:
-			return n, false, os.NewSyscallError("read", errno)
-		case got == 0:
-			return n, false, io.EOF
-		default:
+		switch got := recv(s.fd, p[n:]); {
+		case got > 0:
 			if n += got; !s.thorough && !s.alwaysThorough {
 				return n, n == len(p), nil
 			}
+		case got == 0:
+			return n, false, io.EOF
+		case got == -int(unix.EAGAIN):
+			s.thorough = false
+			return n, false, nil
+		case got != -int(unix.EINTR):
+			return n, false, os.NewSyscallError("read", unix.Errno(-got))
 		}
 	}
 	return n, true, nil
 }
 
 func (s *fdSocket) Write(p []byte) (int, error) {
-	n, errno := send(s.fd, p)
-	for errno == unix.EINTR {
-		n, errno = send(s.fd, p)
+	n := send(s.fd, p)
+	for n == -int(unix.EINTR) {
+		n = send(s.fd, p)
 	}
-	if errno == unix.EAGAIN {
+	if n == -int(unix.EAGAIN) {
 		n = 0
-	} else if errno != 0 {
+	} else if n < 0 {
 		s.thorough = true
-		return 0, os.NewSyscallError("write", errno)
+		return 0, os.NewSyscallError("write", unix.Errno(-n))
 	}
 	// A short write does not always mean that the socket is full, so no edge may
 	// follow. Asking anew makes the poller look. It is not asked after a write

@@ -8,19 +8,22 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func recv(fd int, p []byte) (int, unix.Errno) {
+// Each of these returns a count, or an error number negated.
+
+func recv(fd int, p []byte) int {
 	n, _, err := unix.Recvfrom(fd, p, unix.MSG_DONTWAIT)
 	afterRead()
-	return n, errnoOf(err)
+	return outcome(n, err)
 }
 
-func send(fd int, p []byte) (int, unix.Errno) {
+func send(fd int, p []byte) int {
 	beforeWrite()
-	n, err := unix.SendmsgN(fd, p, nil, nil, unix.MSG_DONTWAIT)
-	return n, errnoOf(err)
+	return outcome(unix.SendmsgN(fd, p, nil, nil, unix.MSG_DONTWAIT))
 }
 
-func errnoOf(err error) unix.Errno {
-	errno, _ := errors.AsType[unix.Errno](err)
-	return errno
+func outcome(n int, err error) int {
+	if errno, failed := errors.AsType[unix.Errno](err); failed {
+		return -int(errno)
+	}
+	return n
 }

@@ -2,25 +2,22 @@
 
 package sock
 
-import (
-	"syscall"
-	"unsafe"
+import "golang.org/x/sys/unix"
 
-	"golang.org/x/sys/unix"
-)
+// These calls never wait, so they skip the scheduler's bookkeeping. They are made
+// from assembly because the processor mispredicts every return that follows a
+// system call, and package syscall would add two. BenchmarkRoundTrip measures the
+// gain. Each returns a count, or an error number negated.
 
-// These calls never wait, so they skip the scheduler's bookkeeping.
-// Package syscall is one call nearer to the kernel than package unix.
-// BenchmarkRoundTrip measures the gain. The pointer is sound because it is
-// converted inside the call expression, which keeps p alive and in place until
-// the call returns.
-
-func recv(fd int, p []byte) (int, unix.Errno) {
-	n, _, errno := syscall.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_DONTWAIT, 0, 0)
-	return int(n), errno
+func recv(fd int, p []byte) int {
+	return transfer(unix.SYS_RECVFROM, fd, p, unix.MSG_DONTWAIT)
 }
 
-func send(fd int, p []byte) (int, unix.Errno) {
-	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL, 0, 0)
-	return int(n), errno
+func send(fd int, p []byte) int {
+	return transfer(unix.SYS_SENDTO, fd, p, unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
 }
+
+// transfer makes the system call recvfrom or sendto, with no address.
+//
+//go:noescape
+func transfer(call, fd int, p []byte, flags int) int

@@ -19,9 +19,8 @@ func BenchmarkRoundTrip(b *testing.B) {
 	from, to, p := fds[0], fds[1], make([]byte, 40)
 	defer func() { _, _ = unix.Close(from), unix.Close(to) }()
 	ours := func() int {
-		_, _ = send(from, p)
-		n, _ := recv(to, p)
-		return n
+		send(from, p)
+		return recv(to, p)
 	}
 	usual := func() int {
 		_, _ = unix.Write(from, p)

@@ -5,12 +5,23 @@ import (
 	"net"
 	"os"
 	"sync/atomic"
+	"time"
 )
+
+// Accepted is a connection that a Listener has accepted without package net.
+type Accepted struct {
+	Socket        Socket
+	Local, Remote net.Addr
+}
+
+func noBurst(func(Accepted) bool) {}
 
 // Listener is a net.Listener that is safe to close during a restart.
 type Listener struct {
 	net.Listener
 	closed atomic.Bool
+
+	lastAccept time.Time // for Burst
 
 	unix *net.UnixListener // under the wrappers, if there is one
 	file fs.FileInfo       // what its path named at first

@@ -225,11 +225,3 @@ func (p *Poller) nap(now time.Duration) (int, error) {
 	}
 	return n, err
 }
-
-func epollControl(epoll, op, fd int, events uint32, slot int32) error {
-	event := unix.EpollEvent{Events: events, Fd: slot}
-	if _, _, errno := syscall.RawSyscall6(unix.SYS_EPOLL_CTL, uintptr(epoll), uintptr(op), uintptr(fd), uintptr(unsafe.Pointer(&event)), 0, 0); errno != 0 {
-		return os.NewSyscallError("epoll_ctl", errno)
-	}
-	return nil
-}

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/cpu"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -22,9 +23,10 @@ type seat[M any] struct {
 }
 
 func (c *Conn[M]) seat() *seat[M] {
-	seats := c.endpoint.seats
-	return &seats[min(c.core.LoopIndex(), len(seats)-1)]
+	return &c.endpoint.seats[seatIndex(&c.core, len(c.endpoint.seats))]
 }
+
+func seatIndex(c *driver.Conn, seats int) int { return min(c.LoopIndex(), seats-1) }
 
 // encoding is a Codec as Send uses it.
 type encoding[M any] struct {
@@ -89,8 +91,13 @@ func (a *app[M]) Reframe() {
 	c.noteExpansion(x.decoder)
 }
 
+// decoding is not generic so that its calls are inlined; see machine.Decode.
+func decoding(c *driver.Conn) (gate *machine.Gate, expands bool) {
+	return c.Gate(), c.Inbound().Expansion != nil
+}
+
 // Decode implements driver.App.
-func (a *app[M]) Decode(src []byte, last bool) machine.Decoded {
+func (a *app[M]) Decode(d *machine.Decoded, src []byte, last bool) {
 	c := (*Conn[M])(a)
 	decoder, x := c.first.codec, c.extras.Load()
 	if x != nil && x.decoder != nil {
@@ -101,22 +108,22 @@ func (a *app[M]) Decode(src []byte, last bool) machine.Decoded {
 		decoder = machine.LastMessage[M]{Codec: decoder, Finisher: finisher}
 	}
 	if c.endpoint.destination() != machine.OnLoop {
-		return c.fillBatch(decoder, src)
+		c.fillBatch(d, decoder, src)
+		return
 	}
+	gate, expands := decoding(&c.core)
 	deliver, slot := c.endpoint.onMessage, &c.seat().message
-	if x != nil || c.core.Inbound().Expansion != nil {
+	if x != nil || expands {
 		deliver = c.endpoint.route
 	}
-	d := machine.Decode(decoder, src, slot, true, c.core.Gate(), c, deliver)
+	machine.Decode(d, decoder, src, slot, true, gate, c, deliver)
 
 	// A protocol that changes its framing for every request would otherwise take
 	// a turn, and a write, for each.
 	for d.Stopped && d.Refusal == nil && c.extras.Load() != nil && c.core.ReframeNow() {
-		before := d
-		d = machine.Decode(c.extra().decoder, src[d.Consumed:], slot, true, c.core.Gate(), c, c.endpoint.route)
-		d.Consumed, d.Messages = d.Consumed+before.Consumed, d.Messages+before.Messages
+		d.Stopped = false
+		machine.Decode(d, c.extra().decoder, src[d.Consumed:], slot, true, gate, c, c.endpoint.route)
 	}
-	return d
 }
 
 // route takes a decoded message to where it belongs, on a connection for which

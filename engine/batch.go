@@ -36,7 +36,7 @@ func messageOf[M any](b *machine.Batch, index int) *M {
 }
 
 // fillBatch decodes src into a new batch.
-func (c *Conn[M]) fillBatch(decoder codec.Codec[M], src []byte) machine.Decoded {
+func (c *Conn[M]) fillBatch(d *machine.Decoded, decoder codec.Codec[M], src []byte) {
 	b, ok := c.endpoint.batches.Get().(*batch[M])
 	if !ok {
 		b = &batch[M]{endpoint: c.endpoint}
@@ -47,14 +47,13 @@ func (c *Conn[M]) fillBatch(decoder codec.Codec[M], src []byte) machine.Decoded 
 	}
 	seat := c.seat()
 	seat.filling = b
-	d := machine.Decode(decoder, src, &seat.message, false, c.core.Gate(), c, c.endpoint.route)
+	machine.Decode(d, decoder, src, &seat.message, false, c.core.Gate(), c, c.endpoint.route)
 	d.Refusal = nil // a full batch is no reason to close
 	if d.Waiting = len(b.messages); d.Waiting > 0 {
 		d.Batch = &b.Batch
 	} else {
 		b.Recycle()
 	}
-	return d
 }
 
 // add keeps m, and returns an error if it is the last message that fits.

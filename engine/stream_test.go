@@ -11,6 +11,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dtronix"
@@ -189,6 +190,32 @@ func TestRepliesToOneReadLeaveTogether(t *testing.T) {
 	s.peer().write(wire)
 	if n := await(t, "a batch", seals); n != len(wire) {
 		t.Errorf("the first write held %d bytes, want all %d", n, len(wire))
+	}
+}
+
+// Large replies wait to be encrypted side by side, and must leave although no more come.
+func TestRepliesThatAreSealedTogetherAllArrive(t *testing.T) {
+	s := start(t, &engine.Server[dtronix.Message]{
+		Protocol: dtronix.Secure(), Loops: 1, OnMessage: echo[dtronix.Message],
+		Limits: engine.Limits{HandshakeTimeout: time.Hour}, // so that no timer wakes the loop
+	})
+	clients, ctx := make([]*engine.Conn[dtronix.Message], 11), testCtx(t)
+	for i := range clients {
+		clients[i] = s.dial()
+	}
+	for _, size := range []int{2000, 15000} {
+		for senders := range len(clients) + 1 {
+			for i, c := range clients[:senders] {
+				check(t, c.Send(dtronix.NewMessage(pattern(i, size+i))))
+			}
+			for i, c := range clients[:senders] {
+				m, err := c.Receive(ctx)
+				check(t, err)
+				if !bytes.Equal(m.Frame(0), pattern(i, size+i)) {
+					t.Fatalf("reply %d of %d is damaged", i, senders)
+				}
+			}
+		}
 	}
 }
 

@@ -66,7 +66,7 @@ func (l *Loop) OnWake() {
 	}
 	l.fireTimers()
 	l.serve()
-	l.sealing.finish()
+	l.sealing.endRound()
 }
 
 func (l *Loop) serve() {

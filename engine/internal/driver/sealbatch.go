@@ -9,6 +9,10 @@ const (
 	// sealBatchMin is the output size from which interleaving saves more than
 	// the extra wake-up costs. Smaller replies leave at once.
 	sealBatchMin = 1 << 10
+
+	// sealWaitMin is the size of a batch from which another lane saves more than
+	// another look at the sockets costs.
+	sealWaitMin = 8 << 10
 )
 
 // sealBatch holds connections whose turn has stopped short of encrypting their
@@ -18,6 +22,8 @@ type sealBatch struct {
 	conns   [sealLanes]*Conn
 	streams [sealLanes]aesblock.Stream
 	n       int
+	size    int  // of all the streams
+	growing bool // one has joined since the last round ended
 
 	sealed []*Conn // their output is encrypted, and their turn has yet to go on
 }
@@ -25,12 +31,23 @@ type sealBatch struct {
 func (b *sealBatch) add(c *Conn, e *aesblock.Encrypter) {
 	c.inSealBatch = true
 	b.conns[b.n], b.streams[b.n] = c, aesblock.Stream{Encrypter: e, Blocks: c.m.Wire.Bytes()}
+	b.size, b.growing = b.size+c.m.Wire.Len(), true
 	switch b.n++; b.n {
 	case 1:
 		c.loop.Ring()
 	case sealLanes:
 		b.finish()
 	}
+}
+
+// endRound finishes the batch, unless the next round is likely to add to it.
+func (b *sealBatch) endRound() {
+	if b.growing && b.size >= sealWaitMin {
+		b.growing = false
+		b.conns[0].loop.Ring()
+		return
+	}
+	b.finish()
 }
 
 // finish encrypts the waiting output and lets those turns go on.

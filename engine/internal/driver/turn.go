@@ -118,19 +118,13 @@ func (c *Conn) countSent() {
 	}
 }
 
-// appDecoder is the App as a machine.Decoder. Converting the one interface to the
-// other would need a lookup for each read.
-type appDecoder Conn
-
-func (d *appDecoder) Decode(src []byte, last bool) machine.Decoded { return d.app.Decode(src, last) }
-
 // input is the actions Read, Resume and Finish.
 func (c *Conn) input(a machine.Action) {
 	s, it, in := &c.loop.scratch, &c.loop.intake, &c.m.In
 	*it = machine.Intake{}
 	var decoder machine.Decoder
 	if c.m.Delivers() {
-		decoder = (*appDecoder)(c)
+		decoder = c.app
 	}
 	c.unlock(a)
 	if a == machine.Read {

@@ -87,9 +87,8 @@ func (m *Conn) extra() *extras {
 	return m.extras
 }
 
-// refresh works out all that follows from the state of the parts. Events end with
-// it, so no two features need to know of each other.
-func (m *Conn) refresh() {
+// refreshFully is refresh for a connection in any state.
+func (m *Conn) refreshFully() {
 	if !m.life.steady() {
 		m.advance()
 	}

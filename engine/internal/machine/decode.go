@@ -9,9 +9,10 @@ import (
 
 // Decoder is the part of a connection that knows the type of its messages.
 type Decoder interface {
-	// Decode passes the whole messages in src to their destination. If last is
-	// true, src is what was left undecoded when the stream ended.
-	Decode(src []byte, last bool) Decoded
+	// Decode passes the whole messages in src to their destination, and fills in d,
+	// which is empty. If last is true, src is what was left undecoded when the
+	// stream ended.
+	Decode(d *Decoded, src []byte, last bool)
 }
 
 // Decoded is the result of one run of the decoding loop.
@@ -31,12 +32,15 @@ type Decoded struct {
 
 // Decode is the decoding loop, for every destination. It gives each message in
 // src to deliver, until no whole message is left, the gate stops it or deliver
-// returns an error. It decodes into slot. If lend is true, the bytes of a
-// message expire when deliver returns.
-func Decode[C, M any](dec codec.Codec[M], src []byte, slot *M, lend bool, gate *Gate, to C, deliver func(C, *M) error) (d Decoded) {
+// returns an error. It decodes into slot, and adds its result to d. If lend is
+// true, the bytes of a message expire when deliver returns.
+//
+// Generic code is compiled in the application's package, where calls to small
+// functions of this one are not inlined. So the loop makes none.
+func Decode[C, M any](d *Decoded, dec codec.Codec[M], src []byte, slot *M, lend bool, gate *Gate, to C, deliver func(C, *M) error) {
 	rest := src[:len(src):len(src)]
 	for len(rest) > 0 {
-		if gate.Stopped() {
+		if gate.bits.Load()&gateStopped != 0 {
 			d.Stopped = true
 			break
 		}
@@ -59,7 +63,7 @@ func Decode[C, M any](dec codec.Codec[M], src []byte, slot *M, lend bool, gate *
 			d.Messages++
 			err = deliver(to, m)
 		}
-		if lend {
+		if poison.Enabled && lend {
 			poison.Fill(used)
 		}
 		if err != nil {
@@ -67,11 +71,10 @@ func Decode[C, M any](dec codec.Codec[M], src []byte, slot *M, lend bool, gate *
 			break
 		}
 	}
-	if d.Consumed = len(src) - len(rest); d.Consumed > 0 {
+	if d.Consumed += len(src) - len(rest); d.Consumed > 0 {
 		var none M
 		*slot = none // it would keep a large buffer alive
 	}
-	return d
 }
 
 // CheckDecoded panics unless a result of Decode means that it needs more bytes.

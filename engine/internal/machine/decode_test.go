@@ -26,7 +26,8 @@ func TestDecode(t *testing.T) {
 	} {
 		var gate Gate
 		var slot, delivered string
-		got := Decode(&lines{end: '\n'}, []byte(src), &slot, true, &gate, &delivered, func(to *string, m *string) error {
+		var got Decoded
+		Decode(&got, &lines{end: '\n'}, []byte(src), &slot, true, &gate, &delivered, func(to *string, m *string) error {
 			*to += *m
 			equal(t, "the message is in the slot", m == &slot, !poison.Enabled)
 			if gate.set(*m == "stop", false); *m == "refuse" {
@@ -43,7 +44,7 @@ func TestDecode(t *testing.T) {
 func TestOnlyLentBytesArePoisoned(t *testing.T) {
 	for _, lend := range []bool{false, true} {
 		src := []byte("a\nb")
-		Decode(&lines{end: '\n'}, src, new(string), lend, new(Gate), 0, func(int, *string) error { return nil })
+		Decode(new(Decoded), &lines{end: '\n'}, src, new(string), lend, new(Gate), 0, func(int, *string) error { return nil })
 		equal(t, "the message is poisoned", src[0] == poison.Byte, lend && poison.Enabled)
 		equal(t, "the unfinished byte", src[2], 'b')
 	}
@@ -66,7 +67,7 @@ func TestAnImpossibleResultNamesTheCodec(t *testing.T) {
 					t.Errorf("%+v: the panic is %s", l, message)
 				}
 			}()
-			Decode(l, []byte("abc"), new(string), true, new(Gate), 0, func(int, *string) error { return errApp })
+			Decode(new(Decoded), l, []byte("abc"), new(string), true, new(Gate), 0, func(int, *string) error { return errApp })
 		}()
 	}
 }

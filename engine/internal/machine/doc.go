@@ -28,7 +28,7 @@
 //
 // The parts meet in Conn. An event changes some of them and then calls refresh,
 // which works out everything that follows (conn.go). What to do next is decided in
-// one function (next.go).
+// one function (next.go). Both have a shortcut for the common case (plain.go).
 //
 // Two things are shared between connections. The [InputBudget] and the
 // [OutputBudget] bound their memory together. A loop's [Scratch] holds the buffers

@@ -231,17 +231,18 @@ func (c *link) farewell() {
 }
 
 // Decode implements Decoder.
-func (c *link) Decode(src []byte, last bool) Decoded {
+func (c *link) Decode(d *Decoded, src []byte, last bool) {
 	var decoder codec.Codec[string] = &c.lines
 	if last {
 		decoder = LastMessage[string]{decoder, &c.lines}
 	}
 	var slot string
 	if c.config.Destination == OnLoop {
-		return Decode(decoder, src, &slot, true, &c.m.Gate, c, func(c *link, m *string) error { return c.handle(*m) })
+		Decode(d, decoder, src, &slot, true, &c.m.Gate, c, func(c *link, m *string) error { return c.handle(*m) })
+		return
 	}
 	batch := new(letters)
-	d := Decode(decoder, src, &slot, false, &c.m.Gate, batch, func(b *letters, m *string) error {
+	Decode(d, decoder, src, &slot, false, &c.m.Gate, batch, func(b *letters, m *string) error {
 		if b.list = append(b.list, *m); c.config.Lockstep {
 			return io.EOF
 		}
@@ -250,7 +251,6 @@ func (c *link) Decode(src []byte, last bool) Decoded {
 	if d.Refusal, d.Waiting = nil, len(batch.list); d.Waiting > 0 {
 		d.Batch, c.batches = &Batch{Messages: batch}, append(c.batches, batch)
 	}
-	return d
 }
 
 func (c *link) handle(message string) error {

@@ -44,12 +44,9 @@ func (h *holds) set(some holds, on bool) {
 type Gate struct{ bits atomic.Uint32 }
 
 const (
-	gateStopped uint32 = 1 << iota
+	gateStopped uint32 = 1 << iota // delivery must stop before the next message
 	gateLaneBlocked
 )
-
-// Stopped reports whether delivery must stop before the next message.
-func (g *Gate) Stopped() bool { return g.bits.Load()&gateStopped != 0 }
 
 // LaneBlocked reports whether messages may no longer join the [Lane].
 func (g *Gate) LaneBlocked() bool { return g.bits.Load()&gateLaneBlocked != 0 }

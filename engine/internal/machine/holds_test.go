@@ -34,6 +34,6 @@ func TestGate(t *testing.T) {
 	var g Gate
 	for _, want := range [][2]bool{{true, false}, {true, true}, {true, true}, {false, true}, {false, false}} {
 		g.set(want[0], want[1])
-		equal(t, "stopped and lane blocked", [2]bool{g.Stopped(), g.LaneBlocked()}, want)
+		equal(t, "stopped and lane blocked", [2]bool{g.bits.Load()&gateStopped != 0, g.LaneBlocked()}, want)
 	}
 }

@@ -89,7 +89,7 @@ func (in *Inbound) Feed(s *Scratch, it *Intake, wire *pool.Buffer, dec Decoder, 
 		in.tail.Append(src)
 		in.decodeTail(it, dec, false)
 	default:
-		if it.Decoded = dec.Decode(src, false); it.Consumed < len(src) {
+		if dec.Decode(&it.Decoded, src, false); it.Consumed < len(src) {
 			in.tail.Append(src[it.Consumed:])
 		}
 	}
@@ -103,7 +103,7 @@ func (in *Inbound) decodeTail(it *Intake, dec Decoder, last bool) {
 		it.Stopped = in.tail.Len() > 0
 		return
 	}
-	it.Decoded = dec.Decode(in.tail.Bytes(), last)
+	dec.Decode(&it.Decoded, in.tail.Bytes(), last)
 	in.tail.Discard(it.Consumed)
 	if b := it.Batch; b != nil {
 		b.storage, in.tail = in.tail, pool.Buffer{}

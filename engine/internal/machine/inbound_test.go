@@ -14,9 +14,9 @@ type taker struct {
 	src   []byte
 }
 
-func (d *taker) Decode(src []byte, _ bool) Decoded {
+func (d *taker) Decode(result *Decoded, src []byte, _ bool) {
 	d.calls, d.src = d.calls+1, src
-	return Decoded{Consumed: d.n, Batch: d.batch}
+	*result = Decoded{Consumed: d.n, Batch: d.batch}
 }
 
 func TestWhereInputIsDecoded(t *testing.T) {

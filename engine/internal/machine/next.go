@@ -109,8 +109,8 @@ func (m *Conn) AboutToRead() bool {
 	return m.life.steady() && m.holds == 0 && !m.input.backlog && m.account == nil && m.extras == nil
 }
 
-// decide returns what to do next, and changes nothing.
-func (m *Conn) decide() Action {
+// decideFully is decide for a connection in any state.
+func (m *Conn) decideFully() Action {
 	if m.life.closing() && !m.life.gone && (m.life.broken != nil || m.life.out == outShut && m.input.eof) {
 		return Close
 	}
@@ -208,7 +208,9 @@ func (m *Conn) Next(s *Scratch) Action {
 			return a
 		case takeOutput:
 			m.turn.takes++
-			s.reclaim(&m.Wire)
+			if m.Wire.Cap() > 0 {
+				s.reclaim(&m.Wire)
+			}
 			m.out.take(&m.Wire)
 			m.noteWire()
 			if !m.In.Layers.Empty() {
@@ -291,7 +293,7 @@ type Ending struct {
 func (m *Conn) End() Ending {
 	m.turn = turn{}
 	e := Ending{Again: m.decide() != Rest, WakeAt: Never}
-	if at, _ := m.deadline(); at < m.clocks.wakeAt {
+	if at := m.nextDeadline(); at < m.clocks.wakeAt {
 		m.clocks.wakeAt, e.WakeAt = at, at
 	}
 	held := m.heldBack()

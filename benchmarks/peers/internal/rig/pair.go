@@ -47,7 +47,7 @@ type Pair struct {
 	client         string // the name of the driver's service
 }
 
-// Start starts a server and its driver, and makes the connections.
+// Start starts a server and its driver. [ConnectAll] makes the connections.
 func Start(c Contestant, load Load) (*Pair, error) {
 	driverCore, serverCore, err := Cores()
 	if err != nil {
@@ -73,14 +73,14 @@ func Start(c Contestant, load Load) (*Pair, error) {
 		p.server.stop()
 		return nil, p.named(err)
 	}
-	if err := p.connect(Choice{c.Server, c.Protocol, load.Broadcast}, load); err != nil {
+	if err := p.aim(Choice{c.Server, c.Protocol, load.Broadcast}, load); err != nil {
 		p.Stop()
 		return nil, err
 	}
 	return p, nil
 }
 
-func (p *Pair) connect(choice Choice, load Load) error {
+func (p *Pair) aim(choice Choice, load Load) error {
 	target, err := call[driver.Target](p, p.server, "Host.Start", choice)
 	if err != nil {
 		return err
@@ -89,10 +89,21 @@ func (p *Pair) connect(choice Choice, load Load) error {
 		return p.named(ErrAbsent)
 	}
 	target.Traffic = load.Traffic
-	if _, err := call[struct{}](p, p.driver, p.client+".Aim", target); err != nil {
-		return err
+	_, err = call[struct{}](p, p.driver, p.client+".Aim", target)
+	return err
+}
+
+// ConnectAll gives each pair n more connections, a few at a time and in turns. With
+// 10,000 connections, a server that gets all of its own first measures up to 6%
+// slower than its twin.
+func ConnectAll(pairs []*Pair, n int) error {
+	const few = 50
+	for ; n > 0; n -= few {
+		if _, err := Rounds(pairs, 1, func(p *Pair) (struct{}, error) { return struct{}{}, p.Connect(min(n, few)) }); err != nil {
+			return err
+		}
 	}
-	return p.Connect(load.Connections)
+	return nil
 }
 
 // Stop ends both processes.

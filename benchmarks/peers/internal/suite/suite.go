@@ -146,7 +146,7 @@ func start(contestants []rig.Contestant, load rig.Load) (pairs []*rig.Pair, err 
 			return pairs, err
 		}
 	}
-	return pairs, nil
+	return pairs, rig.ConnectAll(pairs, load.Connections)
 }
 
 func stop(pairs []*rig.Pair) {

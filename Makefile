@@ -49,12 +49,13 @@ cross: ## Compile and vet for the other release targets, Windows, NetBSD and Ope
 		go vet -pgo=off -gcflags='all=$(QUICKLY)' ./...; \
 	done
 
+# Go would spend up to a minute, in place of fuzzing, on shortening each new input.
 fuzz: ## Run each fuzz target in PACKAGES that matches FUZZ, for FUZZTIME
 	@set -e; for package in $$(go list $(PACKAGES)); do \
 		tests=$$(go test $(TEST_FLAGS) -list '$(FUZZ)' $$package); \
 		for target in $$(echo "$$tests" | grep '^Fuzz'); do \
 			echo "fuzz $$package $$target"; \
-			go test $(TEST_FLAGS) -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package $(ARGS); \
+			go test $(TEST_FLAGS) -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 100x $$package $(ARGS); \
 		done; \
 	done
 

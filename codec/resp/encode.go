@@ -77,13 +77,15 @@ func (c *valueCodec) encodeAggregate(dst *pool.Buffer, v *Value, start, depth in
 }
 
 func encodeWords(dst *pool.Buffer, line []byte) error {
-	if _, err := countCommand(line); err != nil {
-		return err
+	var w word
+	line, err := w.cut(line)
+	if err == nil && !w.found() {
+		return errNoWords
 	}
-	for w, rest, _ := cutWord(line); w.found(); w, rest, _ = cutWord(rest) {
+	for ; err == nil && w.found(); line, err = w.cut(line) {
 		w.appendTo(appendBulk(dst, BulkString, w.size)[:0])
 	}
-	return nil
+	return err
 }
 
 func appendLine(dst *pool.Buffer, kind Kind, text []byte) {

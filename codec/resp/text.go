@@ -26,28 +26,23 @@ func ParseCommand(line []byte) (Value, error) {
 	if line == nil {
 		line = []byte{}
 	}
-	count, err := countCommand(line)
-	return Value{Kind: Array, count: count, words: line}, err
-}
-
-func countCommand(line []byte) (int, error) {
 	count, err := countWords(line)
 	if count == 0 && err == nil {
 		err = errNoWords
 	}
-	return count, err
+	return Value{Kind: Array, count: count, words: line}, err
 }
 
 func countWords(line []byte) (count int, err error) {
-	for ; ; count++ {
-		var w word
-		if w, line, err = cutWord(line); err != nil {
+	for w := new(word); len(line) > 0; count++ {
+		if line, err = w.cut(line); err != nil {
 			return 0, err
 		}
 		if !w.found() {
-			return count, nil
+			break
 		}
 	}
+	return count, nil
 }
 
 // word is one argument as it was typed: a plain part, a quoted part, or both.
@@ -63,17 +58,18 @@ func isSpace(b byte) bool { return b == ' ' || '\t' <= b && b <= '\r' }
 
 func isQuote(b byte) bool { return b == '"' || b == '\'' }
 
-// cutWord takes the first word off line. At the end of the line none is found.
-func cutWord(line []byte) (w word, rest []byte, err error) {
+// cut takes the first word off line, into w. At the end of the line none is found.
+func (w *word) cut(line []byte) (rest []byte, err error) {
 	for len(line) > 0 && isSpace(line[0]) {
 		line = line[1:]
 	}
-	for w.size < len(line) && !isSpace(line[w.size]) && !isQuote(line[w.size]) {
-		w.size++
+	n := 0
+	for n < len(line) && (line[n] > '\'' || !isSpace(line[n]) && !isQuote(line[n])) { // most bytes pass the first test
+		n++
 	}
-	w.plain, line = line[:w.size:w.size], line[w.size:]
-	if len(line) == 0 || !isQuote(line[0]) {
-		return w, line, nil
+	w.plain, w.quoted, w.quote, w.size = line[:n:n], nil, 0, n
+	if line = line[n:]; len(line) == 0 || !isQuote(line[0]) {
+		return line, nil
 	}
 	w.quote, line = line[0], line[1:]
 	end := 0
@@ -83,12 +79,12 @@ func cutWord(line []byte) (w word, rest []byte, err error) {
 	}
 	switch {
 	case end == len(line):
-		return word{}, nil, errOpenQuote
+		return nil, errOpenQuote
 	case end+1 < len(line) && !isSpace(line[end+1]):
-		return word{}, nil, errAfterQuotes
+		return nil, errAfterQuotes
 	}
 	w.quoted = line[:end:end]
-	return w, line[end+1:], nil
+	return line[end+1:], nil
 }
 
 // The letters that follow a backslash, and the bytes that they stand for.

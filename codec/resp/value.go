@@ -132,7 +132,7 @@ func (v *Value) shift() (first Value) {
 		first, v.built = v.built[0], v.built[1:]
 	case v.words != nil:
 		var w word
-		w, v.words, _ = cutWord(v.words) // ParseCommand has checked them
+		v.words, _ = w.cut(v.words) // ParseCommand has checked them
 		first = Value{Kind: BulkString, Bytes: w.bytes()}
 	default:
 		v.encoded = v.encoded[view(v.encoded, &first):]

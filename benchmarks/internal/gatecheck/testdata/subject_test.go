@@ -6,7 +6,9 @@ import (
 	"testing"
 )
 
-const planted = false
+// A constant would change the machine code too, and the place of a loop in it can
+// move its speed by as much as the plant does.
+var planted = false
 
 var kept []byte
 

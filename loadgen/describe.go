@@ -288,8 +288,6 @@ func (r *Result) describeSearch() string {
 	return "the highest rate that passed is " + exactRate(r.highestRate())
 }
 
-func (run *RunInfo) cores() float64 { return float64(run.CPU) / float64(max(run.Elapsed, 1)) }
-
 // lag returns the lag of all the generators together.
 func (r *Result) lag() (lag Histogram) {
 	for i := range r.Runs {
@@ -303,8 +301,12 @@ func (run *RunInfo) describeMachine() string {
 }
 
 func (run *RunInfo) describeEffort() string {
-	spinning := float64(run.Spin) / float64(max(run.Elapsed, 1))
-	return fmt.Sprintf("%.2f of %s busy", run.cores(), units.Plural(run.CPUs, "core")) +
+	cores := units.Plural(run.CPUs, "core")
+	if run.Elapsed < minBusyTime {
+		return units.Duration(run.CPU) + " of CPU time on " + cores
+	}
+	spinning := float64(run.Spin) / float64(run.Elapsed)
+	return fmt.Sprintf("%.2f of %s busy", float64(run.CPU)/float64(run.Elapsed), cores) +
 		unlessZero(spinning >= 0.01, fmt.Sprintf(", %.2f of it watching the clock", spinning))
 }
 

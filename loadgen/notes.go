@@ -19,11 +19,15 @@ const (
 	// Its lag also draws a warning when it is this share of the latency: at the
 	// median, or at p99 if it passes notableLag.
 	notableLagShare = 0.25
+
+	// minBusyTime is the shortest run of which a busy share is known. The CPU time
+	// includes up to one sweepInterval after the last reply.
+	minBusyTime = time.Second
 )
 
 // saturated reports whether the generator had no processor time to spare.
 func (run *RunInfo) saturated() bool {
-	return run.Elapsed >= time.Second && float64(run.CPU-run.Spin) >= busyShare*float64(min(run.CPUs, run.Loops))*float64(run.Elapsed)
+	return run.Elapsed >= minBusyTime && float64(run.CPU-run.Spin) >= busyShare*float64(min(run.CPUs, run.Loops))*float64(run.Elapsed)
 }
 
 // sentLate reports whether, at p99, the generator's lag is long and makes

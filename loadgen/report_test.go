@@ -70,3 +70,13 @@ func TestLagIsAFigureAndAWarning(t *testing.T) {
 	summary, _ := reportsOf(t, r)
 	wantAll(t, summary, "lag matters: it sent 30ms late at p99")
 }
+
+// The CPU time is read a little after the last reply, which counts in a short run.
+func TestAShortRunGivesNoShareOfTheCores(t *testing.T) {
+	for elapsed, want := range map[time.Duration]string{2 * time.Millisecond: "500ms of CPU time on 2 cores", time.Second: "0.50 of 2 cores busy"} {
+		run := RunInfo{CPUs: 2, CPU: 500 * time.Millisecond, Elapsed: elapsed}
+		if got := run.describeEffort(); got != want {
+			t.Errorf("after %v the effort is %q, want %q", elapsed, got, want)
+		}
+	}
+}

@@ -64,11 +64,11 @@ func openBell() (bell, error) {
 	return b, err
 }
 
-func (b bell) ring() { _, _ = send(b.peer, one) }
+func (b bell) ring() { send(b.peer, one) }
 
 func (b bell) silence() {
 	var rings [64]byte
-	_, _ = recv(b.fd, rings[:])
+	recv(b.fd, rings[:])
 }
 
 func (b bell) close() {

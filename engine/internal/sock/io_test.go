@@ -9,6 +9,16 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+func TestSendAndRecvNeverWait(t *testing.T) {
+	fds := must(unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)) // in blocking mode
+	from, to, p := fds[0], fds[1], make([]byte, 8)
+	defer func() { _, _ = unix.Close(from), unix.Close(to) }()
+	got := [...]int{recv(to, p), send(from, []byte("abcde")), recv(to, p[:3]), recv(to, p[3:]), send(-1, p)}
+	if want := [...]int{-int(unix.EAGAIN), 5, 3, 2, -int(unix.EBADF)}; got != want || string(p[:5]) != "abcde" {
+		t.Errorf("the results are %v and %q, want %v and abcde", got, p[:5], want)
+	}
+}
+
 // BenchmarkRoundTrip is the case for the raw system calls in io_raw.go: it times
 // a write and a read through them, in turn with package unix's.
 func BenchmarkRoundTrip(b *testing.B) {

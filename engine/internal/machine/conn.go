@@ -103,12 +103,18 @@ func (m *Conn) refreshFully() {
 	unsent, accepting := m.out.unsent(), m.life.out == outOpen && m.life.broken == nil
 	m.out.plainUntil = 0
 	if accepting {
-		m.out.plainUntil = min(m.cutAt(), min(mark, m.config.MaxQueuedOutput)-unsent+m.out.queue.Len())
+		m.out.plainUntil = m.nextMark(unsent, mark)
 	}
 	m.Gate.set(
 		m.holds.has(stopDecoding) || m.life.closing() || m.turn.filled || m.chores.has(Reframe),
 		m.turn.laneOpen && (unsent > 0 || !accepting || !m.life.sealable),
 	)
+}
+
+// nextMark returns the least amount of unsent output at which something happens:
+// the input stops, the queue is full, or it becomes a chunk.
+func (m *Conn) nextMark(unsent, highWater int) int {
+	return min(highWater, m.config.MaxQueuedOutput, unsent-m.out.queue.Len()+m.cutAt())
 }
 
 // highWater returns how much unsent output stops the input. A client never

@@ -20,8 +20,9 @@ type outbound struct {
 	// The length and the storage of the Wire buffer, as the loop last reported.
 	wireLength, wireStorage int
 
-	// plainUntil is the queue length below which another message changes
-	// nothing but the queue.
+	// plainUntil is the amount of unsent output below which another message
+	// changes nothing but the queue. It is not a length of the queue, so it stays
+	// true when output moves on to a chunk or to the Wire buffer.
 	plainUntil int
 
 	accepted int32 // messages since the loop last counted them

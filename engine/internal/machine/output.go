@@ -52,7 +52,7 @@ func (m *Conn) Handling() bool {
 // PlainRoom returns the queue if a message may simply be appended to it, and nil
 // if Room must be asked. It is the common case of Room, small enough to inline.
 func (m *Conn) PlainRoom() *pool.Buffer {
-	if m.out.queue.Len() < m.out.plainUntil && m.config.Output.level.Load() < overfull {
+	if m.out.unsent() < m.out.plainUntil && m.config.Output.level.Load() < overfull {
 		return &m.out.queue
 	}
 	return nil
@@ -70,7 +70,6 @@ func (m *Conn) Room(promised bool) (*pool.Buffer, Refusal) {
 	}
 	if m.out.queue.Len() >= m.cutAt() && !m.chores.has(StartTLS) {
 		m.out.cut()
-		m.out.plainUntil = 0 // it was a length of the old queue, and Grown works it out anew
 	}
 	return &m.out.queue, Accepted
 }
@@ -81,7 +80,8 @@ func (m *Conn) Room(promised bool) (*pool.Buffer, Refusal) {
 func (m *Conn) Queued(n int) (grown bool) {
 	m.out.accepted += int32(n)
 	m.out.messages = m.out.messages || n > 0
-	return m.out.queue.Len() >= m.out.plainUntil || m.turn.laneOpen || !m.turn.active && m.out.unsent() > m.config.Allowance
+	unsent := m.out.unsent()
+	return unsent >= m.out.plainUntil || m.turn.laneOpen || !m.turn.active && unsent > m.config.Allowance
 }
 
 // Grown acts on a queue that has passed a mark. It reports whether the caller

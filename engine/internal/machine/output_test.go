@@ -269,3 +269,11 @@ func TestSmallMessagesTakeTheShortWay(t *testing.T) {
 	c.arrive("a\n")
 	c.handled("a")
 }
+
+func TestOutputThatIsBeingSealedCountsTowardTheLimit(t *testing.T) {
+	c := newWorld(t).open(layered)
+	refusal := Accepted
+	c.before[Seal] = func() { refusal = c.queue("a", 1, false) }
+	c.send(text(maxQueued))
+	equal(t, "a Send in the middle of Seal", refusal, QueueFull)
+}

@@ -23,7 +23,7 @@ func (m *Conn) refresh() {
 		m.refreshFully()
 		return
 	}
-	m.out.plainUntil = min(m.cutAt(), min(mark, m.config.MaxQueuedOutput)-unsent+m.out.queue.Len())
+	m.out.plainUntil = m.nextMark(unsent, mark)
 	m.Gate.set(m.turn.filled, m.turn.laneOpen && unsent > 0)
 }
 

@@ -2,7 +2,8 @@ package sim_test
 
 // This file checks the seven rules of docs/architecture.md, from what the peer and
 // the application can see. It looks into the machine only to learn when a close
-// began, whether a turn is due, and how large the buffers are.
+// began, whether a turn is due, whether a message would be accepted, and how large
+// the buffers are.
 
 import (
 	"cmp"
@@ -177,6 +178,11 @@ func (r *run) watchOutputBudget() {
 func (r *run) checkStep() {
 	r.watchOutputBudget()
 	for l := range r.connected() {
+		l.inspect(func(m *machine.Conn) {
+			if m.PlainRoom() != nil && m.Refusal(false) != machine.Accepted {
+				l.broke(5, "#%d would accept a message that it has reason to refuse", l.id)
+			}
+		})
 		if l.closingSince == 0 {
 			l.inspect(func(m *machine.Conn) {
 				if m.Closing() {

@@ -102,7 +102,7 @@ func (r *run) startEndpoint() {
 		protocol.Layers = []codec.NewLayer{func(env codec.Env) codec.Layer {
 			cost := r.peers[made%len(r.peers)].compute
 			made++
-			return &recordLayer{client: env.Client, hold: cost / 16, compute: func() { r.world.Sleep(cost) }}
+			return &recordLayer{client: env.Client, hold: cost / 16, compute: func() { r.world.Sleep(cost) }, interrupt: r.world.Yield}
 		}}
 	}
 	s := &engine.Server[message]{

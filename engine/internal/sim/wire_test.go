@@ -127,6 +127,7 @@ type recordLayer struct {
 	client         bool
 	hold           time.Duration
 	compute        func()
+	interrupt      func() // lets other goroutines run in the middle of Open and Seal
 	spoke, heard   bool
 	hasComputedKey bool
 }
@@ -162,7 +163,8 @@ func invert(p []byte) {
 
 func (l *recordLayer) Hold() time.Duration { return l.hold }
 
-func (*recordLayer) Open(src []byte) (plain []byte, n int, err error) {
+func (l *recordLayer) Open(src []byte) (plain []byte, n int, err error) {
+	l.interrupt()
 	for plain = src[:0]; n < len(src) && err == nil; {
 		if size := int(src[n]); size == 0 {
 			n, err = len(src), codec.ErrPeerClosed
@@ -178,7 +180,8 @@ func (*recordLayer) Open(src []byte) (plain []byte, n int, err error) {
 	return plain, n, err
 }
 
-func (*recordLayer) Seal(buf *pool.Buffer) error {
+func (l *recordLayer) Seal(buf *pool.Buffer) error {
+	l.interrupt()
 	plain := bytes.Clone(buf.Bytes())
 	invert(plain)
 	for buf.Reset(); len(plain) > 0; {

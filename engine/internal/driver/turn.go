@@ -228,15 +228,13 @@ func (c *Conn) settle() {
 
 func (c *Conn) ping() {
 	c.unlock(machine.Ping)
-	appended := true // a full queue says nothing of the Codec
-	_ = c.Encode(false, 0, func(queue *pool.Buffer) error {
+	_ = c.Encode(false, 0, func(queue *pool.Buffer) error { // a full queue needs no ping
 		before := queue.Len()
 		c.app.Ping(queue)
-		appended = queue.Len() > before
+		c.m.Pinged(queue.Len() > before) // under the same lock, or it might be said of a newer Codec
 		return nil
 	})
 	c.relock()
-	c.m.Pinged(appended)
 }
 
 // farewell puts the last words of the Codec and of the Layers into Wire.

@@ -43,6 +43,7 @@ type link struct {
 	woken, submitted, computing, slowWorkers bool
 	wakeAt                                   time.Duration
 	before                                   map[Action]func() // runs once, in the middle of the action
+	afterInput                               func()            // runs once, between decoding and the report of it
 
 	// What has happened. The list of actions leaves out Measure and Settle.
 	actions, callbacks     []string
@@ -157,6 +158,10 @@ func (c *link) do(a Action) {
 			m.In.Filled(s, &it, &m.Wire, decoder)
 		} else {
 			m.In.Resume(&it, decoder, a == Finish)
+		}
+		if f := c.afterInput; f != nil {
+			c.afterInput = nil
+			f()
 		}
 		m.Tick(c.now)
 		m.Received(s, &it)

@@ -126,7 +126,7 @@ func (m *Conn) noteDecoded(it *Intake) (progressed bool) {
 	began := m.input.length == 0
 	m.input.length, m.input.storage = m.In.measure()
 	m.input.layers = uint8(m.In.Layers.Len())
-	m.input.backlog = it.Stopped
+	m.input.backlog = it.Stopped || m.reframing()
 	if it.Batch != nil {
 		if m.mail.add(it.Batch, it.Waiting); m.life.closing() {
 			m.mail.drop()
@@ -235,10 +235,14 @@ func (m *Conn) AskReframe(finishable bool) {
 		return
 	}
 	m.input.finishable = finishable
-	m.input.backlog = m.input.length > 0 // the new Codec may find a message where the old one found none
 	m.chores.add(Reframe)
+	m.input.backlog = m.reframing()
 	m.refresh()
 }
+
+// reframing reports whether a new Codec has yet to see input that has been read. It
+// may find a message where the old one found none.
+func (m *Conn) reframing() bool { return m.chores.has(Reframe) && m.input.length > 0 }
 
 // TakeReframe is for a loop that is still delivering. If it reports true, the
 // driver does the action Reframe at once, and goes on decoding.

@@ -159,6 +159,12 @@ func TestReframe(t *testing.T) {
 		c.handled("a")
 		c.ended(codec.ReasonMalformed)
 	})
+	t.Run("looks again at what a read has just left", func(t *testing.T) {
+		c := newWorld(t).open()
+		c.afterInput = func() { c.m.AskReframe(false) }
+		c.arrive("a,b")
+		c.handled("a")
+	})
 	t.Run("with no input", func(t *testing.T) {
 		c := newWorld(t).open()
 		c.change(func() { c.m.AskReframe(false) })

@@ -114,6 +114,15 @@ type Stateless interface {
 	Stateless() bool
 }
 
+// Vectored is a [Stateless] Codec whose messages end in a payload that goes on the
+// wire unchanged. A handler's large reply can then leave from where it lies, in one
+// system call with its header.
+type Vectored[M any] interface {
+	// EncodeHead is Encode, except that it may leave out the last bytes and
+	// return them, borrowed from m. The engine may call it in place of Encode.
+	EncodeHead(dst *pool.Buffer, m M) (rest []byte, err error)
+}
+
 // Binder is a Codec that depends on what a Layer's handshake agrees, such as
 // whether messages are compressed.
 type Binder interface {

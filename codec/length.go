@@ -136,17 +136,23 @@ func (c *lengthCodec) readField(src []byte) (field uint64, width int, err error)
 }
 
 func (c *lengthCodec) Encode(dst *pool.Buffer, f Frame) error {
+	rest, err := c.EncodeHead(dst, f)
+	dst.Append(rest)
+	return err
+}
+
+func (c *lengthCodec) EncodeHead(dst *pool.Buffer, f Frame) (rest []byte, err error) {
 	size := len(f.Payload)
 	if size > c.limit {
-		return tooLarge(size, c.limit)
+		return nil, tooLarge(size, c.limit)
 	}
 	uncounted := c.Offset + c.Adjustment
 	if least := max(c.Offset, uncounted); size < least {
-		return fmt.Errorf("codec: payload of %d bytes, but Offset and Adjustment need at least %d", size, least)
+		return nil, fmt.Errorf("codec: payload of %d bytes, but Offset and Adjustment need at least %d", size, least)
 	}
 	field := uint64(int64(size) - int64(uncounted))
 	if field > c.maxField {
-		return fmt.Errorf("codec: %w: a length of %d does not fit in a %d-byte field", ErrTooLarge, field, c.Size)
+		return nil, fmt.Errorf("codec: %w: a length of %d does not fit in a %d-byte field", ErrTooLarge, field, c.Size)
 	}
 
 	var scratch [binary.MaxVarintLen64]byte
@@ -161,13 +167,11 @@ func (c *lengthCodec) Encode(dst *pool.Buffer, f Frame) error {
 		binary.BigEndian.PutUint64(scratch[:], field)
 		encoded = scratch[8-c.Size : 8]
 	}
-	out := dst.Extend(len(encoded) + size)
 	if c.Offset > 0 {
-		copy(out, f.Payload[:c.Offset])
+		dst.Append(f.Payload[:c.Offset])
 	}
-	copy(out[c.Offset:], encoded)
-	copy(out[c.Offset+len(encoded):], f.Payload[c.Offset:])
-	return nil
+	dst.Append(encoded)
+	return f.Payload[c.Offset:], nil
 }
 
 func (*lengthCodec) Stateless() bool { return true }

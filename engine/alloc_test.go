@@ -102,6 +102,7 @@ func TestNoAllocationPerMessage(t *testing.T) {
 		})
 	}
 	t.Run("length", func(t *testing.T) { withHandlers(t, framed, &frame{Payload: pattern(0, 40)}, 2, 16) })
+	t.Run("length, vectored", func(t *testing.T) { withHandlers(t, framed, &frame{Payload: pattern(0, 17_000)}, 1, 1) })
 	t.Run("line", func(t *testing.T) { withHandlers(t, codec.Line(), &frame{Payload: []byte("PING")}, 2, 16) })
 	t.Run("dmtp", func(t *testing.T) {
 		withHandlers(t, dmtp.Config{}.Protocol(), &dmtp.Message{Event: []byte("e"), Data: pattern(0, 40)}, 2, 16)

@@ -34,11 +34,13 @@ type encoding[M any] struct {
 	verbatim  codec.Verbatim[M] // the codec, if it is one
 	stateless bool              // see codec.Stateless
 	shared    bool              // it is stateless, and of the endpoint's own Protocol
+	vectored  bool              // it is a codec.Vectored; a field of that type would make every Conn larger
 }
 
 func newEncoding[M any](c codec.Codec[M]) encoding[M] {
 	e := encoding[M]{codec: c}
 	e.verbatim, _ = c.(codec.Verbatim[M])
+	_, e.vectored = c.(codec.Vectored[M])
 	if s, ok := c.(codec.Stateless); ok {
 		e.stateless = s.Stateless()
 	}

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"sync"
 
+	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -37,19 +38,24 @@ func (c *Conn[M]) send(m *M, promised bool) error {
 	return c.core.Encode(promised, 1, func(queue *pool.Buffer) error { return c.encoding().codec.Encode(queue, *m) })
 }
 
-func (c *Conn[M]) encodeToLane(e *encoding[M], lane *machine.Lane, m *M) error {
+func (c *Conn[M]) encodeToLane(e *encoding[M], lane *machine.Lane, m *M) (err error) {
 	keep := lane.Len()
 	defer func() {
 		if keep >= 0 {
 			lane.Truncate(keep) // Encode failed or panicked halfway
 		}
 	}()
-	if err := e.codec.Encode(&lane.Buffer, *m); err != nil {
-		return err
+	var rest []byte
+	if e.vectored {
+		rest, err = e.codec.(codec.Vectored[M]).EncodeHead(&lane.Buffer, *m)
+	} else {
+		err = e.codec.Encode(&lane.Buffer, *m)
 	}
-	keep = -1
-	c.core.LaneSent(lane)
-	return nil
+	if err == nil {
+		keep = -1
+		c.core.FinishInLane(lane, rest)
+	}
+	return err
 }
 
 // SendContext is Send, but waits while the queue is full, until ctx ends. On an

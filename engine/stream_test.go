@@ -16,6 +16,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/engine"
+	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -143,6 +144,29 @@ func TestSentBytesMayBeOverwrittenAtOnce(t *testing.T) {
 			t.Errorf("the echo of %d bytes differs", size)
 		}
 	}
+}
+
+func TestLargeReplyLeavesWithoutBeingQueued(t *testing.T) {
+	each(t, func(t *testing.T, v variant) {
+		written := make(chan uint64, 1)
+		var u *subject
+		u = v.start(t, &frameServer{OnMessage: func(c *frameConn, m *frame) error {
+			before, reply := u.Stats().BytesOut, pattern(1, int(binary.BigEndian.Uint32(m.Payload)))
+			err := c.Send(&frame{Payload: reply})
+			clear(reply)
+			written <- u.Stats().BytesOut - before
+			return errors.Join(err, c.Send(text("behind it")))
+		}})
+		_, p := u.connect()
+		for _, size := range []int{20_000, 1 << 20} { // the socket takes all, and a part
+			p.send(binary.BigEndian.AppendUint32(nil, uint32(size)))
+			if n := await(t, "the handler", written); (n > 0) != (goroutine.HasCurrent && !portable) {
+				t.Errorf("Send itself wrote %d of %d bytes", n, size)
+			}
+			p.want(pattern(1, size))
+			p.hear("behind it")
+		}
+	}, in(onLoop), via("tcp", "unix"))
 }
 
 func TestManySendersKeepTheirOrder(t *testing.T) {

@@ -60,7 +60,8 @@ type checker[M any] struct {
 //   - encoding: Encode only appends, writes every byte that it reserves, and
 //     agrees with [codec.Verbatim].
 //   - stateless: a [codec.Stateless] that says true encodes a message alike on
-//     any connection, in any order, and on two goroutines at once.
+//     any connection, in any order, on two goroutines at once, and as a
+//     [codec.Vectored].
 //   - every split: the stream gives the same messages when it is cut in two at
 //     any byte, and when it and the handshake arrive one byte at a time. A
 //     stream over 4 KiB is cut in two near its ends and at 256 places between.

@@ -108,6 +108,14 @@ func (c *toyCodec) Encoded(m note) []byte {
 	return nil
 }
 
+func (c *toyCodec) EncodeHead(dst *pool.Buffer, m note) ([]byte, error) {
+	err := c.Encode(dst, m)
+	if c.flaw != "repeats its payload" {
+		dst.Truncate(dst.Len() - len(m.text))
+	}
+	return m.text, err
+}
+
 func (*toyCodec) Stateless() bool { return true }
 
 func (*toyCodec) Ping(dst *pool.Buffer) { dst.Append([]byte{0}) }
@@ -202,6 +210,7 @@ func TestEachFlawIsCaught(t *testing.T) {
 		"chokes on its ping":       "round trip: between pings",
 		"chokes on its close":      "round trip: before a close",
 		"counts its messages":      "stateless: Messages[",
+		"repeats its payload":      "stateless: Messages[0]: the two parts from EncodeHead differ",
 		"leaks a byte":             "encoding: Messages[0]: byte 2 is reserved but never written",
 		"writes at the front":      "encoding: Messages[0]: what was already in dst has changed",
 		"wrong verbatim form":      "encoding: Messages[0]: the result of Encoded differs",

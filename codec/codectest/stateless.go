@@ -32,6 +32,9 @@ func (c *checker[M]) stateless() error {
 				return err
 			}
 		}
+		if err := second.splitsAs(want); err != nil {
+			return err
+		}
 		compare := func() error { return second.encodesBackwardsAs(want) }
 		if err := compare(); err != nil {
 			return err
@@ -76,6 +79,27 @@ func (d *direction[M]) encodesBackwardsAs(want [][]byte) error {
 			if !bytes.Equal(got, want[i]) {
 				return fmt.Errorf("%s[%d] is encoded differently on another connection or after other messages, yet Stateless returns true", d.name, i)
 			}
+		}
+	}
+	return nil
+}
+
+// splitsAs checks that the two parts of a [codec.Vectored] add up to the whole.
+func (d *direction[M]) splitsAs(want [][]byte) error {
+	vectored, ok := d.from.Codec.(codec.Vectored[M])
+	if !ok {
+		return nil
+	}
+	var head pool.Buffer
+	defer head.Release()
+	for i, m := range d.samples {
+		head.Reset()
+		rest, err := vectored.EncodeHead(&head, m)
+		if err != nil {
+			return fmt.Errorf("EncodeHead of %s[%d]: %w", d.name, i, err)
+		}
+		if !bytes.Equal(slices.Concat(head.Bytes(), rest), want[i]) {
+			return fmt.Errorf("%s[%d]: the two parts from EncodeHead differ from the result of Encode", d.name, i)
 		}
 	}
 	return nil

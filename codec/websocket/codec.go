@@ -33,6 +33,19 @@ func (c *framer) Encode(dst *pool.Buffer, m Message) error {
 	return nil
 }
 
+// EncodeHead implements [codec.Vectored]. A client's payload is masked, so only a
+// server can leave it out.
+func (c *framer) EncodeHead(dst *pool.Buffer, m Message) (rest []byte, err error) {
+	if c.client {
+		return nil, c.Encode(dst, m)
+	}
+	if err := c.checkOutgoing(&m); err != nil {
+		return nil, err
+	}
+	putHeader(dst.Extend(headerSize(len(m.Data))), m.opcode()|bitFinal, len(m.Data))
+	return m.Data, nil
+}
+
 // Stateless implements [codec.Stateless]. A client masks each frame with a new key.
 func (c *framer) Stateless() bool { return !c.client }
 

@@ -46,14 +46,21 @@ func (c *compressingFramer) Decode(src []byte, m *Message) (n int, ok bool, err 
 	return n, first != 0 && err == nil, err
 }
 
-// Encode implements [codec.Codec] as RFC 7692, section 7.2.1 says.
+// Encode implements [codec.Codec].
 func (c *compressingFramer) Encode(dst *pool.Buffer, m Message) error {
+	rest, err := c.EncodeHead(dst, m)
+	dst.Append(rest)
+	return err
+}
+
+// EncodeHead implements [codec.Vectored]. It compresses as RFC 7692, section 7.2.1 says.
+func (c *compressingFramer) EncodeHead(dst *pool.Buffer, m Message) (rest []byte, err error) {
 	keep := c.terms.sendContext
 	if !c.compression || len(m.Data) < minCompressWithContext || !keep && len(m.Data) < minCompressAlone {
-		return c.framer.Encode(dst, m)
+		return c.framer.EncodeHead(dst, m)
 	}
 	if err := c.checkOutgoing(&m); err != nil {
-		return err
+		return nil, err
 	}
 	d := c.deflater
 	if d == nil {
@@ -71,7 +78,7 @@ func (c *compressingFramer) Encode(dst *pool.Buffer, m Message) error {
 	} else {
 		d.release()
 	}
-	return nil
+	return nil, nil
 }
 
 // Stateless implements [codec.Stateless]. All connections that say true must send

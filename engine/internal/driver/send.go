@@ -12,7 +12,7 @@ import (
 // meaning of promised, see machine.Conn.Refusal.
 
 // Lane returns the loop's lane if the caller may append a message to it, without
-// the lock. The caller then calls LaneSent.
+// the lock. The caller then calls FinishInLane.
 func (c *Conn) Lane() *machine.Lane {
 	if c.ownsLane() && !c.m.Gate.LaneBlocked() {
 		return &c.loop.scratch.Lane
@@ -20,8 +20,17 @@ func (c *Conn) Lane() *machine.Lane {
 	return nil
 }
 
-// LaneSent follows the appending of one message to the lane.
-func (c *Conn) LaneSent(lane *machine.Lane) {
+// FinishInLane ends the message that has been begun in the lane with rest, which
+// may be all of it or nothing.
+func (c *Conn) FinishInLane(lane *machine.Lane, rest []byte) {
+	if len(rest) >= lane.DirectWrite {
+		rest = c.writeDirect(lane, rest)
+	}
+	lane.Append(rest)
+	c.countInLane(lane)
+}
+
+func (c *Conn) countInLane(lane *machine.Lane) {
 	if lane.Messages++; lane.Len() >= lane.Limit {
 		c.closeLane()
 	}
@@ -34,14 +43,15 @@ func (c *Conn) closeLane() {
 
 // SendBytes queues a message that is in wire form already.
 func (c *Conn) SendBytes(encoded []byte, promised bool) error {
-	// This is Lane written out, because two calls are a twentieth of a small echo.
+	// This is Lane and FinishInLane written out, because two calls are a twentieth
+	// of a small echo.
 	l := c.loop
 	if lane := &l.scratch.Lane; goroutine.HasCurrent && l.isCaller() && lane.Owner == &c.m && !c.m.Gate.LaneBlocked() {
 		if len(encoded) >= lane.DirectWrite {
 			encoded = c.writeDirect(lane, encoded)
 		}
 		lane.Append(encoded)
-		c.LaneSent(lane)
+		c.countInLane(lane)
 		return nil
 	}
 	queue, err := c.room(promised)
@@ -52,17 +62,24 @@ func (c *Conn) SendBytes(encoded []byte, promised bool) error {
 	return err
 }
 
-// writeDirect writes a message from where it lies, and returns what is left to
-// queue. It does so only for a first reply that is as large as all that was read,
-// as an echo is, since no other reply is then likely to share the write.
-func (c *Conn) writeDirect(lane *machine.Lane, encoded []byte) []byte {
-	if lane.Messages > 0 || len(encoded) < c.loop.intake.Bytes || !c.m.In.Layers.Empty() {
-		return encoded
+// writeDirect writes the start of a message from the lane, and its rest from where
+// that lies. It returns what is left of the rest. It does so only for a first reply
+// that is more than half as large as all that was read, as an echo is, since no
+// other reply is then likely to share the write.
+func (c *Conn) writeDirect(lane *machine.Lane, rest []byte) []byte {
+	if lane.Messages > 0 || 2*len(rest) <= c.loop.intake.Bytes || !c.m.In.Layers.Empty() {
+		return rest
 	}
-	n, _ := c.socket.Write(encoded) // the loop's own write fails too, and deals with it
+	head := lane.Len()
+	n := c.socket.Offer(lane.Bytes(), rest)
 	lane.Written += n
 	c.loop.traffic.bytesOut.Add(uint64(n))
-	return encoded[n:]
+	if n < head {
+		lane.Discard(n)
+		return rest
+	}
+	lane.Truncate(0)
+	return rest[n-head:]
 }
 
 // Encode has encode append to the queue, under the lock, what counts as the

@@ -47,7 +47,9 @@ func (r *run) connect(id int) {
 	l.socket.Changed = l.socketChanged
 	var layers []codec.NewLayer
 	if r.layer {
-		layers = append(layers, func(env codec.Env) codec.Layer { return &recordLayer{client: env.Client, compute: func() {}, interrupt: func() {}} })
+		layers = append(layers, func(env codec.Env) codec.Layer {
+			return &recordLayer{client: env.Client, compute: func() {}, interrupt: func() {}}
+		})
 	}
 	l.speaker.Start(codec.Env{Client: !r.client}, layers)
 	r.world.Go(func() {

@@ -139,7 +139,7 @@ func someOf(r *rand.Rand, common []verb, rare ...verb) []verb {
 func newSetup(r *rand.Rand) setup {
 	s := setup{
 		client: r.IntN(3) == 0, lockstep: r.IntN(4) == 0, layer: r.IntN(3) == 0,
-		mode: pick(r, onLoop, onWorkers), workers: 1 + r.IntN(3), loops: 1 + r.IntN(2), codec: r.IntN(3),
+		mode: pick(r, onLoop, onWorkers), workers: 1 + r.IntN(3), loops: 1 + r.IntN(2), codec: r.IntN(4),
 		limits: engine.Limits{
 			InputBudget: pick(r, 1<<10, 4<<10, 16<<10, 0), OutputBudget: pick(r, 2<<10, 8<<10, 32<<10, 0),
 			MaxQueuedOutput: pick(r, 600, 4000, 20000), OutputHighWater: pick(r, 200, 1500, 0),

@@ -3,6 +3,7 @@ package sim
 import (
 	"io"
 	"net"
+	"slices"
 	"syscall"
 
 	"github.com/framewire-go/framewire/engine/internal/driver"
@@ -117,6 +118,12 @@ func (s *Socket) Write(p []byte) (int, error) {
 	s.output, s.full = append(s.output, p[:n]...), room < len(p)
 	s.changed()
 	return n, nil
+}
+
+// Offer implements sock.Socket.
+func (s *Socket) Offer(head, p []byte) int {
+	n, _ := s.Write(slices.Concat(head, p))
+	return n
 }
 
 // Err implements sock.Socket.

@@ -80,7 +80,7 @@ func parse(src []byte, wide bool, m *message) (n int, err error) {
 	return n + 2 + length, nil
 }
 
-// The three codecs take the three ways through Send.
+// The four codecs take the four ways through Send.
 type (
 	lockingCodec struct {
 		control io.Writer
@@ -88,6 +88,7 @@ type (
 	}
 	statelessCodec struct{ lockingCodec }
 	verbatimCodec  struct{ lockingCodec }
+	vectoredCodec  struct{ statelessCodec }
 )
 
 func (c lockingCodec) Decode(src []byte, m *message) (n int, ok bool, err error) {
@@ -113,10 +114,16 @@ func (statelessCodec) Stateless() bool { return true }
 
 func (verbatimCodec) Encoded(m message) []byte { return m.wire }
 
+func (vectoredCodec) EncodeHead(dst *pool.Buffer, m message) ([]byte, error) {
+	head := len(m.wire) / 4 // long enough for many writes to end inside it
+	dst.Append(m.wire[:head])
+	return m.wire[head:], nil
+}
+
 func newProtocol(kind int, wide bool) codec.Protocol[message] {
 	return codec.Protocol[message]{NewCodec: func(env codec.Env) codec.Codec[message] {
 		c := lockingCodec{env.Control, wide}
-		return []codec.Codec[message]{c, statelessCodec{c}, verbatimCodec{c}}[kind]
+		return []codec.Codec[message]{c, statelessCodec{c}, verbatimCodec{c}, vectoredCodec{statelessCodec{c}}}[kind]
 	}}
 }
 

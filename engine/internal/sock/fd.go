@@ -127,6 +127,15 @@ func (s *fdSocket) Write(p []byte) (int, error) {
 	return n, nil
 }
 
+func (s *fdSocket) Offer(head, p []byte) int {
+	if len(head) == 0 {
+		return max(send(s.fd, p), 0)
+	}
+	beforeWrite()
+	n, _ := unix.SendmsgBuffers(s.fd, [][]byte{head, p}, nil, nil, unix.MSG_DONTWAIT)
+	return n
+}
+
 func (s *fdSocket) Err() error {
 	if code, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_ERROR); err == nil && code != 0 {
 		return os.NewSyscallError("socket", unix.Errno(code))

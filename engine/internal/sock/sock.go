@@ -28,6 +28,11 @@ type Socket interface {
 	// event will follow, and the next Write must begin with the rest.
 	Write(p []byte) (n int, err error)
 
+	// Offer sends as much of head and then of p as can leave at once, and without
+	// a copy. That may be nothing. The caller passes what is left to Write, which
+	// also reports a failure. Only head may be empty.
+	Offer(head, p []byte) (n int)
+
 	// Err returns the failure that the event Failed was about, if it is known.
 	Err() error
 

@@ -219,6 +219,9 @@ func (s *Stream) writeOutgoing() {
 	s.handler.Notify(Writable)
 }
 
+// Offer implements Socket. It takes nothing, because every write needs a copy.
+func (*Stream) Offer(_, _ []byte) int { return 0 }
+
 // Err implements Socket.
 func (s *Stream) Err() error {
 	s.mu.Lock()

@@ -24,6 +24,9 @@ const (
 
 const module = "github.com/framewire-go/framewire/"
 
+// rawTransfer is the assembly with which the engine reads and writes sockets.
+const rawTransfer = module + "engine/internal/sock.transfer"
+
 // role is what a package is to the stage of a sample.
 type role struct {
 	kind  kind
@@ -75,7 +78,8 @@ var roles = func() map[string]role {
 
 // methodStages recognises a user's own Codec or Layer by the method we call.
 var methodStages = map[string]string{
-	"Decode": stageCodec, "Encode": stageCodec, "Encoded": stageCodec, "Finish": stageCodec, "Expansion": stageCodec,
+	"Decode": stageCodec, "Finish": stageCodec, "Expansion": stageCodec,
+	"Encode": stageCodec, "Encoded": stageCodec, "EncodeHead": stageCodec,
 	"Open": stageCrypto, "Seal": stageCrypto, "Handshake": stageCrypto, "Compute": stageCrypto,
 }
 
@@ -134,6 +138,9 @@ func withoutTypeArguments(function string) string {
 }
 
 func roleOf(function string) role {
+	if function == rawTransfer {
+		return roles["syscall"]
+	}
 	dir, name := path.Split(function)
 	pkg, symbol, qualified := strings.Cut(name, ".")
 	isInlineWork := func(prefix string) bool { return strings.HasPrefix(symbol, prefix) }
@@ -204,10 +211,14 @@ func (s stack) site() frame {
 // function that was sampled while being preempted.
 func (s stack) leaf() frame {
 	i := len(s) - 1
-	for i > 0 && s[i].kind == library && (strings.Contains(path.Ext(s[i].function), "Syscall") || s[i].function == "runtime.asyncPreempt") {
+	for i > 0 && s[i].kind == library && s[i].isEntryPoint() {
 		i--
 	}
 	return s[i]
+}
+
+func (f frame) isEntryPoint() bool {
+	return strings.Contains(path.Ext(f.function), "Syscall") || f.function == rawTransfer || f.function == "runtime.asyncPreempt"
 }
 
 // profiling reports whether the sample is the cost of taking the capture: of

@@ -210,7 +210,7 @@ func (l countingLayer) Seal(buf *pool.Buffer) error { l.seals <- buf.Len(); retu
 func TestRepliesToOneReadLeaveTogether(t *testing.T) {
 	seals := make(chan int, 100)
 	s := start(t, &frameServer{Protocol: over(countingLayer{seals: seals})})
-	wire := bytes.Repeat(frames([]byte("0123456789")), 100)
+	wire := bytes.Repeat(frames([]byte("0123456789")), 50) // few enough for the first read of any transport
 	s.peer().write(wire)
 	if n := await(t, "a batch", seals); n != len(wire) {
 		t.Errorf("the first write held %d bytes, want all %d", n, len(wire))
@@ -271,9 +271,7 @@ func TestStateIsPerConnectionAndType(t *testing.T) {
 func TestConnsServesBroadcastAndEviction(t *testing.T) {
 	s := startFramed(t, &frameServer{Loops: 2})
 	peers := []*peer{s.peer(), s.peer(), s.peer()}
-	for range peers {
-		s.opened()
-	}
+	testenv.Eventually(t, "every OnOpen to return", func() bool { return len(slices.Collect(s.Conns())) == len(peers) })
 	for c := range s.Conns() {
 		check(t, c.Send(&frame{Payload: []byte("all")}))
 		if c.RemoteAddr().String() == peers[1].LocalAddr().String() {

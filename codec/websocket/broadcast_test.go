@@ -7,6 +7,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 func TestWhichConnectionsShareAnEncoding(t *testing.T) {
@@ -35,21 +36,22 @@ func TestWhichConnectionsShareAnEncoding(t *testing.T) {
 func TestBroadcastToMixedTerms(t *testing.T) {
 	for mode := range CompressWithContext + 1 {
 		t.Run(fmt.Sprint("compression ", mode), func(t *testing.T) {
-			s := &server{OnOpen: func(c *conn) error { return c.Send(&Message{}) }}
+			s := &server{}
 			addr := serve(t, Config{Compression: mode}, s)
 			var subscribers []*conn
 			for i := range 6 {
 				c, err := dial(t, addr, Config{Compression: Compression(i % 3)}, nil)
-				if err == nil {
-					_, err = c.Receive(patient(t)) // the server has it among its Conns
-				}
 				if err != nil {
 					t.Fatal(err)
 				}
 				subscribers = append(subscribers, c)
 			}
+			var conns []*conn
+			testenv.Eventually(t, "the server to list them", func() bool {
+				conns = slices.Collect(s.Conns())
+				return len(conns) == len(subscribers)
+			})
 			// The first connection encodes for the rest, so each takes a turn at that.
-			conns := slices.Collect(s.Conns())
 			for _, size := range append(slices.Repeat([]int{300}, len(conns)), 5, 70_000) {
 				conns = append(conns[1:], conns[0])
 				engine.Broadcast(slices.Values(conns), &Message{Text: true, Data: []byte(pattern(size))}, func(_ *conn, err error) { t.Error(err) })

@@ -18,10 +18,9 @@ func (c *Conn) OnEvent(e sock.Event) {
 	if e&sock.Failed != 0 {
 		failure = c.socket.Err()
 	}
+	now := c.loop.system.Now()
 	c.mu.Lock()
-	if e != sock.Readable || !c.m.AboutToRead() {
-		c.m.Tick(c.loop.system.Now())
-	}
+	c.m.Tick(now)
 	if c.handshake != nil && !c.handshake.watched {
 		c.watchSocket()
 	}

@@ -7,6 +7,9 @@ type Audit struct {
 
 	// Listening means that nothing but the peer keeps more input from coming.
 	Listening bool
+
+	// Overslept means that the time for which a turn was ordered has passed unnoticed.
+	Overslept bool
 }
 
 // Holding is a connection's memory for one direction.
@@ -38,5 +41,6 @@ func (m *Conn) Audit() (a Audit) {
 	}
 	a.Input.Waiting, a.Output.Waiting = m.holds.has(holdInputBudget), m.holds.has(holdOutputBudget)
 	a.Listening = m.holds == 0 && m.life.flowing()
+	a.Overslept = !m.life.gone && m.clocks.wakeAt <= m.clocks.now
 	return a
 }

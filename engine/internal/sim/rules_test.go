@@ -246,6 +246,9 @@ func (r *run) checkRest() {
 			}
 		})
 		audit, _ := l.audit()
+		if audit.Overslept {
+			r.broke(3, "#%d still counts on a timer that has fired", l.id)
+		}
 		l.checkMemory(audit)
 		charged[0], charged[1] = charged[0]+audit.Input.Charged, charged[1]+audit.Output.Charged
 		if l.everPaused || l.mode == withReceive {

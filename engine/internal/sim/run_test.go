@@ -154,6 +154,9 @@ func (r *run) do(s step) {
 		if r.jumps++; r.jumps <= maxJumps {
 			r.blame(r.world.Tick(maxJump), true)
 		}
+	case s.verb == meet:
+		r.settle()
+		r.blame(r.world.Tick(idleTimeout), false)
 	case s.verb == shutdown:
 		r.shutdown(s.time * time.Duration(s.count))
 	case l == nil:

@@ -75,6 +75,7 @@ const (
 	steps     verb = "steps"
 	wait      verb = "wait"
 	jump      verb = "jump" // time passes although goroutines could run
+	meet      verb = "meet" // time passes until something is due, and the next step comes at that very moment
 	shutdown  verb = "Shutdown"
 )
 
@@ -166,7 +167,7 @@ func newScript(seed uint64) script {
 	s := script{setup: newSetup(r)}
 	verbs := someOf(r,
 		[]verb{request, request, request, request, push, push, take, steps, steps, wait},
-		push, take, wait, jump, ping, garble, halfClose, halfClose, reset, shutdown, send, send, sendContext, broadcast,
+		push, take, wait, jump, meet, meet, ping, garble, halfClose, halfClose, reset, shutdown, send, send, sendContext, broadcast,
 		flush, pause, closeBoth, closeWrite, abort, after, every, setIdle, setRead, call, task)
 	handlers := someOf(r,
 		[]verb{send, send, nothing},

@@ -55,9 +55,15 @@ func (s *Socket) raise(e sock.Event) {
 	s.events |= e
 }
 
+// report passes the events on as a poller does or, now and then, through the loop's
+// inbox as a sock.Stream does. There they share a turn with whatever else is due.
 func (s *Socket) report() {
 	e := s.events
-	if s.events = 0; s.end < Closed {
+	switch s.events = 0; {
+	case s.end >= Closed:
+	case s.world.choose(2) == 1:
+		s.handler.Notify(e)
+	default:
 		s.handler.OnEvent(e)
 	}
 }

@@ -46,7 +46,7 @@ func (c *Conn[M]) encodeToLane(e *encoding[M], lane *machine.Lane, m *M) (err er
 		}
 	}()
 	var rest []byte
-	if e.vectored {
+	if e.vectored && lane.Messages == 0 { // only a first reply is written from where it lies
 		rest, err = e.codec.(codec.Vectored[M]).EncodeHead(&lane.Buffer, *m)
 	} else {
 		err = e.codec.Encode(&lane.Buffer, *m)

@@ -76,7 +76,7 @@ func (l *Loop) serve() {
 		l.served++
 		l.runner.GiveWay()
 		c.inInbox.Store(false)
-		c.OnEvent(c.takeNews())
+		c.OnEvent(c.takeNews() | sock.Posted)
 	}
 }
 

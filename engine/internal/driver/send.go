@@ -26,7 +26,9 @@ func (c *Conn) FinishInLane(lane *machine.Lane, rest []byte) {
 	if len(rest) >= lane.DirectWrite {
 		rest = c.writeDirect(lane, rest)
 	}
-	lane.Append(rest)
+	if len(rest) > 0 {
+		lane.Append(rest)
+	}
 	c.countInLane(lane)
 }
 

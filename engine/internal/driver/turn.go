@@ -18,9 +18,10 @@ func (c *Conn) OnEvent(e sock.Event) {
 	if e&sock.Failed != 0 {
 		failure = c.socket.Err()
 	}
-	now := c.loop.system.Now()
 	c.mu.Lock()
-	c.m.Tick(now)
+	if e != sock.Readable || !c.m.AboutToRead() {
+		c.m.Tick(c.loop.system.Now())
+	}
 	if c.handshake != nil && !c.handshake.watched {
 		c.watchSocket()
 	}

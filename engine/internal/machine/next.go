@@ -102,6 +102,13 @@ func (m *Conn) Begin(readable, writable bool) {
 	m.refresh()
 }
 
+// AboutToRead reports whether a turn for new input would begin by reading it. If the
+// turn has no other cause, the driver need not read the clock first, because nothing
+// depends on the time until the Tick that follows the read.
+func (m *Conn) AboutToRead() bool {
+	return m.life.steady() && m.holds == 0 && !m.input.backlog && m.account == nil && m.extras == nil
+}
+
 // decideFully is decide for a connection in any state.
 func (m *Conn) decideFully() Action {
 	if m.life.closing() && !m.life.gone && (m.life.broken != nil || m.life.out == outShut && m.input.eof) {

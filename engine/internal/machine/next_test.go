@@ -10,6 +10,7 @@ func TestTheCommonPathIsOneReadAndOneWrite(t *testing.T) {
 	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
 		c := newWorld(t).open(setup, echoing)
 		for range 3 {
+			equal(t, "AboutToRead", c.m.AboutToRead(), true)
 			c.arrive("a\nb\nc")
 			c.arrive("\n")
 			c.did("Read Write Read Write")
@@ -35,6 +36,20 @@ func TestHandlersWriteIntoTheLoopsStorage(t *testing.T) {
 			equal(t, "storage back with the loop", len(c.scratch.spares)*chunkSize+c.scratch.Lane.Cap(), chunkSize)
 		}
 	})
+}
+
+func TestAboutToReadOnlyWhenNothingElseMayComeFirst(t *testing.T) {
+	for name, event := range map[string]func(*link){
+		"closing":   func(c *link) { c.m.CloseWrite() },
+		"held":      func(c *link) { c.m.Pause(true) },
+		"a backlog": func(c *link) { c.arrive("a"); c.m.AskReframe(false) },
+		"a budget":  func(c *link) { c.arrive(text(allowance)) },
+		"an alarm":  func(c *link) { c.alarm("a", time.Second, 0) },
+	} {
+		c := newWorld(t).open()
+		event(c)
+		equal(t, "AboutToRead with "+name, c.m.AboutToRead(), false)
+	}
 }
 
 // oneTurn gives the connection a single turn, and checks whether it wants another.

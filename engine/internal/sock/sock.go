@@ -59,6 +59,10 @@ const (
 	Writable
 	Failed // the link may have failed; see Socket.Err
 
+	// Posted marks a turn that comes from the loop's inbox, and not from a Poller.
+	// It may be for more than the socket's news, such as a timer.
+	Posted
+
 	// irregular means that a read may stop short of what has arrived: at the end
 	// of the stream, at a failure or at an urgent byte.
 	irregular

@@ -197,7 +197,7 @@ func TestHandshakeBurstIsBoundedAndSparesLiveTraffic(t *testing.T) {
 }
 
 func TestBusyWorkerTakesTurns(t *testing.T) {
-	order, release := make(chan string, 101), make(chan struct{})
+	order, release := make(chan string, 102), make(chan struct{})
 	s := startFramed(t, &frameServer{Workers: 1, Loops: 1, OnMessage: func(_ *frameConn, m *frame) error {
 		order <- string(m.Payload)
 		<-release
@@ -207,6 +207,8 @@ func TestBusyWorkerTakesTurns(t *testing.T) {
 	await(t, "the first message", order)
 	s.peer().send([]byte("one"))
 	testenv.Eventually(t, "the other's message", func() bool { return s.Stats().MessagesIn == 101 })
+	s.peer().send([]byte("last")) // once the loop has read this, it has finished with the other
+	testenv.Eventually(t, "the last message", func() bool { return s.Stats().MessagesIn == 102 })
 	close(release)
 	for i := 0; await(t, "a message", order) != "one"; i++ {
 		if i > 50 {

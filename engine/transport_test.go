@@ -226,6 +226,23 @@ func numbers(n int) (texts []string) {
 	return texts
 }
 
+func TestPeerThatResetsAtOnceIsStillHeard(t *testing.T) {
+	each(t, func(t *testing.T, v variant) {
+		got := make(chan string, 1)
+		u := v.start(t, &frameServer{OnMessage: recordTo(got)})
+		for range 20 {
+			p := dialPeer(t, &net.Dialer{}, u.addr)
+			p.say("only this")
+			p.reset()
+			u.wantClose(codec.ReasonNetwork)
+			if len(got) == 0 {
+				t.Fatal("the message was lost")
+			}
+			wantNext(t, got, "only this")
+		}
+	}, servers, via("tcp", "opaque", "transparent"))
+}
+
 func TestInputBeforeAResetIsDelivered(t *testing.T) {
 	each(t, func(t *testing.T, v variant) {
 		sent, got := numbers(500), make(chan string, 500)

@@ -43,11 +43,9 @@ func (m *Conn) Computed(failure *Failure) {
 		m.close(failure)
 	case m.calls.started:
 		m.chores.add(Feed)
-	case m.life.broken == nil:
+	case m.life.broken == nil || !m.life.closing(): // there is a refusal to send, or input to deliver
 		m.calls.started = true
 		m.chores.add(Start)
-	default:
-		m.close(m.life.broken)
 	}
 	m.refresh()
 }

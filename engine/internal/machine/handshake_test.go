@@ -250,8 +250,16 @@ func TestAHandshakeIsNotTimedWhileItWaitsForMemory(t *testing.T) {
 	c.endsAfter(w.config.HandshakeTimeout, codec.ReasonHandshakeTimeout)
 }
 
-func TestALinkThatBreaksBeforeItsStartCloses(t *testing.T) {
+// A wrapped socket is read from the moment it is ready, so the news of a reset can
+// overtake the news that it is ready.
+func TestAResetBeforeTheStartIsLikeAnyOther(t *testing.T) {
 	c := newWorld(t).accept(nil)
-	c.change(func() { c.m.Failed(io.ErrClosedPipe) })
-	c.start().ended(codec.ReasonNetwork, io.ErrClosedPipe)
+	c.reset("a\n")
+	c.start().handled("a")
+	c.ended(codec.ReasonNetwork, errReset)
+
+	c = newWorld(t).accept(nil)
+	layered(c)
+	c.reset("")
+	c.start().ended(codec.ReasonHandshakeFailed, ErrNeverSpoke)
 }

@@ -10,6 +10,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -149,15 +150,16 @@ func TestSentBytesMayBeOverwrittenAtOnce(t *testing.T) {
 func TestLargeReplyLeavesWithoutBeingQueued(t *testing.T) {
 	each(t, func(t *testing.T, v variant) {
 		written := make(chan uint64, 1)
-		var u *subject
-		u = v.start(t, &frameServer{OnMessage: func(c *frameConn, m *frame) error {
+		var started atomic.Pointer[subject]
+		started.Store(v.start(t, &frameServer{OnMessage: func(c *frameConn, m *frame) error {
+			u := started.Load()
 			before, reply := u.Stats().BytesOut, pattern(1, int(binary.BigEndian.Uint32(m.Payload)))
 			err := c.Send(&frame{Payload: reply})
 			clear(reply)
 			written <- u.Stats().BytesOut - before
 			return errors.Join(err, c.Send(text("behind it")))
-		}})
-		_, p := u.connect()
+		}}))
+		_, p := started.Load().connect()
 		for _, size := range []int{20_000, 1 << 20} { // the socket takes all, and a part
 			p.send(binary.BigEndian.AppendUint32(nil, uint32(size)))
 			if n := await(t, "the handler", written); (n > 0) != (goroutine.HasCurrent && !portable) {

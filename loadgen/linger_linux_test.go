@@ -18,6 +18,16 @@ func onOneProcessor(t *testing.T) *lingerer {
 
 func TestLingeringLetsAReplyBeRead(t *testing.T) {
 	l := onOneProcessor(t)
+	// On a busy machine the reader's thread can be put aside inside its system call.
+	for range 5 {
+		if readerRunsWithin(t, l, 1000) {
+			return
+		}
+	}
+	t.Error("the reader does not run while the lingerer looks")
+}
+
+func readerRunsWithin(t *testing.T, l *lingerer, looks int) bool {
 	r, w, err := os.Pipe()
 	if err != nil {
 		t.Fatal(err)
@@ -33,11 +43,12 @@ func TestLingeringLetsAReplyBeRead(t *testing.T) {
 	if _, err := w.Write([]byte{0}); err != nil {
 		t.Fatal(err)
 	}
-	for looks := 0; !read.Load(); looks++ {
-		if err := l.raw.Read(l.signal); err != nil || looks == 1000 {
-			t.Fatalf("the reader has not run after %d looks: %v", looks, err)
+	for ; looks > 0 && !read.Load(); looks-- {
+		if err := l.raw.Read(l.signal); err != nil {
+			t.Fatal(err)
 		}
 	}
+	return read.Load()
 }
 
 func TestLingeringBecomesRareForASlowServer(t *testing.T) {

@@ -8,7 +8,6 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/testkit/testenv"
 	"github.com/framewire-go/framewire/profiles"
 )
 
@@ -18,15 +17,7 @@ import (
 func TestAnEchoShowsItsSystemCalls(t *testing.T) {
 	admin, _ := underLoad(t, 0, false, (*engine.Conn[codec.Frame]).Send)
 	spent := map[string]time.Duration{}
-	testenv.Eventually(t, "a hundred samples", func() bool {
-		dir := t.TempDir()
-		if err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: admin, Duration: time.Second, WaitForTraffic: true}); err != nil {
-			t.Fatal(err)
-		}
-		s, err := profiles.Read(dir)
-		if err != nil {
-			t.Fatal(err)
-		}
+	captureUntil(t, admin, "a hundred samples", func(s *profiles.Summary) bool {
 		for _, stage := range s.Stages {
 			spent[stage.Name] += time.Duration(stage.Value)
 		}

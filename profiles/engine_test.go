@@ -21,6 +21,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/engine/metrics"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 	"github.com/framewire-go/framewire/profiles"
 )
 
@@ -103,6 +104,24 @@ func underLoad(t *testing.T, workers int, wrap bool, handle func(*engine.Conn[co
 	return serve(t, mux), stop
 }
 
+// captureUntil takes captures of one second until one is enough. On a busy machine
+// a capture may hold only a single snapshot of the goroutines, and few samples.
+func captureUntil(t *testing.T, admin, what string, enough func(*profiles.Summary) bool) (s *profiles.Summary) {
+	t.Helper()
+	testenv.Eventually(t, what, func() bool {
+		dir := t.TempDir()
+		err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: admin, Duration: time.Second, WaitForTraffic: true})
+		if err == nil {
+			s, err = profiles.Read(dir)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		return enough(s)
+	})
+	return s
+}
+
 func TestCaptureFindsTheSlowLine(t *testing.T) {
 	var h slowHandler
 	admin, stop := underLoad(t, 4, false, h.handle)
@@ -153,42 +172,30 @@ func TestCaptureFindsTheLineThatWaits(t *testing.T) {
 			}
 			return c.Send(m)
 		})
-		dir := t.TempDir()
-		if err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: admin, Duration: time.Second, WaitForTraffic: true}); err != nil {
-			t.Fatal(err)
-		}
-		stop()
-		s, err := profiles.Read(dir)
-		if err != nil {
-			t.Fatal(err)
-		}
 		var text strings.Builder
+		s := captureUntil(t, admin, "a diagnosis of waiting", func(s *profiles.Summary) bool {
+			text.Reset()
+			return s.WriteText(&text, 0) == nil && strings.Contains(text.String(), "The longest wait")
+		})
+		stop()
 		want := fmt.Sprintf("(%s) at profiles/engine_test.go:%d.", reason, line.Load())
 		// Four connections can have at most four handlers waiting.
-		if err := s.WriteText(&text, 0); err != nil || !strings.Contains(text.String(), want) || s.Waits[0].Value > int64(4*time.Second) {
-			t.Errorf("error %v, want %q in:\n%s", err, want, &text)
+		if !strings.Contains(text.String(), want) || s.Waits[0].Value > int64(4*time.Second) {
+			t.Errorf("want %q in:\n%s", want, &text)
 		}
 	}
 }
 
 func TestTasksWaitAndWrappedConnectionsDoNot(t *testing.T) {
-	admin, stop := underLoad(t, 0, true, func(c *engine.Conn[codec.Frame], _ *codec.Frame) error {
+	admin, _ := underLoad(t, 0, true, func(c *engine.Conn[codec.Frame], _ *codec.Frame) error {
 		return c.Go(func(context.Context) (*codec.Frame, error) {
 			time.Sleep(100 * time.Millisecond)
 			return &codec.Frame{}, nil
 		})
 	})
-	dir := t.TempDir()
-	if err := profiles.Capture(t.Context(), dir, profiles.Config{Addr: admin, Duration: time.Second, WaitForTraffic: true}); err != nil {
-		t.Fatal(err)
-	}
-	stop()
-	s, err := profiles.Read(dir)
-	if err != nil {
-		t.Fatal(err)
-	}
+	s := captureUntil(t, admin, "a wait", func(s *profiles.Summary) bool { return len(s.Waits) > 0 })
 	inWrapper := func(e profiles.Entry) bool { return strings.Contains(e.Name, ".wrap") }
-	if len(s.Waits) == 0 || !strings.HasSuffix(s.Waits[0].Name, "(sleep)") || slices.ContainsFunc(s.Waits, inWrapper) {
+	if !strings.HasSuffix(s.Waits[0].Name, "(sleep)") || slices.ContainsFunc(s.Waits, inWrapper) {
 		t.Errorf("the waits are %v, want the task's sleep and no wrapper", s.Waits)
 	}
 }

@@ -19,6 +19,10 @@ type clocks struct {
 	sendAfter time.Duration // the queue must wait until then; zero if it need not
 }
 
+// quietSince returns when the quieter direction was last used, or when the last ping
+// was sent if that is later.
+func (c *clocks) quietSince() time.Duration { return max(min(c.heard, c.wrote), c.checked) }
+
 // release is for the end of a hold. The peer could not be heard during it, so
 // that time is taken off the clocks that blame the peer. They are not restarted:
 // a peer that can cause short holds would then never time out. It returns how

@@ -58,7 +58,7 @@ func (m *Conn) nextDeadline() time.Duration {
 	}
 	at := min(Never, k.active+c.IdleTimeout, k.heard+c.ReadTimeout)
 	if m.input.pings {
-		at = min(at, max(min(k.heard, k.wrote), k.checked)+c.KeepAlive)
+		at = min(at, k.quietSince()+c.KeepAlive)
 	}
 	return at
 }

@@ -51,7 +51,7 @@ func (m *Conn) deadline() (time.Duration, timeout) {
 		e.consider(writeTimeout, k.wrote+c.WriteTimeout)
 	}
 	if m.input.pings && m.life.steady() {
-		e.consider(pingDue, max(min(k.heard, k.wrote), k.checked)+c.KeepAlive)
+		e.consider(pingDue, k.quietSince()+c.KeepAlive)
 	}
 	if k.sendAfter != 0 {
 		e.consider(sendDue, k.sendAfter)

@@ -6,13 +6,14 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/codectest"
+	"github.com/framewire-go/framewire/pool"
 )
 
 // The engine finds these by type assertion, so nothing else would notice a loss.
 var (
 	_ codec.Verbatim[Message] = (*framer)(nil)
 	_ codec.Pinger            = (*framer)(nil)
-	_ codec.Closer            = (*plainFramer)(nil)
+	_ codec.Closer            = (*framer)(nil)
 	_ codec.Closer            = (*transport)(nil)
 	_ codec.Holder            = (*transport)(nil)
 	_ codec.BatchSealer       = (*transport)(nil)
@@ -28,6 +29,16 @@ func TestContracts(t *testing.T) {
 		})
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestOnlyAPlainConnectionClosesWithACommand(t *testing.T) {
+	for want, p := range map[int]codec.Protocol[Message]{headerSize + 2: Plain(), 0: Secure()} {
+		var last pool.Buffer
+		p.NewCodec(codec.Env{}).(codec.Closer).Close(&last, codec.ReasonApplication, CloseCode(1))
+		if last.Len() != want {
+			t.Errorf("the Codec's last words are %x, want %d bytes", last.Bytes(), want)
 		}
 	}
 }

@@ -15,6 +15,15 @@ const maxInterleaved = 128 << 10
 
 var pingFrame = []byte{framePing}
 
+// mode is what a framer is used for.
+type mode uint8
+
+const (
+	modePlain   mode = iota // a connection with no transport
+	modeSecure              // a connection over the encrypted transport
+	modeObserve             // a capture
+)
+
 // framer is the Codec of one connection.
 type framer struct {
 	maxSingle uint // the most data in a message of one frame
@@ -22,8 +31,9 @@ type framer struct {
 
 	frameSize, maxSize, maxFrames int
 
-	client, commands, observing bool
-	control                     io.Writer
+	mode             mode
+	client, commands bool
+	control          io.Writer
 
 	scan scan
 }
@@ -35,9 +45,10 @@ type scan struct {
 	interleaved  int // bytes before offset that are not part of it
 }
 
-func newFramer(env codec.Env, frameSize int, commands bool) framer {
+func newFramer(env codec.Env, mode mode, frameSize int, commands bool) *framer {
 	single := min(frameSize, env.MaxMessageSize)
-	return framer{
+	return &framer{
+		mode:      mode,
 		maxSingle: uint(single),
 		maxShort:  uint(min(single, env.MaxFrames)),
 		frameSize: frameSize,
@@ -112,7 +123,7 @@ func (f *framer) checkLimits(size, frames int) error {
 // obey acts on a frame that is not part of a message.
 func (f *framer) obey(frame []byte) error {
 	switch {
-	case f.observing:
+	case f.mode == modeObserve:
 	case frame[0] == framePing && !f.client:
 		// A full queue has something else for the client to hear.
 		_, _ = f.control.Write(pingFrame)
@@ -136,7 +147,7 @@ func (f *framer) checkCommand(data []byte) error {
 
 // delivers reports whether a frame outside messages goes to the handler.
 func (f *framer) delivers(frameType byte) bool {
-	return frameType == frameCommand || frameType == framePing && f.observing
+	return frameType == frameCommand || frameType == framePing && f.mode == modeObserve
 }
 
 // finish ends the scan of a message whose last frame has arrived.

@@ -66,26 +66,19 @@ func Secure() codec.Protocol[Message] { return Config{}.Secure() }
 func Observe(secret []byte) codec.Protocol[Message] { return Config{}.Observe(secret) }
 
 // Plain returns the protocol of messages with no transport under them.
-func (c Config) Plain() codec.Protocol[Message] {
-	return c.protocol(func(f framer) codec.Codec[Message] { return &plainFramer{f} })
-}
+func (c Config) Plain() codec.Protocol[Message] { return c.protocol(modePlain) }
 
 // Secure returns the protocol of messages over the encrypted transport. Its
 // Layers can carry any other Codec too.
 func (c Config) Secure() codec.Protocol[Message] {
-	p := c.protocol(func(f framer) codec.Codec[Message] { return &f })
+	p := c.protocol(modeSecure)
 	p.Layers = []codec.NewLayer{func(env codec.Env) codec.Layer { return c.newTransport(env.Client) }}
 	return p
 }
 
 // ObservePlain returns a protocol for reading one direction of a captured Plain
 // connection. It acts on nothing: pings and commands come out as messages.
-func (c Config) ObservePlain() codec.Protocol[Message] {
-	return c.protocol(func(f framer) codec.Codec[Message] {
-		f.observing = true
-		return &f
-	})
-}
+func (c Config) ObservePlain() codec.Protocol[Message] { return c.protocol(modeObserve) }
 
 // Observe is ObservePlain for a Secure connection, given its 66-byte shared
 // secret, which it copies. A close record ends the stream with a
@@ -100,9 +93,9 @@ func (c Config) Observe(secret []byte) codec.Protocol[Message] {
 	return p
 }
 
-func (c Config) protocol(finish func(framer) codec.Codec[Message]) codec.Protocol[Message] {
+func (c Config) protocol(mode mode) codec.Protocol[Message] {
 	p := codec.Protocol[Message]{NewCodec: func(env codec.Env) codec.Codec[Message] {
-		return finish(newFramer(env, cmp.Or(c.FrameSize, DefaultFrameSize), c.Commands))
+		return newFramer(env, mode, cmp.Or(c.FrameSize, DefaultFrameSize), c.Commands)
 	}}
 	if c.FrameSize < 0 || c.FrameSize > math.MaxUint16 {
 		p.Err = fmt.Errorf("dtronix: FrameSize is %d, want 0 to %d", c.FrameSize, math.MaxUint16)

@@ -87,13 +87,11 @@ func appendFrame(dst *pool.Buffer, frameType byte, data []byte) {
 	dst.Append(data)
 }
 
-// plainFramer is a framer with no transport to carry a close record.
-type plainFramer struct{ framer }
-
-// Close implements [codec.Closer]. A code that the application chose goes out
-// as a disconnect command. Any other close is only the end of the stream.
-func (*plainFramer) Close(dst *pool.Buffer, reason codec.Reason, cause error) {
-	if code, ok := errors.AsType[CloseCode](cause); ok && reason == codec.ReasonApplication {
+// Close implements [codec.Closer]. Where no transport carries a close record, a code
+// that the application chose goes out as a disconnect command. Any other close is
+// only the end of the stream.
+func (f *framer) Close(dst *pool.Buffer, reason codec.Reason, cause error) {
+	if code, ok := errors.AsType[CloseCode](cause); ok && f.mode == modePlain && reason == codec.ReasonApplication {
 		appendFrame(dst, frameCommand, []byte{commandDisconnect, byte(code)})
 	}
 }

@@ -4,7 +4,8 @@ import "github.com/framewire-go/framewire/pool"
 
 const (
 	// sealHeadroom is the free bytes before the output, for a Layer's first header.
-	sealHeadroom = 32
+	// It is a cache line, because the kernel copies aligned output a little faster.
+	sealHeadroom = 64
 
 	// maxSpares is enough for every connection of a batch that is sealed together.
 	maxSpares = 9

@@ -13,7 +13,7 @@ import (
 )
 
 func sealAndOpen(tb testing.TB, from, to *Layer, buf *pool.Buffer, message []byte) {
-	const headroom = 32 // as the engine leaves
+	const headroom = 64 // as the engine leaves
 	buf.Reset()
 	buf.Extend(headroom)
 	buf.Discard(headroom)

@@ -21,3 +21,6 @@ func send(fd int, p []byte) int {
 //
 //go:noescape
 func transfer(call, fd int, p []byte, flags int) int
+
+// beforeWrite has work to do only under the race detector; see order_race.go.
+func beforeWrite() {}

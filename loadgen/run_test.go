@@ -110,9 +110,11 @@ func TestWrongRepliesAreCaught(t *testing.T) {
 
 func TestEchoOnAnotherConnectionIsCaught(t *testing.T) {
 	t.Parallel()
+	const requests = 20
+	var lines atomic.Int64
 	swap := make(chan []byte)
 	s := startServer(t, func(w io.Writer, n int, line []byte) {
-		if len(line) != defaultSize+1 || line[0] < '0' {
+		if lines.Add(1) > requests {
 			return // part of the TLS handshake that is tried on a server with no right reply
 		}
 		select {
@@ -123,8 +125,8 @@ func TestEchoOnAnotherConnectionIsCaught(t *testing.T) {
 			echo(w, n, other)
 		}
 	})
-	if r := runLines(t, Config{Addr: s.addr, Connections: 2, Count: 20}); r.Errors[CauseCorrupted] != 20 {
-		t.Errorf("errors %v, want 20 corrupted", r.Errors)
+	if r := runLines(t, Config{Addr: s.addr, Connections: 2, Count: requests}); r.Errors[CauseCorrupted] != requests {
+		t.Errorf("errors %v, want %d corrupted", r.Errors, requests)
 	}
 }
 

@@ -11,10 +11,12 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"runtime/pprof"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -70,6 +72,52 @@ func TestMutexSamplingLastsAsLongAsItsRequests(t *testing.T) {
 	cancel()
 	long.Wait()
 	testenv.Eventually(t, "the program's own rate to return", func() bool { return !sampling() })
+}
+
+// queueFor keeps a queue at the lock until ctx ends.
+func queueFor(ctx context.Context, mu *sync.Mutex, turns *atomic.Int64) {
+	for ctx.Err() == nil {
+		mu.Lock()
+		turns.Add(1)
+		time.Sleep(time.Millisecond)
+		mu.Unlock()
+	}
+}
+
+func TestLockThatIsBusyBeforeTheRequestIsMeasured(t *testing.T) {
+	const goroutines, sampledOneIn = 16, 5
+	defer runtime.SetMutexProfileFraction(runtime.SetMutexProfileFraction(0))
+	addr, began := serve(t, profiles.Handler()), time.Now()
+
+	ctx, cancel := context.WithCancel(t.Context())
+	var (
+		mu    sync.Mutex
+		turns atomic.Int64
+		queue sync.WaitGroup
+	)
+	defer queue.Wait()
+	defer cancel()
+	for range goroutines {
+		queue.Go(func() { queueFor(ctx, &mu, &turns) })
+	}
+	testenv.Eventually(t, "the queue to form", func() bool { return turns.Load() > 4*goroutines })
+
+	var waited time.Duration
+	testenv.Eventually(t, "the lock to show in a profile", func() bool {
+		_, body, err := get(ctx, addr, "mutex?seconds=1")
+		p, parseErr := profile.ParseData(body)
+		if err != nil || parseErr != nil {
+			t.Fatal(err, parseErr)
+		}
+		p.FilterSamplesByName(regexp.MustCompile(`\.queueFor$`), nil, nil, nil)
+		for _, sample := range p.Sample {
+			waited += time.Duration(sample.Value[1])
+		}
+		return waited > 0
+	})
+	if elapsed := time.Since(began); waited > goroutines*sampledOneIn*elapsed {
+		t.Errorf("%d goroutines are said to have waited %v in %v", goroutines, waited, elapsed)
+	}
 }
 
 func TestCaptureWithoutMetricsOverAUnixSocket(t *testing.T) {

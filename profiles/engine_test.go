@@ -76,6 +76,12 @@ func underLoad(t *testing.T, workers int, wrap bool, handle func(*engine.Conn[co
 
 	addr := listener.Addr().String()
 	srv := &engine.Server[codec.Frame]{Protocol: codec.Line(), OnMessage: handle, Workers: workers}
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(metrics.NewCollector("slow", srv.Stats))
+	mux := http.NewServeMux()
+	mux.Handle(profiles.Path, profiles.Handler())
+	mux.Handle("/metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+
 	running.Go(func() {
 		if err := srv.Serve(ctx, listener); err != nil {
 			t.Error(err)
@@ -95,12 +101,6 @@ func underLoad(t *testing.T, workers int, wrap bool, handle func(*engine.Conn[co
 			}
 		})
 	}
-
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(metrics.NewCollector("slow", srv.Stats))
-	mux := http.NewServeMux()
-	mux.Handle(profiles.Path, profiles.Handler())
-	mux.Handle("/metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	return serve(t, mux), stop
 }
 

@@ -13,6 +13,11 @@ const Path = "/debug/pprof/"
 const (
 	// mutexFraction records one contended unlock in this many.
 	mutexFraction = 5
+	// restingMutexFraction holds between requests. It is not zero, because the runtime
+	// then does not note when a wait begins, and hands that gap on to the next waiter.
+	// A lock whose queue never empties would be missing from every later profile, or
+	// be charged with the time since the machine started.
+	restingMutexFraction = 1_000_000
 	// blockRate records every wait of this many nanoseconds, and a fair share of shorter ones.
 	blockRate = 100_000
 	// contentionSeconds is the window of a mutex or block request that names none.
@@ -25,12 +30,19 @@ const (
 //
 // The runtime records no mutex or block events by default. Handler turns that
 // on for the length of a request for either profile (its seconds parameter, or
-// five), so nothing is paid in between. Afterwards the mutex fraction is back
-// at its former value and the block rate, which cannot be read, is zero.
+// five), so next to nothing is paid in between. Afterwards the mutex fraction is
+// back at its former value and the block rate, which cannot be read, is zero.
+//
+// Call Handler before the program is under load. If the mutex fraction is zero,
+// the call sets it to one in a million, so that a lock which is already busy when
+// a request begins is measured correctly.
 //
 // Like any importer of net/http/pprof, this package also adds that package's
 // pages to http.DefaultServeMux.
 func Handler() http.Handler {
+	if runtime.SetMutexProfileFraction(-1) == 0 { // a negative fraction only reads it
+		runtime.SetMutexProfileFraction(restingMutexFraction)
+	}
 	mux := http.NewServeMux()
 	mux.HandleFunc(Path, pprof.Index)
 	mux.HandleFunc(Path+"profile", pprof.Profile)

@@ -25,7 +25,8 @@ func TestProfileLocalWorkload(t *testing.T) {
 	t.Parallel()
 	dir := filepath.Join(t.TempDir(), "capture")
 	got := runCLI(t, "", "profile", "--proto", "dtronix", "-c", "4", "--size", "16kB", "--depth", "4", "-d", "2s", "-o", dir, "--top", "-1")
-	wantProfileOutput(t, got, "CPU by stage", "system calls", "/msg", "Allocation sites")
+	// Which stages get a sample is a matter of chance. Package profiles tests them.
+	wantProfileOutput(t, got, "CPU by stage", "/msg", "Allocation sites")
 	if !strings.Contains(got.stderr, "requests a second") {
 		t.Errorf("no word of the load in:\n%s", got.stderr)
 	}

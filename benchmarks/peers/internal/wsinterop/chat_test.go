@@ -71,6 +71,7 @@ func TestChatPage(t *testing.T) {
 	first.shows("* terminal joined")
 
 	second := b.open(t, site)
+	second.shows(question)
 	second.say("second")
 	first.shows("* second joined")
 	const markup = `é€😀 <img src=x onerror="document.title='ran'"><b>bold</b>`

@@ -125,7 +125,7 @@ func linkTo(c net.Conn) (k driver.Link, err error) {
 	} else if k.Socket, err = sock.Take(c); err != nil {
 		return k, err
 	}
-	if _, mayWait := k.Socket.(*sock.Stream); !mayWait {
+	if _, mayWait := k.Socket.(sock.Wrapped); !mayWait {
 		k.Local, k.Remote = c.LocalAddr(), c.RemoteAddr()
 	}
 	return k, nil

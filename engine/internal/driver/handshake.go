@@ -10,6 +10,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/sock"
+	"github.com/framewire-go/framewire/internal/mark"
 	"github.com/framewire-go/framewire/internal/stack"
 )
 
@@ -17,7 +18,7 @@ import (
 type Link struct {
 	Socket sock.Socket
 
-	// Local and Remote are the addresses, unless the Socket is a sock.Stream.
+	// Local and Remote are the addresses, unless the Socket is a sock.Wrapped.
 	Local, Remote net.Addr
 
 	// HasLayers means that there is a handshake to count.
@@ -67,8 +68,8 @@ func (h *Host) Attach(c *Conn, app App, k Link) (opensItself bool, err error) {
 	if h.Config.Destination == machine.ToReceiver {
 		c.listeners().arrival = make(chan struct{}, 1)
 	}
-	_, isStream := k.Socket.(*sock.Stream)
-	if err := h.admit(c, k.HasLayers || isStream); err != nil {
+	_, wrapped := k.Socket.(sock.Wrapped)
+	if err := h.admit(c, k.HasLayers || wrapped); err != nil {
 		k.Socket.Close(false)
 		return false, err
 	}
@@ -87,16 +88,19 @@ func (c *Conn) watchSocket() {
 	if err := c.socket.Open(c.loop.poller, c); err != nil {
 		c.m.Failed(err)
 		c.m.Computed(&machine.Failure{Reason: codec.ReasonNetwork, Cause: err})
-	} else if stream, ok := c.socket.(*sock.Stream); ok {
+	} else if wrapped, ok := c.socket.(sock.Wrapped); ok {
 		ctx := c.handshake.context()
-		c.host.System.Go(func() { c.prepare(ctx, stream) })
+		c.host.System.Go(func() { c.prepare(ctx, wrapped) })
 	} else {
 		c.m.Computed(nil)
 	}
 }
 
+var wrappedStart = mark.New("a wrapped connection is prepared")
+
 // prepare runs on a goroutine of its own, because a wrapper may wait.
-func (c *Conn) prepare(ctx context.Context, stream *sock.Stream) {
+func (c *Conn) prepare(ctx context.Context, wrapped sock.Wrapped) {
+	wrappedStart.Reach()
 	var failure *machine.Failure
 	finished := false
 	defer func() {
@@ -106,7 +110,7 @@ func (c *Conn) prepare(ctx context.Context, stream *sock.Stream) {
 		c.Change(func(m *machine.Conn) { m.Computed(failure) })
 	}()
 	var err error
-	if c.Local, c.Remote, err = stream.Prepare(ctx); err != nil {
+	if c.Local, c.Remote, err = wrapped.Prepare(ctx); err != nil {
 		if !c.host.Config.Client && (errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET)) {
 			err = machine.ErrNeverSpoke // as far as can be told from outside the wrapper
 		}

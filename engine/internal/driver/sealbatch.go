@@ -1,18 +1,16 @@
 package driver
 
-import "github.com/framewire-go/framewire/aesblock"
+import (
+	"github.com/framewire-go/framewire/aesblock"
+	"github.com/framewire-go/framewire/internal/mark"
+)
 
-const (
-	// sealLanes is how many CBC chains the kernels interleave.
-	sealLanes = 8
+// sealLanes is how many CBC chains the kernels interleave.
+const sealLanes = 8
 
-	// sealBatchMin is the output size from which interleaving saves more than
-	// the extra wake-up costs. Smaller replies leave at once.
-	sealBatchMin = 1 << 10
-
-	// sealWaitMin is the size of a batch from which another lane saves more than
-	// another look at the sockets costs.
-	sealWaitMin = 8 << 10
+var (
+	sealedTogether = mark.New("several connections are sealed side by side")
+	sealWaited     = mark.New("the seal batch waits for another round")
 )
 
 // sealBatch holds connections whose turn has stopped short of encrypting their
@@ -42,7 +40,9 @@ func (b *sealBatch) add(c *Conn, e *aesblock.Encrypter) {
 
 // endRound finishes the batch, unless the next round is likely to add to it.
 func (b *sealBatch) endRound() {
-	if b.growing && b.size >= sealWaitMin {
+	// From this size, another chain saves more than another look at the sockets costs.
+	if b.growing && b.size >= sealLanes*b.conns[0].host.Config.SealBatchMin {
+		sealWaited.Reach()
 		b.growing = false
 		b.conns[0].loop.Ring()
 		return
@@ -52,6 +52,9 @@ func (b *sealBatch) endRound() {
 
 // finish encrypts the waiting output and lets those turns go on.
 func (b *sealBatch) finish() {
+	if b.n > 1 {
+		sealedTogether.Reach()
+	}
 	if b.n > 0 {
 		aesblock.EncryptStreams(b.streams[:b.n])
 		b.sealed = append(b.sealed, b.conns[:b.n]...)

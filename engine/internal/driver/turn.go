@@ -151,7 +151,7 @@ func (c *Conn) seal() (batched bool) {
 	case err != nil:
 		failure = &machine.Failure{Reason: codec.ReasonNetwork, Cause: err}
 	case encrypter == nil:
-	case c.m.Wire.Len() >= sealBatchMin && c.loop.load.Load() > 1:
+	case c.m.Wire.Len() >= c.host.Config.SealBatchMin && c.loop.load.Load() > 1:
 		c.loop.acting = machine.Rest
 		c.loop.sealing.add(c, encrypter)
 		return true

@@ -74,6 +74,10 @@ type Tuning struct {
 	// DirectWrite is the size from which a message is worth writing without a copy.
 	DirectWrite int
 
+	// SealBatchMin is the output size from which encrypting several connections side
+	// by side saves more than the extra wake-up costs. Smaller replies leave at once.
+	SealBatchMin int
+
 	// A peer that moves fewer than MinProgress bytes in StallTime has stalled,
 	// and loses its connection if it holds memory that others need.
 	MinProgress int
@@ -86,12 +90,13 @@ type Tuning struct {
 
 // DefaultTuning is the Tuning of every real connection.
 var DefaultTuning = Tuning{
-	ReadSize:    128 << 10,
-	Allowance:   32 << 10,
-	MailboxSize: 256 << 10,
-	ChunkSize:   256 << 10,
-	DirectWrite: 16 << 10,
-	MinProgress: 16 << 10,
-	StallTime:   700 * time.Millisecond,
-	QuietTime:   200 * time.Millisecond,
+	ReadSize:     128 << 10,
+	Allowance:    32 << 10,
+	MailboxSize:  256 << 10,
+	ChunkSize:    256 << 10,
+	DirectWrite:  16 << 10,
+	SealBatchMin: 1 << 10,
+	MinProgress:  16 << 10,
+	StallTime:    700 * time.Millisecond,
+	QuietTime:    200 * time.Millisecond,
 }

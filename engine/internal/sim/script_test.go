@@ -14,7 +14,7 @@ import (
 
 // tuning is tiny, so that a few hundred bytes reach every state.
 var tuning = machine.Tuning{
-	ReadSize: 512, Allowance: 128, MailboxSize: 1024, ChunkSize: 1024, DirectWrite: 64,
+	ReadSize: 512, Allowance: 128, MailboxSize: 1024, ChunkSize: 1024, DirectWrite: 64, SealBatchMin: 32,
 	MinProgress: 64, StallTime: 700 * time.Millisecond, QuietTime: 200 * time.Millisecond,
 }
 

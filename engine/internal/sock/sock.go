@@ -8,6 +8,7 @@
 package sock
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -46,6 +47,16 @@ type Socket interface {
 	// Close frees the socket. With reset, the peer sees a failure in place of
 	// the end of the stream.
 	Close(reset bool)
+}
+
+// Wrapped is a Socket that needs work off the loop before its first read.
+type Wrapped interface {
+	Socket
+
+	// Prepare does what may have to wait: a wrapper may need a header to know the
+	// addresses, or may have a TLS handshake to do. Call it once, after Open and off
+	// the loop. Close makes it return.
+	Prepare(ctx context.Context) (local, remote net.Addr, err error)
 }
 
 // Event is a set of things that have happened to a socket. Each is reported

@@ -75,9 +75,7 @@ func NewStream(c net.Conn) *Stream {
 	return s
 }
 
-// Prepare does what may have to wait before the first read: a wrapper may need
-// a header to know the addresses, or may have a TLS handshake to do. Call it once,
-// off the loop. Close makes it return.
+// Prepare implements Wrapped.
 func (s *Stream) Prepare(ctx context.Context) (local, remote net.Addr, err error) {
 	_ = s.conn.SetDeadline(time.Time{}) // the engine has timeouts of its own
 	local, remote = s.conn.LocalAddr(), s.conn.RemoteAddr()

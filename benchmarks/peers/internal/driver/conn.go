@@ -5,6 +5,7 @@ package driver
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/raw"
@@ -24,6 +25,7 @@ type conn struct {
 	socket    raw.Socket
 	transport transport // nil in clear
 	request   []byte    // random for each connection; also the reply
+	outgoing  []byte    // the request as it is sent, before any encryption
 	matched   int       // bytes of the next reply seen so far
 	inFlight  int
 	unsent    []byte
@@ -32,8 +34,19 @@ type conn struct {
 
 var errWrongReply = errors.New("a reply differs from its request")
 
+// connError is the failure of one of a Driver's connections.
+type connError struct {
+	index int
+	cause error
+}
+
+func (e connError) Error() string { return fmt.Sprintf("connection %d: %v", e.index+1, e.cause) }
+
+func (e connError) Unwrap() error { return e.cause }
+
 func (d *Driver) dial() (*conn, error) {
 	c := &conn{request: d.newRequest(d.Traffic)}
+	c.outgoing = d.outgoing(c.request, d.Traffic)
 	tcp, err := d.dialTCP()
 	if err != nil {
 		return nil, err
@@ -46,7 +59,7 @@ func (d *Driver) dial() (*conn, error) {
 }
 
 func (c *conn) send() (err error) {
-	out, n := c.request, 0
+	out, n := c.outgoing, 0
 	if c.transport != nil {
 		out, err = c.transport.seal(out)
 	}

@@ -23,11 +23,12 @@ const patience = time.Minute
 
 // Target is a server, and the traffic for each connection to it.
 type Target struct {
-	Addr       string
-	Authority  []byte // the certificate, in PEM, that signed the server's
-	Protocol   wire.Protocol
-	Broadcasts bool // the server passes a long message to every connection
+	Addr      string
+	Authority []byte // the certificate, in PEM, that signed the server's
+	Protocol  wire.Protocol
+	Hub       bool // the server passes a long message to every connection
 	Traffic
+	Publication Traffic // what the first connection sends to a hub
 }
 
 // Traffic describes a request: the messages that are in flight together.
@@ -99,27 +100,6 @@ func (d *Driver) Echo(turn time.Duration, messages *int) error {
 	})
 }
 
-// Broadcast has the first connection send a message that the server passes to
-// all of them, over and over for a turn, and counts the copies that arrived.
-func (d *Driver) Broadcast(turn time.Duration, copies *int) error {
-	for end := time.Now().Add(turn); *copies == 0 || time.Now().Before(end); *copies += len(d.conns) {
-		message := d.newRequest(Traffic{Payload: wire.BroadcastPayload, Frames: 1, Depth: 1})
-		for _, c := range d.conns[1:] {
-			c.request = message
-			c.inFlight++
-			d.inFlight++
-		}
-		d.conns[0].request = message
-		if err := d.send(d.conns[0]); err != nil {
-			return err
-		}
-		if err := d.drain(nil); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // Handshakes connects, echoes one request and disconnects, over and over for a
 // turn, and counts how often.
 func (d *Driver) Handshakes(turn time.Duration, count *int) error {
@@ -173,7 +153,7 @@ func (d *Driver) poll(done answered) error {
 			err = done(c, time.Now())
 		}
 		if err != nil {
-			return fmt.Errorf("connection %d: %w", event.Fd+1, err)
+			return connError{int(event.Fd), err}
 		}
 	}
 	return nil

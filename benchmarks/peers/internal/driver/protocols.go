@@ -21,6 +21,10 @@ type protocol struct {
 	// back, once any encryption is undone.
 	appendMessage func(dst, payload []byte, frames int) []byte
 
+	// outgoing returns a request in the form in which a [Driver] sends it, before
+	// any encryption.
+	outgoing func(request []byte, t Traffic) []byte
+
 	// saturating shakes hands for a [Driver], and returns what turns request
 	// into bytes on the wire. It may change the payload in request. A nil
 	// transport sends it as it is.
@@ -34,14 +38,18 @@ type protocol struct {
 var protocols = map[wire.Protocol]protocol{
 	wire.Plain: {
 		wire.AppendMessage,
+		unchanged,
 		func(*site, net.Conn, []byte) (transport, error) { return nil, nil },
 		func(_ *site, c net.Conn) (io.ReadWriter, error) { return c, nil },
 	},
-	wire.Secure: {wire.AppendMessage, startSecure, startOrdinarySecure},
-	wire.TLS:    {wire.AppendMessage, startTLS, startOrdinaryTLS},
+	wire.Secure: {wire.AppendMessage, unchanged, startSecure, startOrdinarySecure},
+	wire.TLS:    {wire.AppendMessage, unchanged, startTLS, startOrdinaryTLS},
 
-	wire.WebSocket: {appendWebSocket, startWebSocket, startOrdinaryWebSocket},
+	wire.WebSocket:    {appendWebSocket, maskRequest, startWebSocket, startOrdinaryWebSocket},
+	wire.WebSocketTLS: {appendWebSocket, maskRequest, startWebSocketTLS, startOrdinaryWebSocketTLS},
 }
+
+func unchanged(request []byte, _ Traffic) []byte { return request }
 
 // site is a Target and what every connection to it shares.
 type site struct {

@@ -35,9 +35,14 @@ func startOrdinaryTLS(at *site, c net.Conn) (io.ReadWriter, error) {
 }
 
 func startTLS(at *site, c net.Conn, _ []byte) (transport, error) {
+	return at.newTLSClient(c, (*tls.Conn).Handshake)
+}
+
+// newTLSClient runs handshake while the session is still on the socket.
+func (s *site) newTLSClient(c net.Conn, handshake func(*tls.Conn) error) (transport, error) {
 	t := &tlsClient{Conn: c}
-	t.session = tls.Client(t, at.tlsConfig())
-	err := t.session.Handshake()
+	t.session = tls.Client(t, s.tlsConfig())
+	err := handshake(t.session)
 	t.established = true
 	return t, err
 }

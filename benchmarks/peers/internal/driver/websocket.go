@@ -5,6 +5,7 @@ package driver
 import (
 	"bufio"
 	"crypto/subtle"
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -71,16 +72,13 @@ func upgrade(c net.Conn) error {
 	return errors.Join(err, response.Body.Close())
 }
 
-// maskedRequest is a connection's one request, masked in advance.
-type maskedRequest []byte
+func maskRequest(request []byte, t Traffic) []byte { return appendMasked(nil, request, t) }
 
-func startWebSocket(s *site, c net.Conn, request []byte) (transport, error) {
-	return maskedRequest(appendMasked(nil, request, s.Traffic)), upgrade(c)
+func startWebSocket(_ *site, c net.Conn, _ []byte) (transport, error) { return nil, upgrade(c) }
+
+func startWebSocketTLS(s *site, c net.Conn, _ []byte) (transport, error) {
+	return s.newTLSClient(c, func(session *tls.Conn) error { return upgrade(session) })
 }
-
-func (m maskedRequest) seal([]byte) ([]byte, error) { return m, nil }
-
-func (maskedRequest) open(src []byte, c *conn) error { return c.check(src) }
 
 // maskingStream masks each request anew, as a real client must.
 type maskingStream struct {
@@ -91,6 +89,10 @@ type maskingStream struct {
 
 func startOrdinaryWebSocket(s *site, c net.Conn) (io.ReadWriter, error) {
 	return &maskingStream{Conn: c, traffic: s.Traffic}, upgrade(c)
+}
+
+func startOrdinaryWebSocketTLS(s *site, c net.Conn) (io.ReadWriter, error) {
+	return startOrdinaryWebSocket(s, tls.Client(c, s.tlsConfig()))
 }
 
 func (m *maskingStream) Write(request []byte) (int, error) {

@@ -37,13 +37,16 @@ func (s Socket) Read(p []byte) (int, error) { return s.transfer(unix.SYS_READ, p
 // Write takes only what fits, which is not an error.
 func (s Socket) Write(p []byte) (int, error) { return s.transfer(unix.SYS_WRITE, p) }
 
+// Send is Write by send(2), which skips the checks that the kernel makes for a file.
+func (s Socket) Send(p []byte) (int, error) { return s.transfer(unix.SYS_SENDTO, p) }
+
 // Close closes the socket.
 func (s Socket) Close() error { return unix.Close(int(s)) }
 
 // transfer may skip the scheduler because the call cannot block, and p is live
 // until it returns.
 func (s Socket) transfer(call uintptr, p []byte) (int, error) {
-	n, _, errno := unix.RawSyscall(call, uintptr(s), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)))
+	n, _, errno := unix.RawSyscall6(call, uintptr(s), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), 0, 0, 0)
 	switch {
 	case errno == unix.EAGAIN || errno == unix.EINTR:
 		return 0, nil

@@ -3,6 +3,7 @@ package report
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 )
 
@@ -69,9 +70,18 @@ func (s *Summary) AddRatio(measure, against string, ratio Spread, builds map[str
 	s.add(measure, against, ratio.String(), ratio.Median, cells, goal)
 }
 
+// Refused stands for the figure of a server that would not do the work. It misses
+// every upper bound.
+var Refused = math.Inf(1)
+
 // AddFigure adds framewire's figure and each build's, in the goal's unit.
 func (s *Summary) AddFigure(measure string, figure float64, builds map[string]float64, goal Goal) {
-	format := func(v float64) string { return fmt.Sprintf("%.2f%s", v, goal.Unit) }
+	format := func(v float64) string {
+		if v == Refused {
+			return "refused"
+		}
+		return fmt.Sprintf("%.2f%s", v, goal.Unit)
+	}
 	cells := map[string]string{}
 	for label, v := range builds {
 		cells[label] = format(v)

@@ -5,12 +5,15 @@ package rig
 import (
 	"crypto/tls"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"net"
 	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/pprof"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/servers"
@@ -22,25 +25,26 @@ type Host struct{ profile *os.File }
 
 // Choice names a server.
 type Choice struct {
-	Server    string
-	Protocol  wire.Protocol
-	Broadcast bool
+	Server     string
+	Protocol   wire.Protocol
+	Broadcast  bool
+	SendBuffer int // SO_SNDBUF for each connection; zero leaves it to the kernel
 }
 
 // Start starts the server on a loopback port, and says how to reach it. If this
 // build has no such server, it leaves the target empty.
 func (*Host) Start(choice Choice, target *driver.Target) error {
 	server, ok := servers.Find(choice.Server, choice.Protocol)
-	if !ok {
+	if !ok || choice.Broadcast && !server.Hub {
 		return nil
 	}
-	ln, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	ln, err := listen(choice.SendBuffer)
 	if err != nil {
 		return err
 	}
-	*target = driver.Target{Addr: ln.Addr().String(), Protocol: choice.Protocol, Broadcasts: choice.Broadcast}
+	*target = driver.Target{Addr: ln.Addr().String(), Protocol: choice.Protocol, Hub: choice.Broadcast}
 	config := servers.Config{Broadcast: choice.Broadcast}
-	if choice.Protocol == wire.TLS {
+	if choice.Protocol.OverTLS() {
 		cert, err := selfSigned("localhost")
 		if err != nil {
 			return err
@@ -50,6 +54,21 @@ func (*Host) Start(choice Choice, target *driver.Target) error {
 	}
 	go func() { exit(fmt.Errorf("%s stopped: %w", choice.Server, server.Serve(ln, config))) }()
 	return nil
+}
+
+// listen opens a loopback port. Its connections inherit sendBuffer, unless that
+// is zero.
+func listen(sendBuffer int) (*net.TCPListener, error) {
+	ln, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil || sendBuffer == 0 {
+		return ln, err
+	}
+	socket, err := ln.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	controlErr := socket.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUF, sendBuffer) })
+	return ln, errors.Join(controlErr, err)
 }
 
 // Allocations counts the objects allocated so far.

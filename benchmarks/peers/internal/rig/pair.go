@@ -33,12 +33,21 @@ type Load struct {
 	driver.Traffic
 	Connections int
 	Ordinary    bool // the client is a [driver.Ordinary], which can only echo
-	Broadcast   bool // the server passes a long message to every connection
+
+	// Publication, unless it is zero, makes the server a hub, and is what the first
+	// connection sends for it to pass to all of them.
+	Publication driver.Traffic
+
+	// SendBuffer, unless it is zero, is SO_SNDBUF for the server's sockets.
+	SendBuffer int
 
 	// Unpinned gives the server, and an ordinary client, every core and the
 	// default GOMAXPROCS.
 	Unpinned bool
 }
+
+// Broadcasts reports whether l needs a hub.
+func (l Load) Broadcasts() bool { return l.Publication != driver.Traffic{} }
 
 // Pair is a running server and its driver.
 type Pair struct {
@@ -73,7 +82,7 @@ func Start(c Contestant, load Load) (*Pair, error) {
 		p.server.stop()
 		return nil, p.named(err)
 	}
-	if err := p.aim(Choice{c.Server, c.Protocol, load.Broadcast}, load); err != nil {
+	if err := p.aim(Choice{c.Server, c.Protocol, load.Broadcasts(), load.SendBuffer}, load); err != nil {
 		p.Stop()
 		return nil, err
 	}
@@ -85,10 +94,10 @@ func (p *Pair) aim(choice Choice, load Load) error {
 	if err != nil {
 		return err
 	}
-	if target.Addr == "" || target.Broadcasts != load.Broadcast {
+	if target.Addr == "" || target.Hub != choice.Broadcast {
 		return p.named(ErrAbsent)
 	}
-	target.Traffic = load.Traffic
+	target.Traffic, target.Publication = load.Traffic, load.Publication
 	_, err = call[struct{}](p, p.driver, p.client+".Aim", target)
 	return err
 }
@@ -185,6 +194,17 @@ func (p *Pair) Burst(n int) ([]time.Duration, error) {
 // Flood is [driver.Driver.Flood].
 func (p *Pair) Flood(limit int) (int, error) { return call[int](p, p.driver, "Driver.Flood", limit) }
 
+// Publish is [driver.Driver.Publish].
+func (p *Pair) Publish() error {
+	_, err := call[struct{}](p, p.driver, "Driver.Publish", struct{}{})
+	return err
+}
+
+// CatchUp is [driver.Driver.CatchUp].
+func (p *Pair) CatchUp() (refused int, err error) {
+	return call[int](p, p.driver, "Driver.CatchUp", struct{}{})
+}
+
 // Allocations is [Host.Allocations].
 func (p *Pair) Allocations() (uint64, error) {
 	return call[uint64](p, p.server, "Host.Allocations", struct{}{})
@@ -212,6 +232,14 @@ func (p *Pair) Resident() (int, error) {
 
 // Peak returns the most bytes that the server has had resident, code included.
 func (p *Pair) Peak() (int, error) { return p.server.memory("VmHWM") }
+
+// ResetPeak lowers the server's peak to what it has resident now, and returns that.
+func (p *Pair) ResetPeak() (int, error) {
+	if err := p.server.resetPeak(); err != nil {
+		return 0, err
+	}
+	return p.Peak()
+}
 
 // Rounds gives every pair one turn a round, in a new order each time, and
 // returns the results by pair and then by round.

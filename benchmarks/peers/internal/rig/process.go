@@ -151,3 +151,8 @@ func (p *process) memory(field string) (int, error) {
 	kiB, err := strconv.Atoi(strings.TrimSpace(number))
 	return kiB << 10, err
 }
+
+// resetPeak makes VmHWM start again from the present: see proc_pid_clear_refs(5).
+func (p *process) resetPeak() error {
+	return os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", p.cmd.Process.Pid), []byte("5"), 0)
+}

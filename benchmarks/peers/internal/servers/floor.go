@@ -13,7 +13,11 @@ import (
 
 // serveFloor is a bare epoll loop: one read and one write for each event, and
 // no parsing. It shows what the kernel alone costs.
-func serveFloor(ln *net.TCPListener, _ Config) error {
+func serveFloor(ln *net.TCPListener, _ Config) error { return serveEvents(ln, echoBytes) }
+
+// serveEvents accepts connections, and calls readable for each one that has input.
+// All the calls share one buffer.
+func serveEvents(ln *net.TCPListener, readable func(fd raw.Socket, buf []byte)) error {
 	listener, err := raw.Take(ln)
 	if err != nil {
 		return err
@@ -33,7 +37,7 @@ func serveFloor(ln *net.TCPListener, _ Config) error {
 		}
 		for _, event := range events {
 			if fd := raw.Socket(event.Fd); fd != listener {
-				echoBytes(fd, buf)
+				readable(fd, buf)
 			} else if err := accept(poller, listener); err != nil {
 				return err
 			}

@@ -32,23 +32,30 @@ func serveFramewire(ln net.Listener, config Config, protocol codec.Protocol[dtro
 		OnMessage: func(c *engine.Conn[dtronix.Message], m *dtronix.Message) error { return c.Send(m) },
 	}
 	if config.Broadcast {
-		server.OnMessage = new(framewireHub).deliver
+		h := framewireHub[dtronix.Message]{payload: func(m *dtronix.Message) []byte { return m.Frame(0) }}
+		server.OnMessage = h.deliver
 	}
 	return server.Serve(context.Background(), ln)
 }
 
 // framewireHub does for framewire what a [hub] does for a peer.
-type framewireHub struct {
+type framewireHub[M any] struct {
+	payload func(*M) []byte
+
 	mu      sync.Mutex
-	members []*engine.Conn[dtronix.Message]
+	members []*engine.Conn[M]
 }
 
-func (h *framewireHub) deliver(from *engine.Conn[dtronix.Message], m *dtronix.Message) error {
+func (h *framewireHub[M]) deliver(from *engine.Conn[M], m *M) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if len(m.Frame(0)) < wire.BroadcastPayload {
+	if len(h.payload(m)) < wire.BroadcastPayload {
 		h.members = append(h.members, from)
 		return from.Send(m)
 	}
-	return sendToAll(h.members, m)
+	sendToAll(h.members, m)
+	return nil
 }
+
+// drop closes a member that has missed a message, which the driver then notices.
+func drop[M any](c *engine.Conn[M], err error) { c.Abort(err) }

@@ -2,17 +2,13 @@
 
 package servers
 
-import (
-	"github.com/framewire-go/framewire/codec/dtronix"
-	"github.com/framewire-go/framewire/engine"
-)
+import "github.com/framewire-go/framewire/engine"
 
 // sendToAll is for a revision of framewire that has no Broadcast.
-func sendToAll(conns []*engine.Conn[dtronix.Message], m *dtronix.Message) error {
+func sendToAll[M any](conns []*engine.Conn[M], m *M) {
 	for _, c := range conns {
 		if err := c.Send(m); err != nil {
-			return err
+			drop(c, err)
 		}
 	}
-	return nil
 }

@@ -12,14 +12,23 @@ import (
 	"github.com/framewire-go/framewire/engine"
 )
 
-func init() { All = append(All, Server{Framewire, wire.WebSocket, serveFramewireWebSocket}) }
+func init() {
+	All = append(All,
+		Server{Framewire, wire.WebSocket, withHub, serveFramewireWebSocket},
+		Server{Framewire, wire.WebSocketTLS, withHub, serveFramewireWebSocket})
+}
 
-func serveFramewireWebSocket(ln *net.TCPListener, _ Config) error {
+func serveFramewireWebSocket(ln *net.TCPListener, config Config) error {
 	server := engine.Server[websocket.Message]{
 		Protocol:  websocket.Config{}.Protocol(),
+		TLS:       config.TLS,
 		OnMessage: func(c *engine.Conn[websocket.Message], m *websocket.Message) error { return c.Send(m) },
 		// The clients take nothing but echoes, so no ping may fall within a run.
 		Limits: engine.Limits{KeepAlive: time.Hour},
+	}
+	if config.Broadcast {
+		h := framewireHub[websocket.Message]{payload: func(m *websocket.Message) []byte { return m.Data }}
+		server.OnMessage = h.deliver
 	}
 	return server.Serve(context.Background(), ln)
 }

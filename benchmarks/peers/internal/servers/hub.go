@@ -12,8 +12,8 @@ import (
 
 // hub is a peer's list of connections in the broadcast workload. A connection
 // joins with a short message, which is echoed, and never leaves. A message of
-// [wire.BroadcastPayload] bytes is written, as it came, to all who have joined.
-// A nil hub only echoes.
+// [wire.BroadcastPayload] bytes or more is written, as it came, to all who have
+// joined. A nil hub only echoes.
 type hub struct {
 	mu      sync.Mutex
 	members []io.Writer

@@ -1,6 +1,6 @@
 //go:build linux
 
-// Package servers holds the echo servers that are measured.
+// Package servers holds the echo servers and the hubs that are measured.
 //
 // Every peer finds each message and makes a reply to it, and sends the replies
 // to one read in one write. A message that fills a read by itself is written
@@ -24,35 +24,41 @@ const (
 type Server struct {
 	Name     string
 	Protocol wire.Protocol
+	Hub      bool // it obeys [Config.Broadcast]
 
 	// Serve takes over ln and returns only if it fails.
 	Serve func(ln *net.TCPListener, config Config) error
 }
 
+// The values of [Server.Hub].
+const echoOnly, withHub = false, true
+
 // Config is what a workload asks of a server.
 type Config struct {
 	TLS       *tls.Config // nil unless the protocol needs it
-	Broadcast bool        // behave as a [hub]; only [wire.Plain] is asked to
+	Broadcast bool        // behave as a [hub]
 }
 
 // All lists the servers. One that needs a part of framewire that older revisions
 // lack adds itself from a file with a build tag: see package base.
 var All = []Server{
-	{Framewire, wire.Plain, serveFramewirePlain},
-	{Floor, wire.Plain, serveFloor},
-	{"gnet", wire.Plain, serveGnet},
-	{"nbio", wire.Plain, serveNbio},
-	{"netpoll", wire.Plain, serveNetpoll},
-	{"net", wire.Plain, acceptEach(echoPlain)},
-	{Framewire, wire.Secure, serveFramewireSecure},
-	{"net", wire.Secure, acceptEach(echoSecure)},
-	{Framewire, wire.TLS, serveFramewirePlain},
-	{"net", wire.TLS, acceptEach(echoTLS)},
-	{"gorilla", wire.WebSocket, serveGorilla},
-	{"coder", wire.WebSocket, serveCoder},
-	{"gobwas", wire.WebSocket, serveGobwas},
-	{"nbio", wire.WebSocket, serveNbioWebSocket},
-	{"gws", wire.WebSocket, serveGws},
+	{Framewire, wire.Plain, withHub, serveFramewirePlain},
+	{Floor, wire.Plain, echoOnly, serveFloor},
+	{"gnet", wire.Plain, withHub, serveGnet},
+	{"nbio", wire.Plain, withHub, serveNbio},
+	{"netpoll", wire.Plain, withHub, serveNetpoll},
+	{"net", wire.Plain, withHub, acceptEach(echoPlain)},
+	{Framewire, wire.Secure, echoOnly, serveFramewireSecure},
+	{"net", wire.Secure, echoOnly, acceptEach(echoSecure)},
+	{Framewire, wire.TLS, echoOnly, serveFramewirePlain},
+	{"net", wire.TLS, echoOnly, acceptEach(echoTLS)},
+	{Floor, wire.WebSocket, withHub, serveFloorHub},
+	{"gorilla", wire.WebSocket, withHub, serveGorilla},
+	{"coder", wire.WebSocket, echoOnly, serveCoder},
+	{"gobwas", wire.WebSocket, echoOnly, serveGobwas},
+	{"nbio", wire.WebSocket, echoOnly, serveNbioWebSocket},
+	{"gws", wire.WebSocket, echoOnly, serveGws},
+	{"gorilla", wire.WebSocketTLS, withHub, serveGorilla},
 }
 
 // Find returns the named server of a protocol, if there is one.

@@ -10,6 +10,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"crypto/tls"
 	"io"
 	"net"
 	"net/http"
@@ -37,25 +38,39 @@ func serveUpgrades[C any](ln net.Listener, upgrade func(http.ResponseWriter, *ht
 	}))
 }
 
-func serveGorilla(ln *net.TCPListener, _ Config) error {
+func serveGorilla(tcp *net.TCPListener, config Config) error {
 	// Without a write buffer of its own size, gorilla writes a large message from
 	// where it lies.
 	upgrader := gorilla.Upgrader{ReadBufferSize: websocketBuffer}
 	upgrade := func(w http.ResponseWriter, r *http.Request) (*gorilla.Conn, error) {
 		return upgrader.Upgrade(w, r, nil)
 	}
+	var ln net.Listener = tcp
+	if config.TLS != nil {
+		ln = tls.NewListener(tcp, config.TLS)
+	}
+	if config.Broadcast {
+		return serveUpgrades(ln, upgrade, startGorillaHub().serve)
+	}
 	return serveUpgrades(ln, upgrade, func(c *gorilla.Conn) {
 		defer c.Close()
-		for message := new(bytes.Buffer); ; message.Reset() {
-			kind, r, err := c.NextReader()
-			if err == nil {
-				_, err = message.ReadFrom(r)
-			}
+		for message := new(bytes.Buffer); ; {
+			kind, err := readGorilla(c, message)
 			if err != nil || c.WriteMessage(kind, message.Bytes()) != nil {
 				return
 			}
 		}
 	})
+}
+
+// readGorilla replaces the content of message with the next one from c.
+func readGorilla(c *gorilla.Conn, message *bytes.Buffer) (kind int, err error) {
+	message.Reset()
+	kind, r, err := c.NextReader()
+	if err == nil {
+		_, err = message.ReadFrom(r)
+	}
+	return kind, err
 }
 
 func serveCoder(ln *net.TCPListener, _ Config) error {

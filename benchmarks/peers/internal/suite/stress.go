@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/report"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/rig"
 )
 
@@ -58,7 +59,6 @@ func (s *suite) flood(w workload) error {
 		if err := errors.Join(beforeErr, floodErr, peakErr); err != nil {
 			return 0, err
 		}
-		size := func(n int) string { return fmt.Sprintf("%.1f MiB", float64(n)/mebibyte) }
 		s.table("A peer that does not read",
 			fmt.Sprintf("It sends %d MiB, or until it is held back, and then reads every reply. Memory is the whole process, code included.", floodLimit/mebibyte),
 			"Workload", "Server", "Sent", "Memory before", "Peak",
@@ -66,3 +66,30 @@ func (s *suite) flood(w workload) error {
 		return float64(peak) / mebibyte, nil
 	})
 }
+
+func (s *suite) slowSubscribers(w workload) error {
+	return s.apart(w, w.load.Connections, "peak memory beyond idle", func(p *rig.Pair) (float64, error) {
+		idle, idleErr := p.Resident()
+		idlePeak, resetErr := p.ResetPeak()
+		if err := errors.Join(idleErr, resetErr, p.Publish()); err != nil {
+			return 0, err
+		}
+		held, heldErr := p.Resident()
+		refused, readErr := p.CatchUp()
+		peak, peakErr := p.Peak()
+		if err := errors.Join(heldErr, readErr, peakErr); err != nil {
+			return 0, err
+		}
+		s.table("Subscribers that are slow to read",
+			fmt.Sprintf("One message of %s goes to all. Held is the growth of resident memory, after a forced collection, while none of them reads. "+
+				"Peak is the most growth until all have read it. A refused subscriber was closed without the message.", size(w.load.Publication.Payload)),
+			"Workload", "Server", "Subscribers", "Refused", "Held", "Peak",
+		).Add(w.name(), p.Label, fmt.Sprint(w.load.Connections), fmt.Sprint(refused), size(held-idle), size(peak-idlePeak))
+		if refused > 0 {
+			return report.Refused, nil
+		}
+		return float64(peak-idlePeak) / mebibyte, nil
+	})
+}
+
+func size(bytes int) string { return fmt.Sprintf("%.1f MiB", float64(bytes)/mebibyte) }

@@ -122,7 +122,7 @@ func (s *suite) contestants(w workload) []rig.Contestant {
 		list = append(list, controlFor(w))
 	}
 	for _, server := range servers.All {
-		runs := server.Name != servers.Framewire && (server.Name != servers.Floor || calibrate)
+		runs := server.Name != servers.Framewire && (server.Name != servers.Floor || calibrate) && (server.Hub || !w.load.Broadcasts())
 		if runs && server.Protocol == w.protocol && s.Servers.MatchString(server.Name) {
 			list = append(list, rig.Contestant{Label: server.Name, Server: server.Name, Protocol: w.protocol})
 		}

@@ -16,6 +16,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	if os.Getenv(refuseVariable) != "" {
+		replaceFramewireWithRefusals()
+	}
 	rig.RunIfChild()
 	for i := range workloads {
 		workloads[i].load.Connections = min(workloads[i].load.Connections, 3)
@@ -69,7 +72,7 @@ func TestEveryServerBroadcastsAndRunsUnpinned(t *testing.T) {
 }
 
 func TestEveryKindOfMeasurement(t *testing.T) {
-	wantRows(t, options(t, "aesblock|mq/(latency|idle|flood|size)|handshakes|burst", "^$"),
+	wantRows(t, options(t, "aesblock|mq/(latency|idle|flood|size)|handshakes|/burst", "^$"),
 		"aesblock/decrypt | crypto/cipher", "mq/latency | 2000 | framewire", "mq/size-16MiB: CPU for ten times the size",
 		"mq-tls/handshakes | framewire",
 		"mq/idle: memory per connection", "dtronix/burst: worst echo", "mq/flood: peak memory, nothing lost")

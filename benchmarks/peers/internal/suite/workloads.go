@@ -6,6 +6,7 @@ import (
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/report"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/rig"
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/servers"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
@@ -35,10 +36,18 @@ func unpinned(l rig.Load) rig.Load {
 	return l
 }
 
-// audience is n connections that have joined a broadcast.
-func audience(n int) rig.Load {
+// audience is n connections that have joined a hub. The first publishes that many
+// messages at a time, each with payload bytes.
+func audience(n, messages, payload int) rig.Load {
 	l := on(n, pingpong)
-	l.Broadcast = true
+	l.Publication = driver.Traffic{Payload: payload, Frames: 1, Depth: messages}
+	return l
+}
+
+// throttled returns l for a server whose sockets take so little that it must hold
+// a large message itself.
+func throttled(l rig.Load) rig.Load {
+	l.SendBuffer = 16 << 10
 	return l
 }
 
@@ -92,7 +101,7 @@ var workloads = []workload{
 	{wire.Plain, "bulk", (*suite).throughput, ordinary(bulk), noGoal},
 	{wire.Plain, "light", paced(2000), unpinned(pingpong), noGoal},
 	{wire.Plain, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
-	{wire.Plain, "broadcast", (*suite).broadcast, audience(10000), atLeast(1.05, 1.3)},
+	{wire.Plain, "broadcast", (*suite).broadcast, audience(10000, 1, 200), atLeast(1.05, 1.3)},
 
 	{wire.Secure, "paced-5000", paced(5000), pingpong, atLeast(1.1, 1.6)},
 	{wire.Secure, "pingpong", (*suite).throughput, pingpong, atLeast(1.2, 1.35)},
@@ -126,6 +135,9 @@ var workloads = []workload{
 	{wire.WebSocket, "pingpong", (*suite).throughput, ordinary(pingpong), atLeast(1, 1.2)},
 	{wire.WebSocket, "bulk", (*suite).throughput, ordinary(bulk), atLeast(1, 1.2)},
 	{wire.WebSocket, "handshakes", (*suite).handshakes, on(0, pingpong), atLeast(1, 1.2)},
+	{wire.WebSocket, "fanout-single", (*suite).broadcast, audience(1000, 1, 200), atLeast(1, 1.25)},
+	{wire.WebSocket, "fanout-burst", (*suite).broadcast, audience(1000, 32, 200), atLeast(1, 1.25)},
+	{wire.WebSocket, "fanout-large", (*suite).broadcast, audience(1000, 1, 32000), atLeast(1, 1.25)},
 
 	{kind: "aesblock/decrypt", measure: (*suite).decryption, goal: atLeast(7, 10)},
 	{kind: "aesblock/encrypt", measure: (*suite).encryption, goal: atLeast(1.35, 1.7)},
@@ -147,13 +159,19 @@ var workloads = []workload{
 
 	{wire.Secure, "burst", (*suite).burst, on(1000, pingpong), atMost(100, 10, " ms")},
 	{wire.Plain, "flood", (*suite).flood, on(1, medium), atMost(64, 16, " MiB")},
+	{wire.WebSocket, "slow-subscribers", (*suite).slowSubscribers, throttled(audience(2000, 1, mebibyte)), atMost(16, 16, " MiB")},
+	{wire.WebSocketTLS, "slow-subscribers", (*suite).slowSubscribers, throttled(audience(2000, 1, mebibyte)), atMost(100, 100, " MiB")},
 }
 
-// rivalGoals holds the goals that are set against one named peer, whichever is the
+// rivalGoals holds the goals that are set against one named server, whichever is the
 // fastest. Each adds a row to the summary.
 var rivalGoals = map[rivalry]report.Goal{
 	{"ws/pingpong", "gorilla"}: atLeast(1.1, 1.4),
 	{"ws/bulk", "gorilla"}:     atLeast(1.3, 2),
+
+	{"ws/fanout-single", servers.Floor}: atLeast(0.9, 0.97),
+	{"ws/fanout-burst", servers.Floor}:  atLeast(0.9, 0.97),
+	{"ws/fanout-large", servers.Floor}:  atLeast(0.9, 0.97),
 }
 
 type rivalry struct{ workload, peer string }
@@ -161,7 +179,10 @@ type rivalry struct{ workload, peer string }
 // calibrated names the workloads that the control and the floor run in. They
 // check the method rather than framewire, and everywhere they would make a run
 // half as long again.
-var calibrated = []string{"mq/light", "mq/pingpong", "mq/pipelined", "mq/bulk", "dtronix/pingpong/ordinary", "mq-tls/handshakes"}
+var calibrated = []string{
+	"mq/light", "mq/pingpong", "mq/pipelined", "mq/bulk", "dtronix/pingpong/ordinary", "mq-tls/handshakes",
+	"ws/fanout-single", "ws/fanout-burst", "ws/fanout-large",
+}
 
 // Names lists the workloads in the order they run.
 func Names() (names []string) {

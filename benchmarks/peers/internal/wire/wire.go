@@ -22,11 +22,15 @@ const (
 	Secure Protocol = "dtronix"
 	TLS    Protocol = "mq-tls"
 
-	WebSocket Protocol = "ws"
+	WebSocket    Protocol = "ws"
+	WebSocketTLS Protocol = "ws-tls"
 )
 
-// BroadcastPayload is the size of the message that a server in the broadcast
-// workload sends to every connection. It echoes shorter ones.
+// OverTLS reports whether a server of p needs a certificate.
+func (p Protocol) OverTLS() bool { return p == TLS || p == WebSocketTLS }
+
+// BroadcastPayload is the size from which a hub sends a message to every
+// connection. It echoes shorter ones.
 const BroadcastPayload = 200
 
 // Sizes on the wire, in bytes.

@@ -36,6 +36,7 @@ func main() {
 		options.Builds[label] = path
 		return nil
 	})
+	flag.Func("command", "also measure the WebSocket server that a command starts, given as `'label=program arguments'`; may be repeated", options.AddCommand)
 	revision := flag.String("base", "", "also measure the framewire of this git `revision`")
 	flag.BoolVar(&options.Targets, "targets", false, "add each result's target and a verdict to the summary")
 	flag.BoolVar(&options.Detail, "detail", false, "add a table with each server's rate, cost, share of busy time and allocations")

@@ -26,6 +26,10 @@ type Contestant struct {
 	Program  string // empty for this one
 	Server   string
 	Protocol wire.Protocol
+
+	// Command, if set, is a program and its arguments, and takes the place of Program
+	// and Server. It gets no certificate and no [Load.SendBuffer].
+	Command []string
 }
 
 // Load is what a server is asked to do, and by which client.
@@ -75,32 +79,48 @@ func Start(c Contestant, load Load) (*Pair, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.server, err = startProcess(cmp.Or(c.Program, self), serverCore); err != nil {
+	var target driver.Target
+	choice := Choice{c.Server, c.Protocol, load.Broadcasts(), load.SendBuffer}
+	if c.Command != nil {
+		p.server, target, err = startCommand(c.Command, serverCore, choice)
+	} else {
+		p.server, target, err = startHost(cmp.Or(c.Program, self), serverCore, choice)
+	}
+	if err != nil {
 		return nil, p.named(err)
 	}
 	if p.driver, err = startProcess(self, driverCore); err != nil {
 		p.server.stop()
 		return nil, p.named(err)
 	}
-	if err := p.aim(Choice{c.Server, c.Protocol, load.Broadcasts(), load.SendBuffer}, load); err != nil {
+	target.Traffic, target.Publication = load.Traffic, load.Publication
+	if _, err := call[struct{}](p, p.driver, p.client+".Aim", target); err != nil {
 		p.Stop()
 		return nil, err
 	}
 	return p, nil
 }
 
-func (p *Pair) aim(choice Choice, load Load) error {
-	target, err := call[driver.Target](p, p.server, "Host.Start", choice)
+// startHost starts a build of this program, and a server in it.
+func startHost(program string, core int, choice Choice) (*process, driver.Target, error) {
+	var target driver.Target
+	p, err := startProcess(program, core)
 	if err != nil {
-		return err
+		return nil, target, err
 	}
-	if target.Addr == "" || target.Hub != choice.Broadcast {
-		return p.named(ErrAbsent)
+	err = p.Call("Host.Start", choice, &target)
+	if err == nil && (target.Addr == "" || target.Hub != choice.Broadcast) {
+		err = ErrAbsent
 	}
-	target.Traffic, target.Publication = load.Traffic, load.Publication
-	_, err = call[struct{}](p, p.driver, p.client+".Aim", target)
-	return err
+	if err != nil {
+		p.stop()
+		return nil, target, err
+	}
+	return p, target, nil
 }
+
+// IsCommand reports whether the server was given as a [Contestant.Command].
+func (p *Pair) IsCommand() bool { return p.server.Client == nil }
 
 // ConnectAll gives each pair n more connections, a few at a time and in turns. With
 // 10,000 connections, a server that gets all of its own first measures up to 6%
@@ -205,8 +225,11 @@ func (p *Pair) CatchUp() (refused int, err error) {
 	return call[int](p, p.driver, "Driver.CatchUp", struct{}{})
 }
 
-// Allocations is [Host.Allocations].
+// Allocations is [Host.Allocations], or zero for a command.
 func (p *Pair) Allocations() (uint64, error) {
+	if p.IsCommand() {
+		return 0, nil
+	}
 	return call[uint64](p, p.server, "Host.Allocations", struct{}{})
 }
 
@@ -222,10 +245,13 @@ func (p *Pair) StopProfile() error {
 	return err
 }
 
-// Resident returns the server's anonymous resident bytes after a collection.
+// Resident returns the server's anonymous resident bytes, after a collection unless
+// it is a command.
 func (p *Pair) Resident() (int, error) {
-	if _, err := call[struct{}](p, p.server, "Host.Collect", struct{}{}); err != nil {
-		return 0, err
+	if !p.IsCommand() {
+		if _, err := call[struct{}](p, p.server, "Host.Collect", struct{}{}); err != nil {
+			return 0, err
+		}
 	}
 	return p.server.memory("RssAnon")
 }

@@ -6,7 +6,8 @@
 //
 // Every server has its own driver process, so that the limit on descriptors
 // applies to each pair alone. Children are this same program, controlled by
-// net/rpc over a socket pair; they exit when it closes.
+// net/rpc over a socket pair; they exit when it closes. The exception is a server
+// that is given as a command: see command.go.
 package rig
 
 import (
@@ -80,8 +81,8 @@ func Cores() (driverCore, serverCore int, err error) {
 }
 
 type process struct {
-	*rpc.Client
-	cmd *exec.Cmd
+	*rpc.Client // nil for a command
+	cmd         *exec.Cmd
 }
 
 // anyCore lets a process run wherever this one may, with the default GOMAXPROCS.
@@ -126,7 +127,11 @@ func startOn(core int, cmd *exec.Cmd) error {
 
 func (p *process) stop() {
 	// The only failure is a child that has ended, which a call has reported.
-	_ = p.Close()
+	if p.Client != nil {
+		_ = p.Close()
+	} else {
+		_ = unix.Kill(-p.cmd.Process.Pid, unix.SIGKILL) // with whatever it started
+	}
 	_ = p.cmd.Process.Kill()
 	_ = p.cmd.Wait()
 }

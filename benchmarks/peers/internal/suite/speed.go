@@ -28,6 +28,7 @@ type speed struct {
 	busy        float64   // the share of its turns that the server ran for
 	allocations float64   // per message or handshake
 	delays      []time.Duration
+	command     bool // it is a peer whose allocations are unknown
 }
 
 // driveTurn drives one server for a turn of the given length.
@@ -102,7 +103,7 @@ func (s *suite) raceMessages(w workload, drive driveTurn) ([]speed, error) {
 // reports their speeds. framewire's is the first.
 func (s *suite) race(w workload, drive driveTurn) ([]speed, error) {
 	contestants := s.contestants(w)
-	if s.ProfileDir != "" && !slices.Contains(contestants, controlFor(w)) {
+	if s.ProfileDir != "" && !slices.ContainsFunc(contestants, func(c rig.Contestant) bool { return c.Label == control }) {
 		contestants = append(contestants, controlFor(w))
 	}
 	pairs, err := start(contestants, w.load)
@@ -127,7 +128,7 @@ func (s *suite) summarise(w workload, speeds []speed) {
 	against, closest := "", report.Spread{Median: math.Inf(1)}
 	for _, other := range speeds {
 		ratio := report.Ratio(speeds[0].rates, other.rates)
-		if _, ok := servers.Find(other.label, w.protocol); !ok {
+		if _, ok := servers.Find(other.label, w.protocol); !ok && !other.command {
 			builds[other.label] = ratio // or the control, which has no column
 			continue
 		}
@@ -167,8 +168,11 @@ func (s *suite) tabulate(w workload, speeds []speed) {
 		"Workload", "Server", "A second", "Cost", "framewire ÷ this", "Busy", "Allocations")
 	for _, other := range speeds {
 		table.Add(slices.Concat([]string{w.name(), other.label}, rateAndCost(other), []string{
-			report.Ratio(speeds[0].rates, other.rates).String(), fmt.Sprintf("%.0f%%", 100*other.busy), fmt.Sprintf("%.2f", other.allocations),
+			report.Ratio(speeds[0].rates, other.rates).String(), fmt.Sprintf("%.0f%%", 100*other.busy),
 		})...)
+		if !other.command {
+			table.Set("Allocations", fmt.Sprintf("%.2f", other.allocations))
+		}
 	}
 }
 
@@ -196,7 +200,10 @@ func (s *suite) takeTurns(w workload, pairs []*rig.Pair, drive driveTurn) ([]spe
 			rates = append(rates, float64(t.Count)/t.CPU.Seconds())
 			total = rig.Turn{Count: total.Count + t.Count, CPU: total.CPU + t.CPU, Wall: total.Wall + t.Wall, Delays: append(total.Delays, t.Delays...)}
 		}
-		speeds[i] = speed{p.Label, rates, total.CPU.Seconds() / total.Wall.Seconds(), float64(after[i][0]-before[i][1]) / float64(total.Count), total.Delays}
+		if p.IsCommand() && total.CPU == 0 {
+			return nil, fmt.Errorf("%s used no CPU time: a command must serve in its own process, not in a child", p.Label)
+		}
+		speeds[i] = speed{p.Label, rates, total.CPU.Seconds() / total.Wall.Seconds(), float64(after[i][0]-before[i][1]) / float64(total.Count), total.Delays, p.IsCommand()}
 	}
 	return speeds, nil
 }

@@ -18,17 +18,19 @@ import (
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/report"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/rig"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/servers"
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
 // control is a second framewire server. Its ratio shows the method's own error.
 const control = "control"
 
-// Options chooses what to measure. Builds, ProfileDir and the two switches are
-// optional.
+// Options chooses what to measure. Builds, Commands, ProfileDir and the two
+// switches are optional.
 type Options struct {
 	Workloads  *regexp.Regexp
-	Servers    *regexp.Regexp    // chooses the others: framewire always runs
-	Builds     map[string]string // other builds of this program, by label
+	Servers    *regexp.Regexp      // chooses the others: framewire always runs
+	Builds     map[string]string   // other builds of this program, by label
+	Commands   map[string][]string // WebSocket servers in other programs, by label
 	Rounds     int
 	Turn       time.Duration
 	Rate       int    // messages a second in the latency workloads
@@ -46,6 +48,24 @@ func (o Options) buildLabels() (labels []string) {
 		labels = append(labels, buildPrefix+name)
 	}
 	return labels
+}
+
+// AddCommand adds a server that is given as "label=program arguments".
+func (o *Options) AddCommand(value string) error {
+	label, line, _ := strings.Cut(value, "=")
+	command := strings.Fields(line)
+	if label == "" || len(command) == 0 {
+		return errors.New("want label=program, and then any arguments")
+	}
+	_, builtIn := servers.Find(label, wire.WebSocket)
+	if builtIn || label == control || strings.HasPrefix(label, buildPrefix) || o.Commands[label] != nil {
+		return fmt.Errorf("the label %q is taken", label)
+	}
+	if o.Commands == nil {
+		o.Commands = map[string][]string{}
+	}
+	o.Commands[label] = command
+	return nil
 }
 
 type suite struct {
@@ -125,6 +145,11 @@ func (s *suite) contestants(w workload) []rig.Contestant {
 		runs := server.Name != servers.Framewire && (server.Name != servers.Floor || calibrate) && (server.Hub || !w.load.Broadcasts())
 		if runs && server.Protocol == w.protocol && s.Servers.MatchString(server.Name) {
 			list = append(list, rig.Contestant{Label: server.Name, Server: server.Name, Protocol: w.protocol})
+		}
+	}
+	if w.protocol == wire.WebSocket && w.load.SendBuffer == 0 {
+		for _, label := range slices.Sorted(maps.Keys(s.Commands)) {
+			list = append(list, rig.Contestant{Label: label, Command: s.Commands[label], Protocol: w.protocol})
 		}
 	}
 	return list

@@ -4,6 +4,7 @@ package suite
 
 import (
 	"io"
+	"log"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -16,6 +17,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	if mode := os.Getenv("FRAMEWIRE_PEERS_MODE"); mode != "" {
+		log.Fatal(serveAsCommand(mode))
+	}
 	if os.Getenv(refuseVariable) != "" {
 		replaceFramewireWithRefusals()
 	}

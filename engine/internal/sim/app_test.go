@@ -3,11 +3,8 @@ package sim_test
 import (
 	"context"
 	"errors"
-	"iter"
-	"slices"
 	"time"
 
-	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
 )
 
@@ -20,7 +17,6 @@ type application struct {
 
 	inCallback bool
 	delivered  int
-	isWide     bool
 	upgraded   bool
 	pauses     int
 	working    int // tasks whose work has not returned
@@ -32,8 +28,10 @@ type application struct {
 	aborted    bool
 	shutWrite  bool
 
-	numbered                 int   // messages of the direct stream that were offered
-	accepted                 []int // and the numbers of those that the engine took, in order
+	decodesWide, encodesWide bool
+	settingEncoder           bool
+	encoderSetAt             int // a moment
+
 	orderedTasks, otherTasks int
 	calls                    int
 
@@ -62,6 +60,7 @@ func (l *link) callback(name string) func() {
 func (l *link) onOpen(c *conn) error {
 	defer l.callback("OnOpen")()
 	l.conn, l.opened = c, true
+	l.checkOpening(c)
 	if l.mode == withReceive {
 		l.world.Go(l.receive)
 	}
@@ -143,26 +142,6 @@ func (l *link) handle(m *message) error {
 	return err
 }
 
-// send offers one message of the direct stream.
-func (l *link) send(size int, how func(*message) error) error {
-	number := l.numbered
-	l.numbered++
-	l.accepted = append(l.accepted, number) // first, because the peer may hear it before the call returns
-	err := how(newMessage(streamDirect, number, size))
-	l.logf("#%d is sent message %d of %d bytes: %.32v", l.id, number, size, err)
-	if err != nil {
-		l.refused(number)
-	} else if l.wasReset {
-		l.sentAfterReset = true
-	}
-	return err
-}
-
-func (l *link) refused(number int) {
-	i := slices.Index(l.accepted, number)
-	l.accepted = slices.Delete(l.accepted, i, i+1)
-}
-
 // appDoes makes calls on the connection, from a handler or from a goroutine.
 func (l *link) appDoes(v verb, s step, inHandler bool) error {
 	c, mayWait := l.conn, !inHandler || l.mode != onLoop
@@ -173,9 +152,17 @@ func (l *link) appDoes(v verb, s step, inHandler bool) error {
 			l.world.Yield()
 		}
 	case sendContext:
-		l.sendContext(s, mayWait)
+		if mayWait {
+			l.sendContext(s.count, s.reply)
+		} else {
+			_ = l.send(s.reply, c.Send)
+		}
+	case download:
+		l.download(s)
 	case broadcast:
-		l.broadcast(s.reply)
+		l.burst(s)
+	case setEncoder:
+		l.setEncoder(s)
 	case forward:
 		l.forward(s)
 	case flush:
@@ -214,61 +201,14 @@ func (l *link) appDoes(v verb, s step, inHandler bool) error {
 	case task, orderedTask:
 		l.startTask(v == orderedTask, s, inHandler)
 	case reframe:
-		l.isWide = !l.isWide
-		if err := c.SetDecoder(newProtocol(l.codec, l.isWide)); err != nil {
+		l.decodesWide = !l.decodesWide
+		if err := c.SetDecoder(l.newProtocol(l.codec, l.decodesWide)); err != nil {
 			l.broke(1, "#%d: SetDecoder: %v", l.id, err)
 		}
 	case startTLS:
 		l.upgraded = c.StartTLS(tlsConfig(), newMessage(streamGoAhead, 0, 0)) == nil
 	}
 	return nil
-}
-
-// sendContext uses a stream without an order, since others send while it waits.
-func (l *link) sendContext(s step, mayWait bool) {
-	if !mayWait {
-		_ = l.send(s.reply, l.conn.Send)
-		return
-	}
-	defer l.await()()
-	for range s.count {
-		l.sentAfterReset = l.sentAfterReset || l.wasReset
-		if l.conn.SendContext(context.Background(), newMessage(streamUnordered, 0, s.reply)) == nil {
-			l.owedUnordered++
-		}
-	}
-}
-
-func (l *link) broadcast(size int) {
-	var to iter.Seq[*conn] = func(yield func(*conn) bool) {
-		for c := range l.endpoint.Conns() {
-			other := l.linkOf(c.RemoteAddr())
-			other.owedUnordered++
-			other.sentAfterReset = other.sentAfterReset || other.wasReset
-			yield(c)
-		}
-	}
-	engine.Broadcast(to, newMessage(streamUnordered, 0, size), func(c *conn, _ error) { l.linkOf(c.RemoteAddr()).owedUnordered-- })
-}
-
-func (l *link) forward(s step) {
-	to := l.links[s.other]
-	if to == nil || to.conn == nil {
-		return
-	}
-	to.forwardedTo = true
-	err := to.send(s.reply, func(m *message) error { return engine.Forward(to.conn, l.conn, m) })
-	if errors.Is(err, engine.ErrQueueFull) {
-		l.broke(2, "#%d: Forward to #%d found the queue full", l.id, to.id)
-	}
-}
-
-func (l *link) flush() {
-	defer l.await()()
-	sent := len(l.accepted)
-	if l.conn.Flush(context.Background()) == nil && l.heardDirect < sent {
-		l.broke(2, "#%d: Flush returned with %d of %d messages written", l.id, l.heardDirect, sent)
-	}
 }
 
 func (l *link) pause(d time.Duration) {
@@ -347,9 +287,4 @@ func (l *link) startTask(ordered bool, s step, inHandler bool) {
 	} else {
 		l.otherTasks++
 	}
-}
-
-// orderly reports whether a close promises that all output was written.
-func orderly(why *engine.CloseError) bool {
-	return why.Reason == codec.ReasonClosed || why.Reason == codec.ReasonPeerClosed || why.Reason == codec.ReasonShutdown && why.Cause == nil
 }

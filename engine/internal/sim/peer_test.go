@@ -2,13 +2,11 @@ package sim_test
 
 import (
 	"bytes"
-	"context"
-	"errors"
 	"net"
 	"sort"
+	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/engine/internal/sim"
 	"github.com/framewire-go/framewire/engine/internal/tlslayer"
 )
@@ -19,6 +17,7 @@ type link struct {
 	temper
 	peer
 	application
+	ledger
 	evidence
 	id int
 }
@@ -35,43 +34,22 @@ type peer struct {
 	pushed   int
 	heard    int // how much of the socket's output has been through the speaker
 
-	wide, askedTLS, awaitsGoAhead, garbled bool
-	closing, endedInput, wasReset          bool
-	sentAhead                              int // the number of a request sent in clear behind StartTLS, or 0
-}
+	saysWide, askedTLS, awaitsGoAhead, garbled bool
+	closing, endedInput, wasReset              bool
+	sentAhead                                  int  // the number of a request sent as plaintext behind StartTLS, or 0
+	leftUnfinished                             bool // its last request is one that only the end of the stream completes
 
-func (r *run) connect(id int) {
-	l := &link{run: r, temper: r.peers[id], id: id}
-	r.links[id] = l
-	l.socket = r.world.NewSocket(l.capacity, &net.TCPAddr{}, &net.TCPAddr{Port: id})
-	l.socket.Changed = l.socketChanged
-	var layers []codec.NewLayer
-	if r.layer {
-		layers = append(layers, func(env codec.Env) codec.Layer {
-			return &recordLayer{client: env.Client, compute: func() {}, interrupt: func() {}}
-		})
-	}
-	l.speaker.Start(codec.Env{Client: !r.client}, layers)
-	r.world.Go(func() {
-		_, err := r.endpoint.Adopt(context.Background(), l.socket.Conn())
-		r.logf("#%d Adopt returns, with an error: %t", id, err != nil)
-		// A client has no OnReject, and a server that has shut down takes nothing.
-		if err != nil && !l.opened && (r.client || errors.Is(err, engine.ErrShutdown)) {
-			why, _ := errors.AsType[*engine.CloseError](err)
-			if why == nil {
-				why = &engine.CloseError{Reason: codec.ReasonRefused}
-			}
-			l.onClose(false, why)
-		}
-	})
+	// A steady reader may take credit more bytes before refillAt.
+	credit   int
+	refillAt time.Duration
 }
 
 // peerDoes reports whether s was for the peer.
 func (l *link) peerDoes(s step) bool {
 	switch s.verb {
 	case request:
-		for range s.count {
-			l.request(s)
+		for i := range s.count {
+			l.request(s, l.expands && s.then == halfClose && i == s.count-1)
 		}
 		if s.then != nothing {
 			l.push(l.capacity)
@@ -80,7 +58,7 @@ func (l *link) peerDoes(s step) bool {
 	case ping:
 		l.say(newMessage(streamPing, 0, s.size%50))
 	case garble:
-		if l.layer && s.count > 1 && l.speaker.Established() && !l.garbled {
+		if l.cipher == records && s.count > 1 && l.speaker.Established() && !l.garbled && !l.leftUnfinished {
 			l.speaker.Wire.Append([]byte{byte(s.count % 2 * 0xFF)}) // a bad record, or the last
 			l.garbled = true
 		}
@@ -107,13 +85,21 @@ func (l *link) peerDoes(s step) bool {
 	return true
 }
 
-func (l *link) request(s step) {
+func (l *link) request(s step, unfinished bool) {
 	if s.handler == reframe && l.mode != onLoop && !l.lockstep || s.handler == startTLS && l.askedTLS {
 		s.handler = nothing
 	}
 	l.askedTLS = l.askedTLS || s.handler == startTLS
+	number := len(l.requests)
 	l.requests = append(l.requests, s)
-	l.say(newMessage(streamRequest, len(l.requests)-1, s.size))
+	switch {
+	case unfinished:
+		l.say(newUnfinished(number, s.size))
+	case l.expands && s.compressed:
+		l.say(newCompressed(l.id, number, s.size))
+	default:
+		l.say(newMessage(streamRequest, number, s.size))
+	}
 }
 
 func (l *link) say(m *message) {
@@ -126,20 +112,17 @@ func (l *link) say(m *message) {
 func (l *link) sayWhatWaits() {
 	for ; len(l.unsaid) > 0 && l.speaker.Established() && l.speaker.Err == nil && !l.awaitsGoAhead && !l.garbled; l.unsaid = l.unsaid[1:] {
 		m := l.unsaid[0]
-		wire := m.wire
-		if l.wide {
-			wire = append([]byte{wideMark}, wire...)
-		}
-		if err := l.speaker.Say(wire); err != nil {
+		if err := l.speaker.Say(m.framed(l.saysWide)); err != nil {
 			l.broke(2, "#%d: the peer cannot seal: %v", l.id, err)
 		}
-		if l.garbled = m.stream() == 0; m.stream() != streamRequest {
+		l.garbled, l.leftUnfinished = m.stream() == 0, m.stream() == streamUnfinished
+		if m.stream() != streamRequest && m.stream() != streamCompressed && !l.leftUnfinished {
 			continue
 		}
 		l.ends = append(l.ends, l.pushed+l.speaker.Wire.Len())
 		switch s := l.requests[m.number()]; {
 		case s.handler == reframe:
-			l.wide = !l.wide
+			l.saysWide = !l.saysWide
 		case s.handler == startTLS && s.count > 1:
 			l.sentAhead = m.number() + 1
 		case s.handler == startTLS || l.sentAhead > 0 && l.sentAhead == m.number():
@@ -170,13 +153,26 @@ func (l *link) take(n int) bool {
 
 // catchUp reports whether the peer had anything to do.
 func (l *link) catchUp() bool {
-	pushed, took := l.push(l.capacity), l.take(l.capacity)
+	pushed, took := l.push(l.capacity), l.read()
 	if l.closing && !l.endedInput && l.speaker.Wire.Len() == 0 {
 		l.endedInput = true
 		l.socket.EndInput()
 		return true
 	}
 	return pushed || took
+}
+
+// read takes what an honest peer's pace allows, and reports whether that was anything.
+func (l *link) read() bool {
+	if l.prompt() {
+		return l.take(l.capacity)
+	}
+	if now := l.world.Now(); now >= l.refillAt {
+		l.credit, l.refillAt = l.pace, now+paceInterval
+	}
+	n := min(l.credit, l.heard)
+	l.credit -= n
+	return l.take(n)
 }
 
 // trickle keeps a message unfinished with one more byte, and makes the engine stop
@@ -212,7 +208,8 @@ func (l *link) socketChanged() {
 	l.speaker.Hear(fresh)
 	for plain := &l.speaker.Plain; plain.Len() > 0; {
 		var m message
-		n, err := parse(plain.Bytes(), false, &m)
+		wide := isWide(plain.Bytes())
+		n, err := parse(plain.Bytes(), wide, &m)
 		if err != nil {
 			l.broke(2, "#%d: the output is not a stream of messages", l.id)
 		}
@@ -220,13 +217,13 @@ func (l *link) socketChanged() {
 			break
 		}
 		plain.Discard(n)
+		l.checkHeard(&m, wide)
 		l.hear(&m)
 	}
 	l.sayWhatWaits()
 }
 
 func (l *link) hear(m *message) {
-	l.checkHeard(m)
 	switch m.stream() {
 	case streamCall:
 		l.say(newMessage(streamAnswer, m.number(), m.size()))

@@ -35,9 +35,6 @@ type evidence struct {
 	heldAfterReset time.Duration // by the application
 	sentAfterReset bool
 
-	heardDirect, heardOrdered, heardUnordered, owedUnordered int
-	heardLastWords                                           bool
-
 	pausedByHandler, forwardedTo bool
 	arrivedAtShutdown            int
 
@@ -124,42 +121,19 @@ func (l *link) checkDelivery(m *message) {
 	case l.outputFull && !l.client && !l.wasReset:
 		l.broke(5, "#%d: request %d was delivered while the output budget was full", l.id, l.delivered)
 	case l.upgraded && (l.sentAhead > 0 || !l.speaker.Established()):
-		l.broke(1, "#%d: request %d came in clear behind StartTLS, and was delivered", l.id, l.delivered)
+		l.broke(1, "#%d: request %d came as plaintext behind StartTLS, and was delivered", l.id, l.delivered)
 	}
 	l.delivered++
 }
 
-// checkHeard is rule 2, for each message.
-func (l *link) checkHeard(m *message) {
-	if !m.intact() || l.heardLastWords {
-		l.broke(2, "#%d: message %c %d is damaged, or follows the last words", l.id, m.stream(), m.number())
-	}
-	switch m.stream() {
-	case streamDirect:
-		if l.heardDirect >= len(l.accepted) || l.accepted[l.heardDirect] != m.number() {
-			l.broke(2, "#%d: message %d was written in place %d of %v", l.id, m.number(), l.heardDirect, l.accepted)
-		}
-		l.heardDirect++
-	case streamOrdered:
-		if m.number() != l.heardOrdered {
-			l.broke(2, "#%d: reply %d was written in place %d", l.id, m.number(), l.heardOrdered)
-		}
-		l.heardOrdered++
-	case streamUnordered:
-		l.heardUnordered++
-	case streamLastWords:
-		l.heardLastWords = true
-	}
-}
-
 // maxCallsInTurn is a read, a direct write, the write of an earlier remainder and
-// of two chunks, and the last words.
+// of two chunks, and the close frame.
 const maxCallsInTurn = 6
 
 // checkTurn is part of rule 3. It follows each read and write.
 func (l *link) checkTurn() {
 	c := l.socket.Driver()
-	if c == nil || l.socket.End() != sim.Open {
+	if c == nil || l.socket.End() != sim.Open || l.wrapped { // a wrapper writes between turns
 		return
 	}
 	if turn := c.Turns(); turn != l.turn {
@@ -208,7 +182,7 @@ func (l *link) checkBlame(reason codec.Reason) {
 	var atFault, limit time.Duration
 	switch reason {
 	case codec.ReasonHandshakeTimeout:
-		atFault, limit = l.withheldFor+l.notReadingFor, handshakeTimeout-longestCompute
+		atFault, limit = l.withheldFor+l.notReadingFor+l.prepare, handshakeTimeout-longestCompute
 	case codec.ReasonIdleTimeout:
 		atFault, limit = l.idleBefore, cmp.Or(l.shortestIdle, idleTimeout)
 	case codec.ReasonReadTimeout:
@@ -221,6 +195,9 @@ func (l *link) checkBlame(reason codec.Reason) {
 		atFault, limit = l.withheldFor, tuning.StallTime
 	case codec.ReasonSlowConsumer:
 		atFault, limit = l.notReadingFor, tuning.StallTime
+	}
+	if l.steady() && (reason == codec.ReasonWriteTimeout || reason == codec.ReasonSlowConsumer) && !l.wrapped {
+		atFault = 0
 	}
 	if atFault < limit {
 		l.broke(4, "#%d was closed with %v, but its peer was at fault for only %v", l.id, reason, atFault)
@@ -367,24 +344,10 @@ func (l *link) checkAllDelivered() {
 	case why.Reason == codec.ReasonPeerClosed || why.Reason == codec.ReasonMalformed || why.Reason == codec.ReasonNetwork:
 		owed = l.arrived()
 	}
+	if l.leftUnfinished && l.ended.Reason != codec.ReasonPeerClosed {
+		owed = min(owed, len(l.ends)-1)
+	}
 	if l.delivered < owed {
 		l.broke(1, "#%d ended with %v after %d of %d requests", l.id, l.ended, l.delivered, owed)
-	}
-}
-
-// checkAllWritten is the rest of rule 2.
-func (l *link) checkAllWritten() {
-	why := l.ended
-	unharmed := l.honest && !l.wasReset && !l.aborted && !l.cutOff && !l.askedTLS
-	if !l.opened || !orderly(why) && !unharmed {
-		return
-	}
-	owedOrdered, owedUnordered := 0, l.owedUnordered
-	if why.Reason != codec.ReasonClosed && orderly(why) && !l.shutWrite && !l.gaveUp && !l.cutOff && !l.wasReset && !l.askedTLS && (!l.client || !l.shuttingDown) {
-		owedOrdered, owedUnordered = l.orderedTasks, owedUnordered+l.otherTasks
-	}
-	if l.heardDirect < len(l.accepted) || l.heardOrdered < owedOrdered || l.heardUnordered < owedUnordered {
-		l.broke(2, "#%d ended with %v, but wrote %d of %d messages, %d of %d ordered replies and %d of %d others",
-			l.id, why, l.heardDirect, len(l.accepted), l.heardOrdered, owedOrdered, l.heardUnordered, owedUnordered)
 	}
 }

@@ -12,7 +12,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/engine/internal/sim"
 )
@@ -49,6 +48,8 @@ type run struct {
 	links    []*link // nil until that peer connects
 
 	stepsTaken, jumps int
+	layersMade        int
+	numbered, moments int
 	shuttingDown      bool
 	cutOff            bool
 	outputFull        bool // the output budget has been full since the last rest
@@ -96,21 +97,20 @@ func play(s script, world *sim.World, trace *strings.Builder) (violation string)
 }
 
 func (r *run) startEndpoint() {
-	protocol := newProtocol(r.codec, false)
-	if r.layer {
-		made := 0
-		protocol.Layers = []codec.NewLayer{func(env codec.Env) codec.Layer {
-			cost := r.peers[made%len(r.peers)].compute
-			made++
-			return &recordLayer{client: env.Client, hold: cost / 16, compute: func() { r.world.Sleep(cost) }, interrupt: r.world.Yield}
-		}}
-	}
 	s := &engine.Server[message]{
-		Protocol: protocol, Lockstep: r.lockstep, Loops: r.loops, Limits: r.limits, Logger: slog.New(slog.DiscardHandler),
+		Lockstep: r.lockstep, Loops: r.loops, Limits: r.limits, Logger: slog.New(slog.DiscardHandler),
 		OnOpen:   func(c *conn) error { return r.linkOf(c.RemoteAddr()).onOpen(c) },
 		OnClose:  func(c *conn, e *engine.CloseError) { r.linkOf(c.RemoteAddr()).onClose(true, e) },
 		OnReject: func(remote net.Addr, e *engine.CloseError) { r.linkOf(remote).onClose(false, e) },
 		ReplyID:  func(m *message) (uint64, bool) { return uint64(m.number()), m.stream() == streamAnswer },
+	}
+	if r.selects {
+		s.Select = r.newSelect()
+	} else {
+		s.Protocol = r.protocol(false)
+	}
+	if r.proxied {
+		s.TrustedProxies = trustedProxies
 	}
 	if r.mode != withReceive {
 		s.OnMessage = func(c *conn, m *message) error { return r.linkOf(c.RemoteAddr()).onMessage(m) }
@@ -128,8 +128,6 @@ func (r *run) startEndpoint() {
 		}
 	}
 }
-
-func (r *run) linkOf(remote net.Addr) *link { return r.links[remote.(*net.TCPAddr).Port] }
 
 func (r *run) connected() iter.Seq[*link] {
 	return func(yield func(*link) bool) {
@@ -156,7 +154,7 @@ func (r *run) do(s step) {
 		}
 	case s.verb == meet:
 		r.settle()
-		r.blame(r.world.Tick(idleTimeout), false)
+		r.tick(idleTimeout)
 	case s.verb == shutdown:
 		r.shutdown(s.time * time.Duration(s.count))
 	case l == nil:
@@ -169,15 +167,15 @@ func (r *run) do(s step) {
 }
 
 // takeSteps reports whether any goroutine could run.
-func (r *run) takeSteps(n int) (any bool) {
+func (r *run) takeSteps(n int) (ran bool) {
 	for ; n > 0 && r.violation == "" && r.world.Step(); n-- {
-		any = true
+		ran = true
 		if r.stepsTaken++; r.stepsTaken > maxSteps {
 			r.broke(3, "the engine does not come to rest")
 		}
 		r.checkStep()
 	}
-	return any
+	return ran
 }
 
 // settle runs the engine and the honest peers until none has anything to do.
@@ -193,10 +191,21 @@ func (r *run) settle() {
 
 func (r *run) wait(d time.Duration) {
 	for r.settle(); d > 0 && r.violation == ""; r.settle() {
-		passed := r.world.Tick(d)
-		r.blame(passed, false)
-		d -= passed
+		d -= r.tick(d)
 	}
+}
+
+// tick lets at most d pass, until the engine or a steady reader has something to
+// do. It returns how long that was.
+func (r *run) tick(d time.Duration) time.Duration {
+	for l := range r.connected() {
+		if l.steady() && l.heard > 0 {
+			d = min(d, l.refillAt-r.world.Now())
+		}
+	}
+	d = r.world.Tick(d)
+	r.blame(d, false)
+	return d
 }
 
 func (r *run) shutdown(patience time.Duration) {

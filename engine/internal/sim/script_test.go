@@ -5,59 +5,9 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
-
-	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/engine/internal/machine"
 )
 
 // This file turns a seed into a script, and shrinks a script that fails.
-
-// tuning is tiny, so that a few hundred bytes reach every state.
-var tuning = machine.Tuning{
-	ReadSize: 512, Allowance: 128, MailboxSize: 1024, ChunkSize: 1024, DirectWrite: 64, SealBatchMin: 32,
-	MinProgress: 64, StallTime: 700 * time.Millisecond, QuietTime: 200 * time.Millisecond,
-}
-
-const largestMessage = 7000
-
-type mode uint8
-
-const (
-	onLoop mode = iota
-	onWorkers
-	withReceive
-)
-
-// setup is what holds for a whole run.
-type setup struct {
-	client, lockstep, onEnd, layer, tls bool
-	mode                                mode
-	workers, loops, codec               int
-	limits                              engine.Limits
-	peers                               []temper
-}
-
-func (s setup) String() string {
-	l := s.limits
-	return fmt.Sprintf("client %t, handlers %s (%d workers), %d loops, codec %d, lockstep %t, OnEnd %t, layer %t\n"+
-		"budgets %d in and %d out, queue %d, high water %d, in flight %d, read timeout %v, connections %d, handshakes %d\npeers %+v",
-		s.client, [...]string{"on the loop", "on workers", "by Receive"}[s.mode], s.workers, s.loops, s.codec, s.lockstep, s.onEnd, s.layer,
-		l.InputBudget, l.OutputBudget, l.MaxQueuedOutput, l.OutputHighWater, l.MaxInFlight, l.ReadTimeout, l.MaxConnections, l.MaxHandshakes, s.peers)
-}
-
-// temper is the character of one peer.
-type temper struct {
-	// An honest peer sends and reads all it can before any time passes. Any other
-	// does so only when the script says.
-	honest bool
-
-	// A peer that trickles ends the run by sending a byte now and then.
-	trickles bool
-
-	capacity     int           // of its socket
-	compute      time.Duration // that its handshake takes a worker
-	receiveAfter time.Duration // until the application first calls Receive
-}
 
 // verb is what one step of a script does.
 type verb string
@@ -84,6 +34,7 @@ const (
 	nothing     verb = "nothing"
 	send        verb = "Send"
 	sendContext verb = "SendContext"
+	download    verb = "download" // a stream of SendContext, on a goroutine of its own
 	broadcast   verb = "Broadcast"
 	flush       verb = "Flush"
 	forward     verb = "Forward"
@@ -99,6 +50,7 @@ const (
 	task        verb = "Go"
 	orderedTask verb = "GoInOrder"
 	reframe     verb = "SetDecoder"
+	setEncoder  verb = "SetEncoder"
 	startTLS    verb = "StartTLS"
 	slow        verb = "be slow"
 	fail        verb = "fail"
@@ -116,11 +68,21 @@ type step struct {
 	handler      verb   // what each request makes the handler do
 	then         verb   // what the peer does right behind its requests
 	interleaving uint64 // seeds the World's choices during the step
+
+	compressed bool  // the requests, if the codec expands
+	download   int   // the size of a download's messages
+	burst      int   // how many broadcasts follow each other
+	leftOut    uint8 // a bit for each connection that they are not for
+	between    bool  // the other connection is sent a message after the first of them
 }
 
 func (s step) String() string {
-	return fmt.Sprintf("#%d %s {count %d, size %d, reply %d, time %v, handler %s, other #%d, then %s}",
-		s.peer, s.verb, s.count, s.size, s.reply, s.time, s.handler, s.other, s.then)
+	text := fmt.Sprintf("#%d %s {count %d, size %d, reply %d, time %v, handler %s, other #%d, then %s, compressed %t",
+		s.peer, s.verb, s.count, s.size, s.reply, s.time, s.handler, s.other, s.then, s.compressed)
+	if s.verb == broadcast || s.handler == broadcast {
+		text += fmt.Sprintf(", burst %d, left out %06b, between %t", s.burst, s.leftOut, s.between)
+	}
+	return text + "}"
 }
 
 type script struct {
@@ -137,47 +99,31 @@ func someOf(r *rand.Rand, common []verb, rare ...verb) []verb {
 	return append(slices.DeleteFunc(rare, func(verb) bool { return r.IntN(keep) != 0 }), common...)
 }
 
-func newSetup(r *rand.Rand) setup {
-	s := setup{
-		client: r.IntN(3) == 0, lockstep: r.IntN(4) == 0, layer: r.IntN(3) == 0,
-		mode: pick(r, onLoop, onWorkers), workers: 1 + r.IntN(3), loops: 1 + r.IntN(2), codec: r.IntN(4),
-		limits: engine.Limits{
-			InputBudget: pick(r, 1<<10, 4<<10, 16<<10, 0), OutputBudget: pick(r, 2<<10, 8<<10, 32<<10, 0),
-			MaxQueuedOutput: pick(r, 600, 4000, 20000), OutputHighWater: pick(r, 200, 1500, 0),
-			MaxInFlight: pick(r, 1, 3, 0), ReadTimeout: pick(r, 0, 0, 45*time.Second), HandshakeWorkers: 1,
-			MaxConnections: pick(r, 3, 0, 0, 0, 0, 0), MaxHandshakes: pick(r, 2, 0, 0, 0, 0, 0),
-		},
-	}
-	if s.client && r.IntN(2) == 0 {
-		s.mode = withReceive
-	}
-	s.onEnd = s.mode != withReceive && r.IntN(3) == 0
-	s.tls = !s.layer && r.IntN(24) == 0
-	for range pick(r, 1, 2, 3, 4, 6, 6) {
-		s.peers = append(s.peers, temper{
-			honest: r.IntN(2) == 0, trickles: r.IntN(4) == 0, capacity: pick(r, 40, 300, 2000, 2000, 20000),
-			compute: pick(r, 0, 0, 4*time.Second), receiveAfter: pick(r, 0, 0, time.Second, 3*time.Minute),
-		})
-	}
-	return s
-}
-
 func newScript(seed uint64) script {
 	r := rand.New(rand.NewPCG(seed, 0))
 	s := script{setup: newSetup(r)}
 	verbs := someOf(r,
 		[]verb{request, request, request, request, push, push, take, steps, steps, wait},
 		push, take, wait, jump, meet, meet, ping, garble, halfClose, halfClose, reset, shutdown, send, send, sendContext, broadcast,
-		flush, pause, closeBoth, closeWrite, abort, after, every, setIdle, setRead, call, task)
+		flush, pause, closeBoth, closeWrite, abort, after, every, setIdle, setRead, call, task, download, setEncoder)
 	handlers := someOf(r,
 		[]verb{send, send, nothing},
 		send, forward, forward, slow, slow, pause, task, orderedTask, reframe, sendContext, broadcast, after,
-		closeBoth, closeWrite, abort, fail, crash)
+		closeBoth, closeWrite, abort, fail, crash, download, setEncoder)
 	if s.tls {
 		handlers = append(handlers, startTLS, startTLS)
 	}
 	largest := pick(r, 20, 400, largestMessage, largestMessage)
-	hoarding := r.IntN(8) == 0 // many large messages are unfinished at once
+	switch s.theme {
+	case downloads:
+		verbs, largest = append(verbs, download, download), 20
+	case fanOut:
+		verbs, handlers = append(verbs, broadcast, broadcast), append(handlers, broadcast, broadcast)
+	case tasks:
+		handlers = append(handlers, task, orderedTask, orderedTask, orderedTask)
+	case hoarding:
+		handlers = append(handlers, slow)
+	}
 	size := func() int { return r.IntN(pick(r, 20, min(400, largest), largest)) }
 
 	for i := range len(s.peers) + pick(r, 8, 20, 40) {
@@ -185,14 +131,17 @@ func newScript(seed uint64) script {
 			verb: pick(r, verbs...), peer: r.IntN(len(s.peers)), other: r.IntN(len(s.peers)),
 			count: pick(r, 1, 1, 2, 3, 8), size: size(), reply: size(), handler: pick(r, handlers...), interleaving: r.Uint64(),
 			time: pick(r, 0, time.Millisecond, 150*time.Millisecond, time.Second, time.Second, 3*time.Second, pick(r, 25*time.Second, 70*time.Second, 130*time.Second)),
+
+			compressed: r.IntN(2) == 0, download: pick(r, 100, 500, 2000),
+			burst: pick(r, 1, 1, 2, 4), leftOut: pick(r, 0, uint8(r.Uint32())), between: r.IntN(3) == 0,
 		}
 		if next.then = nothing; r.IntN(16) == 0 {
 			next.then = pick(r, halfClose, reset)
 		}
-		if hoarding && next.verb == request {
+		if s.theme == hoarding && next.verb == request {
 			next.size = largestMessage - next.size/8
 		}
-		if next.size > 1000 {
+		if next.size > 1000 && (!s.expands || !next.compressed) {
 			next.count = min(next.count, 2)
 		}
 		if i < len(s.peers) {

@@ -2,16 +2,22 @@ package sim_test
 
 import (
 	"flag"
+	"fmt"
+	"regexp"
+	"runtime/debug"
 	"strings"
 	"testing"
 
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/sim"
+	"github.com/framewire-go/framewire/internal/mark"
 )
+
+const defaultSeeds = 3000
 
 var (
 	firstSeed = flag.Uint64("sim.seed", 1, "the first seed to run")
-	seedCount = flag.Uint64("sim.seeds", 3000, "how many seeds to run")
+	seedCount = flag.Uint64("sim.seeds", defaultSeeds, "how many seeds to run")
 )
 
 // playAlone plays s in a World of its own, which a failure leaves unusable.
@@ -21,9 +27,18 @@ func playAlone(s script, trace *strings.Builder) string {
 	return play(s, world, trace)
 }
 
-// TestSimulation plays random scripts against the rules. "make simulate" runs many
-// more seeds.
+var figures = regexp.MustCompile(`[ #]\d[\d.hms]*\b[^:]`)
+
+// gist returns the start of a violation without its figures, which shrinking changes.
+func gist(violation string) string {
+	return fmt.Sprintf("%.32s", figures.ReplaceAllString(violation, ""))
+}
+
+// TestSimulation plays random scripts against the rules, and fails if the default
+// seeds miss a marked path of the engine. "make simulate" runs many more seeds.
 func TestSimulation(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(800)) // the heap is tiny, so the collector would run all the time
+	mark.Reset()
 	world := sim.New(tuning)
 	defer func() { world.Close() }()
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
@@ -37,12 +52,16 @@ func TestSimulation(t *testing.T) {
 		if violation == "" {
 			continue
 		}
-		rule, _, _ := strings.Cut(violation, ":")
-		s = shrink(s, func(s script) bool { return strings.HasPrefix(playAlone(s, nil), rule) })
+		s = shrink(s, func(s script) bool { return gist(playAlone(s, nil)) == gist(violation) })
 		var trace strings.Builder
 		shrunk := playAlone(s, &trace)
 		t.Fatalf("seed %d: %s\nTo see it again: make simulate SEED=%d SEEDS=1\n\nShrunk to %d steps: %s\n%+v\n%s",
 			seed, violation, seed, len(s.steps), shrunk, s.setup, &trace)
+	}
+	if *firstSeed <= 1 && *seedCount >= defaultSeeds {
+		for _, path := range mark.Unreached() {
+			t.Errorf("no seed reached the path on which %s", path)
+		}
 	}
 }
 

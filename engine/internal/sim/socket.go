@@ -28,7 +28,8 @@ type Socket struct {
 	input, output []byte
 	inputEnded    bool // the peer has half-closed
 	peerReset     bool
-	full          bool // a write has fallen short for lack of room
+	backlogged    bool // the last write fell short for lack of room
+	full          bool // and the writer has not been told of more
 	end           End
 }
 
@@ -113,15 +114,23 @@ func (s *Socket) Read(p []byte) (n int, more bool, err error) {
 func (s *Socket) Write(p []byte) (int, error) {
 	s.world.Yield()
 	defer s.world.Yield()
+	return s.put(p)
+}
+
+// put adds the start of p to the output.
+func (s *Socket) put(p []byte) (int, error) {
 	if s.peerReset {
 		return 0, syscall.EPIPE
 	}
 	room := min(len(p), s.capacity-len(s.output))
 	n := s.shorten(room)
+	if s.backlogged {
+		n = max(n, min(room, s.world.tuning.MinProgress)) // or chance alone would make a steady reader seem stalled
+	}
 	if n < room {
 		s.raise(sock.Writable)
 	}
-	s.output, s.full = append(s.output, p[:n]...), room < len(p)
+	s.output, s.full, s.backlogged = append(s.output, p[:n]...), room < len(p), room < len(p)
 	s.changed()
 	return n, nil
 }
@@ -162,15 +171,16 @@ func (s *Socket) Close(reset bool) {
 
 // Conn returns the Socket in the form that Adopt and a Dialer take. It cannot be
 // read or written.
-func (s *Socket) Conn() net.Conn { return conn{socket: s} }
+func (s *Socket) Conn() net.Conn { return conn{socket: s, transport: s} }
 
 // conn is a driver.Simulated.
 type conn struct {
 	net.Conn
-	socket *Socket
+	socket    *Socket
+	transport sock.Socket
 }
 
-func (c conn) Simulation() (driver.System, sock.Socket) { return c.socket.world, c.socket }
+func (c conn) Simulation() (driver.System, sock.Socket) { return c.socket.world, c.transport }
 func (c conn) LocalAddr() net.Addr                      { return c.socket.local }
 func (c conn) RemoteAddr() net.Addr                     { return c.socket.remote }
 

@@ -58,6 +58,6 @@ func (s *Speaker) Say(plain []byte) error {
 	return err
 }
 
-// Farewell adds the Layers' last words to Wire, and frees what they hold. Call it
+// Farewell adds the Layers' close records to Wire, and frees what they hold. Call it
 // once.
 func (s *Speaker) Farewell() { s.layers.Close(&s.Wire, codec.ReasonClosed, nil) }

@@ -171,10 +171,12 @@ func (w *World) Yield() {
 }
 
 // Sleep makes one of the World's goroutines wait for d.
-func (w *World) Sleep(d time.Duration) {
+func (w *World) Sleep(d time.Duration) { w.sleepUnless(d, func() bool { return false }) }
+
+func (w *World) sleepUnless(d time.Duration, interrupted func() bool) {
 	end := w.now + d
 	w.running.wakeAt = end
-	w.block(func() bool { return w.now >= end })
+	w.block(func() bool { return w.now >= end || interrupted() })
 }
 
 // Wait implements driver.System.

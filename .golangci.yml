@@ -65,9 +65,18 @@ linters:
             - { pkg: os, desc: the machine does no I/O }
             - { pkg: syscall, desc: the machine does no I/O }
             - { pkg: golang.org/x/sys, desc: the machine does no I/O }
-            - { pkg: sync$, desc: locks belong to the driver }
             - { pkg: context, desc: the machine never waits }
-            - { pkg: github.com/framewire-go/framewire/engine, desc: the drivers lie above the machine }
+            - { pkg: github.com/framewire-go/framewire/engine$, desc: it lies above the machine }
+            - { pkg: github.com/framewire-go/framewire/engine/internal/driver, desc: it lies above the machine }
+            - { pkg: github.com/framewire-go/framewire/engine/internal/sock, desc: the machine does no I/O }
+        machine-locks: # only what connections share has a lock of its own
+          files:
+            - "${base-path}/engine/internal/machine/**"
+            - "!${base-path}/engine/internal/machine/budget/**"
+            - "!${base-path}/engine/internal/machine/output/**"
+            - "!$test"
+          deny:
+            - { pkg: sync$, desc: a connection's lock belongs to the driver }
         below-the-tools:
           files:
             - "${base-path}/pool/**"

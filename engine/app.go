@@ -8,6 +8,8 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -15,37 +17,18 @@ import (
 // callbacks. It is a type of its own to keep these methods out of the public API.
 type app[M any] Conn[M]
 
-// seat is what a connection needs only while its loop decodes for it.
-type seat[M any] struct {
+// workspace is what a connection needs only while its loop decodes for it.
+type workspace[M any] struct {
 	message M         // what is decoded into
 	filling *batch[M] // where messages go, if they are for the mailbox
 	_       cpu.CacheLinePad
 }
 
-func (c *Conn[M]) seat() *seat[M] {
-	return &c.endpoint.seats[seatIndex(&c.core, len(c.endpoint.seats))]
+func (c *Conn[M]) workspace() *workspace[M] {
+	return &c.endpoint.workspaces[workspaceIndex(&c.core, len(c.endpoint.workspaces))]
 }
 
-func seatIndex(c *driver.Conn, seats int) int { return min(c.LoopIndex(), seats-1) }
-
-// encoding is a Codec as Send uses it.
-type encoding[M any] struct {
-	codec     codec.Codec[M]
-	verbatim  codec.Verbatim[M] // the codec, if it is one
-	stateless bool              // see codec.Stateless
-	shared    bool              // it is stateless, and of the endpoint's own Protocol
-	vectored  bool              // it is a codec.Vectored; a field of that type would make every Conn larger
-}
-
-func newEncoding[M any](c codec.Codec[M]) encoding[M] {
-	e := encoding[M]{codec: c}
-	e.verbatim, _ = c.(codec.Verbatim[M])
-	_, e.vectored = c.(codec.Vectored[M])
-	if s, ok := c.(codec.Stateless); ok {
-		e.stateless = s.Stateless()
-	}
-	return e
-}
+func workspaceIndex(c *driver.Conn, count int) int { return min(c.LoopIndex(), count-1) }
 
 // newCodec makes a Codec for a connection that has the given Layers.
 func (c *Conn[M]) newCodec(p *codec.Protocol[M], layers func() []codec.Layer) codec.Codec[M] {
@@ -60,24 +43,22 @@ func (c *Conn[M]) newCodec(p *codec.Protocol[M], layers func() []codec.Layer) co
 }
 
 func (c *Conn[M]) noteExpansion(decoder codec.Codec[M]) {
-	in := c.core.Inbound()
-	in.Expansion = nil
+	var expansion *pool.Buffer
 	if e, ok := decoder.(codec.Expander); ok {
-		in.Expansion = e.Expansion()
+		expansion = e.Expansion()
 	}
+	c.core.Input().SetExpansion(expansion)
 }
 
 // Establish implements driver.App.
 func (a *app[M]) Establish() (agreed machine.Agreed) {
 	c := (*Conn[M])(a)
-	made := c.newCodec(c.protocol(), c.core.Inbound().Layers.Layers)
+	made := c.newCodec(c.protocol(), c.core.Layers().Layers)
 	c.noteExpansion(made)
-	c.first = newEncoding(made)
-	c.first.shared = c.first.stateless && c.opening.protocol == nil
+	c.first = newEncoding(c.endpoint.host, c.protocol(), made)
 
 	_, agreed.Pings = made.(codec.Pinger)
 	_, agreed.Finishable = made.(codec.Finisher[M])
-	agreed.Lane = c.first.stateless || c.first.verbatim != nil
 	agreed.OnOpen = c.opening.setup != nil || c.endpoint.onOpen != nil
 	if !c.endpoint.client {
 		c.opening = nil
@@ -93,13 +74,13 @@ func (a *app[M]) Reframe() {
 	c.noteExpansion(x.decoder)
 }
 
-// decoding is not generic so that its calls are inlined; see machine.Decode.
-func decoding(c *driver.Conn) (gate *machine.Gate, expands bool) {
-	return c.Gate(), c.Inbound().Expansion != nil
+// decoding is not generic so that its calls are inlined; see input.Decode.
+func decoding(c *driver.Conn) (gate *input.Gate, expands bool) {
+	return c.Gate(), c.Input().Expansion() != nil
 }
 
 // Decode implements driver.App.
-func (a *app[M]) Decode(d *machine.Decoded, src []byte, last bool) {
+func (a *app[M]) Decode(d *input.Decoded, src []byte, last bool) {
 	c := (*Conn[M])(a)
 	decoder, x := c.first.codec, c.extras.Load()
 	if x != nil && x.decoder != nil {
@@ -107,35 +88,35 @@ func (a *app[M]) Decode(d *machine.Decoded, src []byte, last bool) {
 	}
 	if last {
 		finisher, _ := decoder.(codec.Finisher[M])
-		decoder = machine.LastMessage[M]{Codec: decoder, Finisher: finisher}
+		decoder = input.LastMessage[M]{Codec: decoder, Finisher: finisher}
 	}
 	if c.endpoint.destination() != machine.OnLoop {
 		c.fillBatch(d, decoder, src)
 		return
 	}
 	gate, expands := decoding(&c.core)
-	deliver, slot := c.endpoint.onMessage, &c.seat().message
+	deliver, slot := c.endpoint.onMessage, &c.workspace().message
 	if x != nil || expands {
 		deliver = c.endpoint.route
 	}
-	machine.Decode(d, decoder, src, slot, true, gate, c, deliver)
+	input.Decode(d, decoder, src, slot, true, gate, c, deliver)
 
 	// A protocol that changes its framing for every request would otherwise take
 	// a turn, and a write, for each.
 	for d.Stopped && d.Refusal == nil && c.extras.Load() != nil && c.core.ReframeNow() {
 		d.Stopped = false
-		machine.Decode(d, c.extra().decoder, src[d.Consumed:], slot, true, gate, c, c.endpoint.route)
+		input.Decode(d, c.extra().decoder, src[d.Consumed:], slot, true, gate, c, c.endpoint.route)
 	}
 }
 
 // route takes a decoded message to where it belongs, on a connection for which
 // that is not simply OnMessage.
 func (c *Conn[M]) route(m *M) (err error) {
-	expansion := c.core.Inbound().Expansion
+	expansion := c.core.Input().Expansion()
 	switch {
 	case c.answersCall(m):
 	case c.endpoint.destination() != machine.OnLoop:
-		return c.seat().filling.add(m, expansion)
+		return c.workspace().filling.add(m, expansion)
 	default:
 		err = c.endpoint.onMessage(c, m)
 	}
@@ -150,11 +131,11 @@ func (c *Conn[M]) route(m *M) (err error) {
 func (a *app[M]) Run(job machine.Job) error {
 	c := (*Conn[M])(a)
 	switch job.Kind {
-	case machine.MessageJob:
+	case callback.OnMessage:
 		return c.endpoint.onMessage(c, messageOf[M](job.Batch, job.Index))
-	case machine.EndJob:
+	case callback.OnEnd:
 		return c.endpoint.onEnd(c)
-	case machine.OpenJob:
+	case callback.OnOpen:
 		if o := c.opening; o != nil && o.setup != nil {
 			setup := o.setup
 			o.setup = nil
@@ -177,8 +158,8 @@ func (a *app[M]) Ping(dst *pool.Buffer) {
 	}
 }
 
-// LastWords implements driver.App.
-func (a *app[M]) LastWords(dst *pool.Buffer, why *machine.Failure) {
+// CloseFrame implements driver.App.
+func (a *app[M]) CloseFrame(dst *pool.Buffer, why *machine.Failure) {
 	if closer, ok := (*Conn[M])(a).encoding().codec.(codec.Closer); ok {
 		closer.Close(dst, why.Reason, why.Cause)
 	}

@@ -9,7 +9,7 @@ import (
 	"errors"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/internal/poison"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -22,7 +22,7 @@ var (
 )
 
 type batch[M any] struct {
-	machine.Batch
+	input.Batch
 	endpoint   *endpoint[M]
 	messages   []M
 	expansions []pool.Buffer // storage in which the Codec has built messages
@@ -30,13 +30,13 @@ type batch[M any] struct {
 	latest     []byte        // those of the message that was decoded last, in a debug build
 }
 
-func messageOf[M any](b *machine.Batch, index int) *M {
+func messageOf[M any](b *input.Batch, index int) *M {
 	typed, _ := b.Messages.(*batch[M])
 	return &typed.messages[index]
 }
 
 // fillBatch decodes src into a new batch.
-func (c *Conn[M]) fillBatch(d *machine.Decoded, decoder codec.Codec[M], src []byte) {
+func (c *Conn[M]) fillBatch(d *input.Decoded, decoder codec.Codec[M], src []byte) {
 	b, ok := c.endpoint.batches.Get().(*batch[M])
 	if !ok {
 		b = &batch[M]{endpoint: c.endpoint}
@@ -45,11 +45,12 @@ func (c *Conn[M]) fillBatch(d *machine.Decoded, decoder codec.Codec[M], src []by
 	if poison.Enabled {
 		decoder = recorder[M]{decoder, b}
 	}
-	seat := c.seat()
-	seat.filling = b
-	machine.Decode(d, decoder, src, &seat.message, false, c.core.Gate(), c, c.endpoint.route)
+	w := c.workspace()
+	w.filling = b
+	input.Decode(d, decoder, src, &w.message, false, c.core.Gate(), c, c.endpoint.route)
 	d.Refusal = nil // a full batch is no reason to close
-	if d.Waiting = len(b.messages); d.Waiting > 0 {
+	d.Waiting = len(b.messages)
+	if d.Waiting > 0 {
 		d.Batch = &b.Batch
 	} else {
 		b.Recycle()
@@ -75,14 +76,14 @@ func (b *batch[M]) add(m *M, expansion *pool.Buffer) error {
 	return nil
 }
 
-// Expire implements part of machine.Batch.
+// Expire implements part of input.Batch.
 func (b *batch[M]) Expire(i int) {
 	if poison.Enabled {
 		poison.Fill(b.wire[i])
 	}
 }
 
-// Recycle implements part of machine.Batch.
+// Recycle implements part of input.Batch.
 func (b *batch[M]) Recycle() {
 	for i := range b.expansions {
 		b.expansions[i].Release()
@@ -105,7 +106,7 @@ type recorder[M any] struct {
 func (r recorder[M]) Decode(src []byte, m *M) (n int, ok bool, err error) {
 	n, ok, err = r.Codec.Decode(src, m)
 	if err == nil && (n <= 0 || n > len(src)) {
-		machine.CheckDecoded(r.Codec, n, ok, len(src)) // here, so that it names the Codec and not the recorder
+		input.CheckDecoded(r.Codec, n, ok, len(src)) // here, so that it names the Codec and not the recorder
 	}
 	r.batch.latest = src[:min(max(n, 0), len(src))]
 	return n, ok, err

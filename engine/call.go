@@ -45,20 +45,11 @@ func (c *Conn[M]) Call(ctx context.Context, id uint64, request *M, reply func(*M
 	k.id, k.reply = id, reply
 	table := c.callTable()
 	if c.endpoint.onMessage == nil {
-		c.core.Change(func(m *machine.Conn) { m.AwaitReplies(1) })
-		defer c.core.Change(func(m *machine.Conn) { m.AwaitReplies(-1) })
+		c.core.Change(func(m *machine.Conn) { m.HandleCallers(1) })
+		defer c.core.Change(func(m *machine.Conn) { m.HandleCallers(-1) })
 	}
-	for {
-		err := table.send(c, k, request)
-		if err == nil {
-			break
-		}
-		if errors.Is(err, ErrQueueFull) {
-			err = c.core.Await(ctx, (*machine.Conn).MayRetry)
-		}
-		if err != nil {
-			return err
-		}
+	if err := c.core.Pace(ctx, func(by machine.Sender) error { return table.send(c, k, request, by) }); err != nil {
+		return err
 	}
 	if err := c.endpoint.host.System.Wait(ctx, k.done); err != nil {
 		if table.abandon(k) {
@@ -88,7 +79,9 @@ type calls[M any] struct {
 	watch sync.Once
 	used  atomic.Bool
 
-	mu             sync.Mutex // taken before the connection's lock
+	sending sync.Mutex // keeps the list in the order of the requests
+
+	mu             sync.Mutex
 	byID           map[uint64]*call[M]
 	oldest, newest *call[M]
 	over           error // why no reply will come any more
@@ -98,41 +91,74 @@ func (c *Conn[M]) callTable() *calls[M] {
 	t := &c.extra().calls
 	t.watch.Do(func() {
 		t.used.Store(true)
-		var why *machine.Failure
-		ended := func(m *machine.Conn) bool {
-			why = m.InputEnd()
-			return why != nil
-		}
-		// The notice may come inside a Send, which holds the table's lock.
-		c.core.When(ended, func() { c.endpoint.host.System.Go(func() { t.fail(closeError(why)) }) })
+		c.core.OnInputEnd(t.fail)
 	})
 	return t
 }
 
-// send queues the request and adds k in one step, which keeps both in order.
-func (t *calls[M]) send(c *Conn[M], k *call[M], request *M) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	switch {
-	case t.over != nil:
-		return t.over
-	case t.byID[k.id] != nil:
-		return fmt.Errorf("engine: another Call is waiting with id %d", k.id)
+// send adds k to the table and queues its request. The table's lock is not held while the
+// request is encoded, because the loop needs it for every reply.
+func (t *calls[M]) send(c *Conn[M], k *call[M], request *M, by machine.Sender) error {
+	hasID := c.endpoint.replyID != nil
+	if !hasID {
+		c.endpoint.host.System.Lock(&t.sending)
+		defer t.sending.Unlock()
 	}
-	if err := c.Send(request); err != nil {
+	before, err := t.add(k, hasID)
+	if err != nil {
 		return err
 	}
+	sent := false
+	defer func() {
+		if !sent {
+			t.withdraw(k, before)
+		}
+	}()
+	err = c.send(request, by)
+	sent = err == nil
+	return err
+}
+
+// add returns the call that comes before k in the list.
+func (t *calls[M]) add(k *call[M], hasID bool) (before *call[M], err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	before = t.newest
 	switch {
-	case c.endpoint.replyID != nil && t.byID == nil:
+	case t.over != nil:
+		return nil, t.over
+	case t.byID[k.id] != nil:
+		return nil, fmt.Errorf("engine: another Call is waiting with id %d", k.id)
+	case hasID && t.byID == nil:
 		t.byID = map[uint64]*call[M]{k.id: k}
-	case c.endpoint.replyID != nil:
+	case hasID:
 		t.byID[k.id] = k
-	case t.newest == nil:
+	case before == nil:
 		t.oldest, t.newest = k, k
 	default:
-		t.newest.next, t.newest = k, k
+		before.next, t.newest = k, k
 	}
-	return nil
+	return before, nil
+}
+
+// withdraw undoes add, for a request that was not queued.
+func (t *calls[M]) withdraw(k, before *call[M]) {
+	t.mu.Lock()
+	taken := k.taken
+	switch {
+	case taken:
+	case t.oldest == k:
+		t.oldest, t.newest = nil, nil
+	case t.newest == k:
+		before.next, t.newest = nil, before
+	default:
+		delete(t.byID, k.id)
+	}
+	t.mu.Unlock()
+	if taken {
+		<-k.done
+		k.taken = false
+	}
 }
 
 // abandon reports whether k was still waiting. In the list it keeps its place, to
@@ -154,9 +180,12 @@ func (t *calls[M]) take(id uint64) *call[M] {
 	k := t.byID[id]
 	if k != nil {
 		delete(t.byID, id)
-	} else if k = t.oldest; k == nil {
+	} else if t.oldest != nil {
+		k, t.oldest = t.oldest, t.oldest.next
+	} else {
 		return nil
-	} else if t.oldest = k.next; t.oldest == nil {
+	}
+	if t.oldest == nil {
 		t.newest = nil
 	}
 	k.taken = true

@@ -35,9 +35,8 @@ type extras[M any] struct {
 	encoding atomic.Pointer[encoding[M]] // from SetEncoder
 	decoder  codec.Codec[M]              // from SetDecoder; only the loop uses it
 
-	// These are set under the connection's lock, for the loop to take up.
-	upgrade     *tls.Config
-	nextDecoder codec.Codec[M]
+	upgrade     atomic.Pointer[tls.Config] // from StartTLS
+	nextDecoder codec.Codec[M]             // set under the connection's lock, for the loop to take up
 }
 
 func (c *Conn[M]) extra() *extras[M] {
@@ -79,8 +78,8 @@ func (c *Conn[M]) ProxyTLVs() iter.Seq2[byte, []byte] {
 // is. Do not call their methods.
 func (c *Conn[M]) Layers() (layers []codec.Layer) {
 	c.core.Inspect(func(m *machine.Conn) {
-		if m.Sealable() {
-			layers = m.In.Layers.Layers()
+		if m.Is(machine.Sealable) {
+			layers = m.Layers.Layers()
 		}
 	})
 	return layers
@@ -114,10 +113,10 @@ func (c *Conn[M]) ReadTime() time.Time { return c.core.ReadTime() }
 func (c *Conn[M]) Close() error {
 	waits := c.endpoint.onOpen == nil && c.endpoint.onMessage == nil
 	c.core.Change(func(m *machine.Conn) {
-		waits = waits && m.Usable() && !m.Closing()
-		m.Close(&machine.Failure{Reason: codec.ReasonClosed})
+		waits = waits && m.Is(machine.Usable) && !m.Is(machine.Closing)
+		m.HandleClose(&machine.Failure{Reason: codec.ReasonClosed})
 	})
-	if !waits || c.core.Await(context.Background(), (*machine.Conn).Ended) != nil {
+	if !waits || c.core.Await(context.Background(), machine.Ended) != nil {
 		return nil
 	}
 	if why := c.ended(); why.Reason != codec.ReasonClosed {
@@ -129,7 +128,7 @@ func (c *Conn[M]) Close() error {
 // CloseWithError is like Close, with [codec.ReasonApplication] and the given
 // cause, which a protocol may pass on to the peer. It never waits.
 func (c *Conn[M]) CloseWithError(cause error) {
-	c.core.Change(func(m *machine.Conn) { m.Close(&machine.Failure{Reason: codec.ReasonApplication, Cause: cause}) })
+	c.core.Change(func(m *machine.Conn) { m.HandleClose(&machine.Failure{Reason: codec.ReasonApplication, Cause: cause}) })
 }
 
 // Abort is CloseWithError without the flush: it drops unsent output and resets
@@ -139,7 +138,7 @@ func (c *Conn[M]) CloseWithError(cause error) {
 // A Unix socket has no reset, and neither has a wrapper that hides its socket.
 // There the peer sees the stream end.
 func (c *Conn[M]) Abort(cause error) {
-	c.core.Change(func(m *machine.Conn) { m.Abort(&machine.Failure{Reason: codec.ReasonApplication, Cause: cause}) })
+	c.core.Change(func(m *machine.Conn) { m.HandleAbort(&machine.Failure{Reason: codec.ReasonApplication, Cause: cause}) })
 }
 
 // CloseWrite flushes what was sent and ends the outgoing stream. Messages are
@@ -147,10 +146,10 @@ func (c *Conn[M]) Abort(cause error) {
 // only if the connection is already closing.
 func (c *Conn[M]) CloseWrite() (err error) {
 	c.core.Change(func(m *machine.Conn) {
-		if m.Closing() {
+		if m.Is(machine.Closing) {
 			err = closeError(m.Over())
 		} else {
-			m.CloseWrite()
+			m.HandleCloseWrite()
 		}
 	})
 	return err
@@ -172,7 +171,7 @@ func (c *Conn[M]) Err() error { return closeError(c.ended()) }
 
 func (c *Conn[M]) ended() (why *machine.Failure) {
 	c.core.Inspect(func(m *machine.Conn) {
-		if m.Ended() {
+		if m.Is(machine.Ended) {
 			why = m.Over()
 		}
 	})

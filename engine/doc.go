@@ -1,5 +1,5 @@
 // Package engine runs servers and clients for any [codec.Protocol] on a few
-// event loops, over TCP, Unix sockets or any [net.Conn], in clear or under TLS.
+// event loops, over TCP, Unix sockets or any [net.Conn], in plaintext or under TLS.
 //
 // Three rules cover most of its use:
 //

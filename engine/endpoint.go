@@ -86,11 +86,11 @@ func (s *settings[M]) destination() machine.Destination {
 // depend on the type of the messages.
 type endpoint[M any] struct {
 	settings[M]
-	host    *driver.Host
-	route   func(*Conn[M], *M) error // Conn.route, made once
-	seats   []seat[M]
-	batches sync.Pool // of *batch[M]
-	calls   sync.Pool // of *call[M]
+	host       *driver.Host
+	route      func(*Conn[M], *M) error // Conn.route, made once
+	workspaces []workspace[M]           // one for each loop
+	batches    sync.Pool                // of *batch[M]
+	calls      sync.Pool                // of *call[M]
 }
 
 func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], error) {
@@ -106,7 +106,7 @@ func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], er
 	if err != nil {
 		return nil, err
 	}
-	return &endpoint[M]{settings: s, host: host, route: (*Conn[M]).route, seats: make([]seat[M], host.Seats())}, nil
+	return &endpoint[M]{settings: s, host: host, route: (*Conn[M]).route, workspaces: make([]workspace[M], host.Parallelism())}, nil
 }
 
 // systemOf returns the System that c lives in.
@@ -226,7 +226,7 @@ func (l *lifecycle[M]) conns() iter.Seq[*Conn[M]] {
 			return
 		}
 		for _, c := range h.Open() {
-			if typed, ok := c.App().(*app[M]); ok && c.Usable() && !yield((*Conn[M])(typed)) {
+			if typed, ok := c.App().(*app[M]); ok && c.Reachable() && !yield((*Conn[M])(typed)) {
 				return
 			}
 		}

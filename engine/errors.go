@@ -13,9 +13,8 @@ import (
 
 var (
 	// ErrQueueFull is what Send returns while a connection holds
-	// Limits.MaxQueuedOutput unsent bytes, or all connections together are well
-	// past Limits.OutputBudget. The message was not queued, and the connection
-	// carries on.
+	// Limits.MaxQueuedOutput unsent bytes, or more than its share of
+	// Limits.OutputBudget. The message was not queued, and the connection carries on.
 	ErrQueueFull = errors.New("engine: output queue is full")
 
 	// ErrShutdown is what Serve, Dial and Adopt return when called after Shutdown.
@@ -25,6 +24,7 @@ var (
 var driverErrors = driver.Errors{
 	QueueFull:   ErrQueueFull,
 	WriteClosed: fmt.Errorf("engine: send after CloseWrite: %w", net.ErrClosed),
+	TooLate:     errors.New("engine: StartTLS on a connection whose input is ending"),
 	Shutdown:    ErrShutdown,
 	Closed:      closeError,
 }

@@ -36,11 +36,11 @@ type Limits struct {
 	HandshakeWorkers int
 
 	// InputBudget is the memory that all connections together may hold in
-	// input that is half-received or waiting for its handler. Beyond it, large
-	// messages are read one at a time. While another waits, a peer that has
-	// stalled inside one is closed. Each connection has 32 KiB outside the
-	// budget, and as much again for each Layer, so small messages still flow.
-	// The default is 256 MiB.
+	// input that is half-received or waiting for its handler, at its inflated
+	// size. Beyond it, large messages are read one at a time. While another
+	// waits, a peer that has stalled inside one is closed. Each connection has
+	// 32 KiB outside the budget, and as much again for each Layer, so small
+	// messages still flow. The default is 256 MiB.
 	InputBudget int
 
 	// HandshakeTimeout closes a connection that has not opened after this
@@ -71,17 +71,17 @@ type Limits struct {
 	// OutputHighWater is how many unsent bytes make a server stop reading from a
 	// connection, until the peer has taken some. A client that writes all its
 	// requests before it reads needs room for their replies here. The default is
-	// 16 MiB. It is never more than half of MaxQueuedOutput.
+	// 16 MiB. Unless it is off, it is never more than half of MaxQueuedOutput.
 	OutputHighWater int
 
 	// OutputBudget is the memory that all connections together may hold in
-	// unsent output. From three quarters of it, a server stops reading from every
-	// peer that is behind. When it is full, handlers wait, and peers that have
-	// stalled are closed with codec.ReasonSlowConsumer, the longest stall first.
-	// From a quarter above it, Send returns ErrQueueFull, except where a server's
-	// handler sends to its own connection; a handler's Forward and the replies of
-	// Go are not refused either. Up to 32 KiB of each connection are not counted.
-	// The default is 256 MiB.
+	// unsent output. Each connection has 32 KiB outside it, and a share of it
+	// that shrinks as it fills. One that holds more than its share is held back:
+	// SendContext, Call and the sources of Forward wait, a server stops reading
+	// from it, and Send may return ErrQueueFull. Large replies can still fill the
+	// budget, and handlers then wait. Peers that have stalled, and after a second
+	// those that hold the most, are closed with codec.ReasonSlowConsumer. The
+	// default is 256 MiB.
 	OutputBudget int
 
 	// MaxConnectionsPerAddress is the most connections that a server keeps from
@@ -110,7 +110,9 @@ func (l Limits) resolved() Limits {
 	resolve(&l.MaxFrames, 1<<16, off)
 	resolve(&l.OutputHighWater, 16<<20, off)
 	resolve(&l.MaxQueuedOutput, min(max(32<<20, 2*l.OutputHighWater), off), off)
-	l.OutputHighWater = min(l.OutputHighWater, (l.MaxQueuedOutput+1)/2)
+	if l.OutputHighWater != off {
+		l.OutputHighWater = min(l.OutputHighWater, (l.MaxQueuedOutput+1)/2)
+	}
 	resolve(&l.MaxConnections, 1<<16, off)
 	resolve(&l.MaxConnectionsPerAddress, off, off)
 	resolve(&l.MaxHandshakes, 4096, off)
@@ -155,6 +157,6 @@ func (l *Limits) config(tuning machine.Tuning) *machine.Config {
 		KeepAlive:        l.KeepAlive,
 		Tuning:           tuning,
 	}
-	c.Input.Limit, c.Output.Limit = l.InputBudget, l.OutputBudget
+	c.SetBudgets(l.InputBudget, l.OutputBudget)
 	return c
 }

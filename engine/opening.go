@@ -54,12 +54,15 @@ func (c *Conn[M]) protocol() *codec.Protocol[M] {
 func (a *app[M]) Layers() []codec.NewLayer {
 	c := (*Conn[M])(a)
 	if c.first.codec != nil {
-		return []codec.NewLayer{c.newTLS(c.extra().upgrade)}
+		return []codec.NewLayer{c.newTLS(c.extra().upgrade.Load())}
 	}
 	var header *proxyproto.Layer
 	if c.opening.viaProxy(c.endpoint, c.core.Remote) {
 		header = proxyproto.New()
-	} else if c.core.AdmitAddress(); c.endpoint.selector == nil {
+	} else {
+		c.core.AdmitAddress()
+	}
+	if header == nil && c.endpoint.selector == nil {
 		return c.ownLayers()
 	}
 	return []codec.NewLayer{func(codec.Env) codec.Layer { return &front[M]{conn: c, header: header} }}

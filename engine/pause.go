@@ -10,8 +10,8 @@ import "github.com/framewire-go/framewire/engine/internal/machine"
 //
 // Messages that arrived before a reset wait for Resume too, but only for
 // Limits.CloseTimeout.
-func (c *Conn[M]) Pause() { c.core.Change(func(m *machine.Conn) { m.Pause(true) }) }
+func (c *Conn[M]) Pause() { c.core.Change(func(m *machine.Conn) { m.HandlePause(true) }) }
 
 // Resume undoes any number of calls to Pause. What the caller wrote before it
 // is visible to the handlers that then run.
-func (c *Conn[M]) Resume() { c.core.Change(func(m *machine.Conn) { m.Pause(false) }) }
+func (c *Conn[M]) Resume() { c.core.Change(func(m *machine.Conn) { m.HandlePause(false) }) }

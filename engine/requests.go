@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"net"
+
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/pool"
 )
 
 // Go works on a request beside others of the same connection. It runs work on a
@@ -28,16 +31,41 @@ func (c *Conn[M]) GoInOrder(work func(context.Context) (*M, error)) error {
 
 func (c *Conn[M]) startTask(ordered bool, work func(context.Context) (*M, error)) error {
 	ctx := c.Context()
-	return c.core.Go(ordered, func() func() error {
-		reply, err := work(ctx)
-		return func() error {
-			if err != nil || reply == nil {
-				return err
-			}
-			if err := c.send(reply, true); !errors.Is(err, net.ErrClosed) {
-				return err
-			}
-			return nil
+	return c.core.Go(ordered, func() (reply func() error, size int) {
+		m, err := work(ctx)
+		e := c.encoding()
+		switch {
+		case err != nil:
+			return func() error { return err }, 0
+		case m == nil:
+			return nil, 0
+		case ordered && e.stateless():
+			return c.encodedReply(e, m)
+		case ordered:
+			size = estimateSize(*m)
 		}
+		return func() error { return unlessClosed(c.send(m, machine.Promised)) }, size
 	})
+}
+
+// encodedReply encodes a reply that may have to wait for its turn, so that it can be
+// charged for exactly what it holds.
+func (c *Conn[M]) encodedReply(e *encoding[M], m *M) (reply func() error, size int) {
+	encoded := new(pool.Buffer)
+	err := e.codec.Encode(encoded, *m)
+	return func() error {
+		defer encoded.Release()
+		if err != nil {
+			return err
+		}
+		return unlessClosed(c.core.SendBytes(machine.Promised, encoded.Bytes()))
+	}, encoded.Cap()
+}
+
+// unlessClosed drops the error of a reply that came too late to be sent.
+func unlessClosed(err error) error {
+	if errors.Is(err, net.ErrClosed) {
+		return nil
+	}
+	return err
 }

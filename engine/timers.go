@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 )
 
 // After calls f once, after the given delay. It runs where OnMessage does, never
@@ -24,9 +25,9 @@ func (c *Conn[M]) Every(interval time.Duration, f func(*Conn[M]) error) (stop fu
 }
 
 func (c *Conn[M]) setAlarm(delay, every time.Duration, f func(*Conn[M]) error) (stop func()) {
-	alarm := &machine.Alarm{Run: func() error { return f(c) }, Every: every}
-	c.core.Change(func(m *machine.Conn) { m.SetAlarm(alarm, delay) })
-	return func() { c.core.Change(func(m *machine.Conn) { m.StopAlarm(alarm) }) }
+	alarm := &callback.Alarm{Run: func() error { return f(c) }, Every: every}
+	c.core.Change(func(m *machine.Conn) { m.HandleAlarm(alarm, delay) })
+	return func() { c.core.Change(func(m *machine.Conn) { m.HandleAlarmStopped(alarm) }) }
 }
 
 // SetIdleTimeout replaces Limits.IdleTimeout for this connection. The time counts

@@ -6,27 +6,26 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
-	"github.com/framewire-go/framewire/pool"
 )
 
 // This file changes a connection in mid-stream.
 
 var (
-	errNotClear      = errors.New("engine: StartTLS needs a connection in clear: this one has TLS or another Layer, or is starting TLS")
+	errNotPlaintext  = errors.New("engine: StartTLS needs a connection in plaintext: this one has TLS or another Layer, or is starting TLS")
 	errNeedsLockstep = errors.New("engine: with Workers or Receive, SetDecoder needs Lockstep, because later messages are otherwise decoded already")
 	errHasLayers     = errors.New("engine: only the Codec can be changed, and this Protocol has Layers")
 )
 
-// StartTLS puts TLS under the Codec of a connection that began in clear, as SMTP,
+// StartTLS puts TLS under the Codec of a connection that began in plaintext, as SMTP,
 // PostgreSQL and LDAP do. If last is not nil, it is the last message to leave in
-// clear: a server passes its go-ahead here. A client calls StartTLS when it has
+// plaintext: a server passes its go-ahead here. A client calls StartTLS when it has
 // received that go-ahead. There, an empty ServerName means what it does in
 // [Client.TLS].
 //
 // StartTLS does not wait. Whatever is sent from now on leaves under TLS, and the
-// next message that is delivered has arrived under TLS. If the peer has sent
-// anything in clear behind the message that asked for TLS, or if the handshake
-// fails, the connection closes with [codec.ReasonHandshakeFailed].
+// next message that is delivered has arrived under TLS. If the peer has sent any
+// plaintext behind the message that asked for TLS, or if the handshake fails, the
+// connection closes with [codec.ReasonHandshakeFailed].
 func (c *Conn[M]) StartTLS(config *tls.Config, last *M) error {
 	if config == nil {
 		return errors.New("engine: StartTLS needs a tls.Config")
@@ -37,44 +36,27 @@ func (c *Conn[M]) StartTLS(config *tls.Config, last *M) error {
 		}
 	}
 	if _, secured := c.TLS(); secured || len(c.Layers()) > 0 {
-		return errNotClear
+		return errNotPlaintext
+	}
+	upgrade := &c.extra().upgrade
+	if !upgrade.CompareAndSwap(nil, config) {
+		return errNotPlaintext
 	}
 	var err error
-	c.core.Change(func(m *machine.Conn) {
-		if err = c.core.Refused(m.Refusal(true)); err == nil {
-			err = c.askTLS(m, config, last)
-		}
-	})
+	if last != nil {
+		err = c.send(last, machine.LastPlaintext)
+	} else {
+		err = c.core.EndPlaintext()
+	}
+	if err != nil {
+		upgrade.Store(nil)
+	}
 	return err
 }
 
-// askTLS runs under the connection's lock, so that nothing comes between the last
-// clear message and the handshake.
-func (c *Conn[M]) askTLS(m *machine.Conn, config *tls.Config, last *M) error {
-	switch {
-	case c.extra().upgrade != nil:
-		return errNotClear
-	case !m.MayUpgrade():
-		return errors.New("engine: StartTLS on a connection whose input is ending")
-	}
-	if last != nil {
-		var encoded pool.Buffer
-		defer encoded.Release()
-		if err := c.encoding().codec.Encode(&encoded, *last); err != nil {
-			return err
-		}
-		queue, _ := m.Room(true)
-		queue.Append(encoded.Bytes())
-		m.Queued(1)
-	}
-	c.extra().upgrade = config
-	m.AskTLS()
-	return nil
-}
-
 // SetDecoder makes a new Codec of p decode the rest of the incoming stream. Called
-// from OnMessage, it applies from the byte behind that message: a line can so
-// announce a body of a given size, for [codec.FixedSize]. An empty body is no
+// from OnMessage, it applies from the byte behind that message. For example, a line
+// can announce a body of a given size, for [codec.FixedSize]. An empty body is no
 // message, so the handler deals with that itself. With Workers or Receive,
 // SetDecoder needs Lockstep.
 func (c *Conn[M]) SetDecoder(p codec.Protocol[M]) error {
@@ -88,23 +70,22 @@ func (c *Conn[M]) SetDecoder(p codec.Protocol[M]) error {
 	_, finishable := decoder.(codec.Finisher[M])
 	c.core.Change(func(m *machine.Conn) {
 		c.extra().nextDecoder = decoder
-		m.AskReframe(finishable)
+		m.HandleDecoder(finishable)
 	})
 	return nil
 }
 
 // SetEncoder makes a new Codec of p encode the messages that are sent from now on,
-// and the pings and the last words, if p has any.
+// and the pings and the close frame, if p has any.
 func (c *Conn[M]) SetEncoder(p codec.Protocol[M]) error {
 	encoder, err := c.otherCodec(&p)
 	if err != nil {
 		return err
 	}
-	e := newEncoding(encoder)
-	_, pings := encoder.(codec.Pinger)
+	e := newEncoding(c.endpoint.host, &p, encoder)
 	c.core.Change(func(m *machine.Conn) {
 		c.extra().encoding.Store(&e)
-		m.Pinged(pings)
+		m.HandlePinger()
 	})
 	return nil
 }

@@ -122,6 +122,9 @@ func (t *transport) Seal(buf *pool.Buffer) error {
 	return nil
 }
 
+// ByteStream tells the engine that Seal may be given part of a message.
+func (*transport) ByteStream() bool { return true }
+
 // Close implements [codec.Closer]. A client that has sent its key but has no
 // secret says nothing: the server would decrypt a clear record into noise, and
 // an unknown record type ends a C# server's process.

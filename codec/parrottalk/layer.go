@@ -131,6 +131,9 @@ func (l *layer) Seal(buf *pool.Buffer) error {
 	return nil
 }
 
+// ByteStream tells the engine whether Seal may be given part of a message.
+func (l *layer) ByteStream() bool { return l.content == byteStream }
+
 // nextPiece returns how many bytes of src go in the next record, and how many of
 // them are its payload. Both are zero if src does not start with a whole frame.
 func (l *layer) nextPiece(src []byte) (piece, payload int) {

@@ -83,9 +83,16 @@ func (c *compressingFramer) EncodeHead(dst *pool.Buffer, m Message) (rest []byte
 
 // Stateless implements [codec.Stateless]. All connections that say true must send
 // the same bytes, so only one set of terms can. It is the one that browsers get from
-// CompressEach, which lets a broadcast to them be compressed once.
+// CompressEach.
 func (c *compressingFramer) Stateless() bool {
-	return !c.client && c.terms.sendBits == maxWindowBits && !c.terms.sendContext
+	bits, stateless := c.Variant()
+	return stateless && bits == maxWindowBits
+}
+
+// Variant tells the engine which connections send the same bytes under any other terms
+// that keep no context, so that a broadcast is compressed once for each window size.
+func (c *compressingFramer) Variant() (variant uint8, stateless bool) {
+	return c.terms.sendBits, !c.client && !c.terms.sendContext
 }
 
 // Close implements [codec.Closer].

@@ -31,6 +31,21 @@ type Chooser interface {
 // Preamble it stays in Layers, where the application reads what was agreed.
 type Transparent interface{ Transparent() }
 
+// ByteStream is a Layer whose Seal may be given any piece of the stream, and not only
+// whole messages. Bytes that many connections share are then sealed a piece at a time.
+type ByteStream interface {
+	// ByteStream is asked once the Layer is established.
+	ByteStream() bool
+}
+
+// Varied is a Codec whose encoding needs no state, but depends on what the handshake
+// agreed. Unlike a codec.Stateless one, it does not promise the same bytes as every
+// connection of its Protocol, but only as those with the same variant.
+type Varied interface {
+	// Variant is asked once, after Bind. If stateless is false, nothing is promised.
+	Variant() (variant uint8, stateless bool)
+}
+
 type stage struct {
 	layer codec.Layer
 	held  pool.Buffer // input that the layer has not consumed
@@ -199,6 +214,16 @@ func (s *Stack) Seal(buf *pool.Buffer) error {
 	return s.sealFrom(len(s.stages)-1, 0, buf)
 }
 
+// SealsAnyPiece reports whether Seal may be given part of a message.
+func (s *Stack) SealsAnyPiece() bool {
+	for i := range s.stages {
+		if layer, ok := s.stages[i].layer.(ByteStream); !ok || !layer.ByteStream() {
+			return false
+		}
+	}
+	return true
+}
+
 // Prepare is Seal, except that it may leave the last step to the caller: a
 // returned Encrypter must be run over buf before anything else is sealed.
 func (s *Stack) Prepare(buf *pool.Buffer) (*aesblock.Encrypter, error) {
@@ -234,7 +259,7 @@ func (s *Stack) Hold() (longest time.Duration) {
 	return longest
 }
 
-// Close appends each started Layer's last words to wire, innermost first. Call
+// Close appends each started Layer's close frame to wire, innermost first. Call
 // it once.
 func (s *Stack) Close(wire *pool.Buffer, reason codec.Reason, cause error) {
 	for i := min(int(s.established), len(s.stages)-1); i >= 0; i-- {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/sock"
 )
 
 // This file counts connections against the limits on their number.
@@ -45,7 +46,9 @@ func (h *Host) handshakeRefusal() *machine.Failure {
 }
 
 // admit counts c in, gives it a loop and initialises its machine.
-func (h *Host) admit(c *Conn, shakesHands bool) error {
+func (h *Host) admit(c *Conn, hasLayers bool) error {
+	_, wrapped := c.socket.(sock.Wrapped)
+	shakesHands := hasLayers || wrapped
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	var refusal *machine.Failure
@@ -68,7 +71,7 @@ func (h *Host) admit(c *Conn, shakesHands bool) error {
 		h.move(c, refusing)
 	}
 	c.loop = h.loops.assign()
-	c.m.Init(h.Config, h.System.Now(), refusal)
+	c.m.Init(h.Config, h.System.Now(), refusal, wrapped)
 	c.entry.index = int32(len(h.conns))
 	h.conns = append(h.conns, c)
 	return nil
@@ -86,10 +89,12 @@ func (h *Host) move(c *Conn, to place) {
 	}
 	count(c.entry.place, -1)
 	count(to, 1)
-	if c.entry.place = to; c.entry.addressed {
+	c.entry.place = to
+	if c.entry.addressed {
 		c.entry.addressed = false
 		source, _ := sourceOf(c.Remote)
-		if h.byAddress[source]--; h.byAddress[source] == 0 {
+		h.byAddress[source]--
+		if h.byAddress[source] == 0 {
 			delete(h.byAddress, source)
 		}
 	}
@@ -143,8 +148,10 @@ func (c *Conn) AdmitAddress() {
 	if refused {
 		why := refusalf("limit of %d connections from %v reached", h.MaxPerAddress, source)
 		c.Change(func(m *machine.Conn) {
-			if m.Close(why); !tell {
-				m.Abort(why)
+			if tell {
+				m.HandleClose(why)
+			} else {
+				m.HandleAbort(why)
 			}
 		})
 	}

@@ -7,16 +7,18 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/heap"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/engine/internal/sock"
+	"github.com/framewire-go/framewire/internal/stack"
 	"github.com/framewire-go/framewire/pool"
 )
 
 // App is the half of a connection that knows the type of its messages, and the
 // application's callbacks. Only Run and Closed are called off the loop.
 type App interface {
-	machine.Decoder
+	input.Decoder
 
 	// Layers returns what to make the connection's Layers with, at its start
 	// or for the action StartTLS.
@@ -33,7 +35,7 @@ type App interface {
 	Run(job machine.Job) error
 
 	Ping(dst *pool.Buffer)
-	LastWords(dst *pool.Buffer, why *machine.Failure)
+	CloseFrame(dst *pool.Buffer, why *machine.Failure)
 
 	// Closed returns the callback for the end of the connection, or nil.
 	Closed(opened bool, why *machine.Failure) func()
@@ -53,17 +55,22 @@ type Conn struct {
 	inInbox  atomic.Bool
 	news     atomic.Uint32 // events from Notify
 	readTime atomic.Int64
-	parts    atomic.Int32 // of the socket and the last callback, how many are over
-	turns    uint16       // guarded by mu
+	ticket   atomic.Uint64 // its number in the last broadcast that it was given
+	parts    atomic.Int32  // of the socket and the last callback, how many are over
+	sent     uint32        // messages that the loop has yet to count; guarded by mu
+	turns    uint16        // guarded by mu
 
 	// Only the loop uses these two.
 	inSealBatch bool
-	timer       machine.Entry[*Conn]
+	timer       heap.Entry[time.Duration, *Conn]
+
+	// encoder is held while a Codec that has state is used for output.
+	encoder sync.Mutex
 
 	mu        sync.Mutex
 	m         machine.Conn
 	handshake *handshake // nil while there is none
-	audience  *audience  // nil until another goroutine wants to hear of changes
+	waiters   *waiters   // nil until another goroutine wants to hear of changes
 }
 
 // Host returns the server or client that the connection belongs to.
@@ -78,11 +85,14 @@ func (c *Conn) Socket() sock.Socket { return c.socket }
 // LoopIndex returns the number of the connection's loop, from zero.
 func (c *Conn) LoopIndex() int { return c.loop.index }
 
-// Inbound returns the incoming stream, for the App while it is on the loop.
-func (c *Conn) Inbound() *machine.Inbound { return &c.m.In }
+// Input returns the unfinished input, for the App while it is on the loop.
+func (c *Conn) Input() *input.Buffer { return &c.m.In }
+
+// Layers returns the connection's Layers, for the App while it is on the loop.
+func (c *Conn) Layers() *stack.Stack { return &c.m.Layers }
 
 // Gate returns what stops the decoding loop.
-func (c *Conn) Gate() *machine.Gate { return &c.m.Gate }
+func (c *Conn) Gate() *input.Gate { return &c.m.Gate }
 
 // ReadTime returns when bytes last arrived.
 func (c *Conn) ReadTime() time.Time { return Epoch.Add(time.Duration(c.readTime.Load())) }
@@ -114,19 +124,8 @@ func (c *Conn) partOver() {
 	}
 }
 
-// ownsLane reports whether the caller is a handler of this connection on its
-// loop, and the loop's lane is open. The first test comes first because only the
-// loop's goroutine may look at the lane.
-func (c *Conn) ownsLane() bool {
-	return goroutine.HasCurrent && c.loop.isCaller() && c.loop.scratch.Lane.Owner == &c.m
-}
-
-// Usable reports whether OnOpen has succeeded and the peer can still be reached.
-func (c *Conn) Usable() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.m.Usable() && c.m.Over() == nil
-}
+// Reachable reports whether OnOpen has succeeded and the peer can still be reached.
+func (c *Conn) Reachable() bool { return c.m.Reachable() }
 
 // Turns returns how many turns the connection has had, modulo 65,536.
 func (c *Conn) Turns() uint32 {
@@ -140,7 +139,8 @@ func (c *Conn) Turns() uint32 {
 func (c *Conn) ReframeNow() (asked bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if asked = c.m.TakeReframe(); asked {
+	asked = c.m.PollReframe()
+	if asked {
 		c.app.Reframe()
 	}
 	return asked
@@ -165,14 +165,15 @@ func (c *Conn) enter() {
 	now := c.loop.system.Now()
 	c.mu.Lock()
 	c.m.Tick(now)
-	if c.ownsLane() {
-		c.m.CloseLane(&c.loop.scratch)
+	if c.ownsCork() {
+		c.m.HandleUncork(&c.loop.scratch)
+		c.m.Reconsider(c)
 	}
 }
 
 // leave gives the lock up after an event, and wakes whoever the event concerns.
 func (c *Conn) leave() {
-	if c.m.Due() {
+	if c.m.Is(machine.Due) {
 		c.Wake()
 	}
 	c.publish()

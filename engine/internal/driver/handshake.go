@@ -9,6 +9,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/engine/internal/sock"
 	"github.com/framewire-go/framewire/internal/mark"
 	"github.com/framewire-go/framewire/internal/stack"
@@ -63,20 +64,20 @@ func (h *Host) Attach(c *Conn, app App, k Link) (opensItself bool, err error) {
 	c.host, c.app, c.socket, c.Local, c.Remote = h, app, k.Socket, k.Local, k.Remote
 	c.handshake, c.timer.Value = &handshake{read: k.Read}, c
 	if k.Values != nil {
-		c.listeners().parent = context.WithoutCancel(k.Values)
+		c.waiting().parent = context.WithoutCancel(k.Values)
 	}
 	if h.Config.Destination == machine.ToReceiver {
-		c.listeners().arrival = make(chan struct{}, 1)
+		c.waiting().arrival = make(chan struct{}, 1)
 	}
-	_, wrapped := k.Socket.(sock.Wrapped)
-	if err := h.admit(c, k.HasLayers || wrapped); err != nil {
+	if err := h.admit(c, k.HasLayers); err != nil {
 		k.Socket.Close(false)
 		return false, err
 	}
 	// A worker that waits for another worker could wait for ever, so it runs the
 	// new connection's OnOpen itself.
-	if opensItself = k.Awaited && h.handlers != nil && h.handlers.isWorker(); opensItself {
-		c.Change((*machine.Conn).ClaimWorker)
+	opensItself = k.Awaited && h.handlers != nil && h.handlers.isWorker()
+	if opensItself {
+		c.Change((*machine.Conn).HandleWorker)
 	}
 	c.Wake()
 	return opensItself, nil
@@ -86,13 +87,13 @@ func (h *Host) Attach(c *Conn, app App, k Link) (opensItself bool, err error) {
 func (c *Conn) watchSocket() {
 	c.handshake.watched = true
 	if err := c.socket.Open(c.loop.poller, c); err != nil {
-		c.m.Failed(err)
-		c.m.Computed(&machine.Failure{Reason: codec.ReasonNetwork, Cause: err})
+		c.m.HandleFailure(err)
+		c.m.HandleComputed(&machine.Failure{Reason: codec.ReasonNetwork, Cause: err})
 	} else if wrapped, ok := c.socket.(sock.Wrapped); ok {
 		ctx := c.handshake.context()
 		c.host.System.Go(func() { c.prepare(ctx, wrapped) })
 	} else {
-		c.m.Computed(nil)
+		c.m.HandleComputed(nil)
 	}
 }
 
@@ -107,7 +108,7 @@ func (c *Conn) prepare(ctx context.Context, wrapped sock.Wrapped) {
 		if !finished {
 			failure = c.panicked(recover())
 		}
-		c.Change(func(m *machine.Conn) { m.Computed(failure) })
+		c.Change(func(m *machine.Conn) { m.HandleComputed(failure) })
 	}()
 	var err error
 	if c.Local, c.Remote, err = wrapped.Prepare(ctx); err != nil {
@@ -137,22 +138,23 @@ func (c *Conn) start(a machine.Action) {
 	}
 	layers := stack.New(c.Env(), c.app.Layers())
 	c.relock()
-	if c.m.In.Layers = layers; refusal != nil {
-		c.m.Close(refusal)
+	c.m.Layers = layers
+	if refusal != nil {
+		c.m.HandleClose(refusal)
 	}
 	c.feed(a)
 }
 
 // feed lets the handshake take its next step.
 func (c *Conn) feed(a machine.Action) {
-	l, closing, read := c.loop, c.m.Closing(), c.handshake.read
-	c.handshake.read, l.intake = nil, machine.Intake{}
+	l, closing, read := c.loop, c.m.Is(machine.Closing), c.handshake.read
+	c.handshake.read, l.intake = nil, input.Intake{}
 	c.unlock(a)
 	if !closing {
-		c.m.In.Feed(&l.scratch, &l.intake, &c.m.Wire, nil, read)
+		c.m.In.Feed(&l.scratch.In, &c.m.Layers, &l.intake, c.m.Wire(), nil, read)
 	}
 	c.relock()
-	c.m.Received(&l.scratch, &l.intake)
+	c.m.HandleInput(&l.scratch, &l.intake)
 }
 
 // compute runs on a worker.
@@ -160,7 +162,7 @@ func (c *Conn) compute() {
 	var ctx context.Context
 	c.Change(func(m *machine.Conn) {
 		ctx = c.handshake.context()
-		m.ComputeBegan()
+		m.HandleComputeBegan()
 	})
 	var failure *machine.Failure
 	finished := false
@@ -168,10 +170,10 @@ func (c *Conn) compute() {
 		if !finished {
 			failure = c.panicked(recover())
 		}
-		c.Change(func(m *machine.Conn) { m.Computed(failure) })
+		c.Change(func(m *machine.Conn) { m.HandleComputed(failure) })
 	}()
 	if ctx.Err() == nil { // or else the connection closed while it waited
-		if err := c.m.In.Layers.Compute(ctx); err != nil {
+		if err := c.m.Layers.Compute(ctx); err != nil {
 			failure = machine.ProtocolFailure(err, codec.ReasonHandshakeFailed)
 		}
 	}
@@ -179,43 +181,37 @@ func (c *Conn) compute() {
 }
 
 func (c *Conn) establish() {
-	first := !c.m.Opened()
+	first := !c.m.Is(machine.Opened)
 	c.handshake.stop()
 	c.handshake = nil
 	c.unlock(machine.Establish)
 	var agreed machine.Agreed
 	if first {
 		agreed = c.app.Establish()
-		agreed.Hold = c.m.In.Layers.Hold()
+		agreed.Hold = c.m.Layers.Hold()
 		c.readTime.Store(int64(c.host.System.Now()))
 	}
 	c.host.markOpen(c)
 	c.relock()
-	c.m.Established(agreed)
+	c.m.HandleEstablished(agreed)
 }
 
 // AwaitOpen waits until OnOpen has succeeded or the connection has failed. If ctx
 // ends first, it closes the connection.
 func (c *Conn) AwaitOpen(ctx context.Context, opensItself bool) (err error) {
 	if opensItself {
-		err = c.Await(ctx, func(m *machine.Conn) bool { return m.Opened() || m.Closing() })
+		err = c.Await(ctx, machine.HandshakeOver)
 		c.openHere()
 	}
-	var failure *machine.Failure
 	if err == nil {
-		err = c.Await(ctx, func(m *machine.Conn) bool {
-			if !m.Usable() && (m.Ended() || !m.Opening()) {
-				failure = m.Over()
-			}
-			return m.Usable() || failure != nil
-		})
+		err = c.Await(ctx, machine.Decided)
 	}
-	if err != nil {
-		c.Change(func(m *machine.Conn) { m.Close(&machine.Failure{Reason: codec.ReasonClosed, Cause: err}) })
-		return err
-	}
-	if failure != nil {
-		return c.host.Errors.Closed(failure)
-	}
-	return nil
+	c.Change(func(m *machine.Conn) {
+		if err != nil {
+			m.HandleClose(&machine.Failure{Reason: codec.ReasonClosed, Cause: err})
+		} else if !m.Is(machine.Usable) {
+			err = c.host.Errors.Closed(m.Over())
+		}
+	})
+	return err
 }

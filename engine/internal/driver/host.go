@@ -37,7 +37,7 @@ type Settings struct {
 
 // Errors is the errors of the public API.
 type Errors struct {
-	QueueFull, WriteClosed, Shutdown error
+	QueueFull, WriteClosed, TooLate, Shutdown error
 
 	Closed func(*machine.Failure) error
 }
@@ -53,8 +53,6 @@ type Host struct {
 
 	acceptErrors atomic.Uint64
 	blockedLoops atomic.Uint64
-
-	budgets sync.Mutex // held for machine.Conn.Settle
 
 	mu        sync.Mutex // never held while a Conn's lock is taken
 	conns     []*Conn    // everything with a socket, or with a callback to come
@@ -100,9 +98,9 @@ func Start(s Settings) (h *Host, err error) {
 	return h, nil
 }
 
-// Seats returns how many of the Host's connections can have a turn at once. What
-// only a turn needs is kept once for each seat, and not for each connection.
-func (h *Host) Seats() int {
+// Parallelism returns how many of the Host's connections can have a turn at once. What
+// only a turn needs is kept so many times, and not for each connection.
+func (h *Host) Parallelism() int {
 	if h.SharedLoops {
 		return 1 // such a Host has one connection
 	}
@@ -128,12 +126,12 @@ func (h *Host) Open() []*Conn {
 // Shutdown drains the connections, and cuts them off if ctx ends first.
 func (h *Host) Shutdown(ctx context.Context) error {
 	h.StopWhenEmpty()
-	h.tellAll((*machine.Conn).Drain)
+	h.tellAll((*machine.Conn).HandleDrain)
 	err := h.System.Wait(ctx, h.stopped)
 	if err == nil {
 		return nil
 	}
-	if h.tellAll((*machine.Conn).CutOff) == 0 {
+	if h.tellAll((*machine.Conn).HandleCutOff) == 0 {
 		err = nil
 	}
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), cutOffGrace)

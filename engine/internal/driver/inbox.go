@@ -30,6 +30,18 @@ func (b *inbox[T]) post(item T, flag *atomic.Bool) {
 	b.ringLocked()
 }
 
+// postAll is post for several items, with one hand-over.
+func (b *inbox[T]) postAll(items []T, flag func(T) *atomic.Bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, item := range items {
+		if !flag(item).Swap(true) {
+			b.items = append(b.items, item)
+		}
+	}
+	b.ringLocked()
+}
+
 // ring asks for a round of the loop.
 func (b *inbox[T]) ring() {
 	b.mu.Lock()

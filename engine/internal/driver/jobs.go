@@ -6,6 +6,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 )
 
 // This file runs the application's callbacks, other than a message's on the loop.
@@ -25,7 +26,7 @@ func (c *Conn) panicked(recovered any) *machine.Failure {
 // call runs a job, and returns why it closes the connection, if it does.
 func (c *Conn) call(job machine.Job) *machine.Failure {
 	var err error
-	if job.Kind == machine.AlarmJob {
+	if job.Kind == callback.OnAlarm {
 		err = job.Alarm.Run()
 	} else {
 		err = c.app.Run(job)
@@ -34,13 +35,6 @@ func (c *Conn) call(job machine.Job) *machine.Failure {
 		return &machine.Failure{Reason: codec.ReasonApplication, Cause: err}
 	}
 	return nil
-}
-
-func (c *Conn) jobDone(job machine.Job, failure *machine.Failure) {
-	if failure != nil {
-		c.m.Close(failure)
-	}
-	c.m.JobDone(job, failure == nil)
 }
 
 // work runs on a worker. It does the connection's jobs until there are none, or
@@ -55,7 +49,8 @@ func (c *Conn) work() {
 func (c *Conn) openHere() {
 	var due bool
 	c.Change(func(m *machine.Conn) {
-		if due = m.Opened() && m.Opening(); !due && m.KeepWorker() {
+		due = m.Is(machine.Opened) && m.Is(machine.Opening)
+		if !due && m.PollWorker() {
 			c.host.handlers.submit(c)
 		}
 	})
@@ -66,75 +61,42 @@ func (c *Conn) openHere() {
 
 // runJobs does one job, and more while goOn allows.
 func (c *Conn) runJobs(goOn func() bool) {
-	var job machine.Job
-	var failure *machine.Failure
 	running := false
 	defer func() {
 		if running {
-			failure = c.panicked(recover())
+			failure := c.panicked(recover())
 			c.enter()
-			c.jobDone(job, failure)
+			c.m.HandleJobDone(failure)
 		}
-		if c.m.KeepWorker() {
+		if c.m.PollWorker() {
 			c.host.handlers.submit(c)
 		}
 		c.leave()
 	}()
 	c.enter()
 	for first := true; first || goOn(); first = false {
-		if job = c.m.TakeJob(); job.Kind == machine.NoJob {
+		job := c.m.PollJob()
+		if job.Kind == callback.None {
 			return
 		}
 		c.leave()
 		running = true
-		failure = c.call(job)
+		failure := c.call(job)
 		running = false
 		c.enter()
-		c.jobDone(job, failure)
+		c.m.HandleJobDone(failure)
 	}
-}
-
-// Go runs work on a goroutine of its own, as a machine.Task. The function that
-// work returns is called on the loop, to send the reply.
-func (c *Conn) Go(ordered bool, work func() (reply func() error)) (err error) {
-	task := &machine.Task{Ordered: ordered, Reply: func() error { return nil }}
-	c.Change(func(m *machine.Conn) {
-		if !m.StartTask(task) {
-			err = c.host.Errors.Closed(m.Over())
-		}
-	})
-	if err != nil {
-		return err
-	}
-	c.host.System.Go(func() {
-		finished := false
-		defer func() {
-			var failure *machine.Failure
-			if !finished {
-				failure = c.panicked(recover())
-			}
-			c.Change(func(m *machine.Conn) {
-				if failure != nil {
-					m.Close(failure)
-				}
-				m.FinishTask(task)
-			})
-		}()
-		task.Reply = work()
-		finished = true
-	})
-	return nil
 }
 
 // report is the action Report.
 func (c *Conn) report() {
-	h, opened, why := c.host, c.m.Opened(), c.m.Over()
+	h, opened, why := c.host, c.m.Is(machine.Opened), c.m.Over()
 	h.markEnded(c, why.Reason)
 	c.loop.acting = machine.Report
 	c.publish()
-	callback := c.app.Closed(opened, why)
+	onClose := c.app.Closed(opened, why)
 	level, kind, logged := h.log.closeKind(why)
-	if callback == nil && !logged {
+	if onClose == nil && !logged {
 		c.partOver()
 	} else {
 		h.System.Go(func() {
@@ -148,8 +110,8 @@ func (c *Conn) report() {
 			if logged {
 				h.log.describe(level, kind, c.Remote, why)
 			}
-			if callback != nil {
-				callback()
+			if onClose != nil {
+				onClose()
 			}
 			finished = true
 		})

@@ -6,8 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/heap"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/engine/internal/sock"
 )
 
@@ -21,17 +22,19 @@ type Loop struct {
 	inbox  inbox[*Conn]
 	load   atomic.Int32 // connections assigned
 
-	goroutine atomic.Uintptr         // the one that runs the loop, as goroutine.Current has it
-	name      atomic.Pointer[string] // the same, as goroutine.Name has it
-	silence   atomic.Int32           // times that the watchdog has asked without an answer
+	goroutine atomic.Uintptr                // the ID of the one that runs the loop
+	tracer    atomic.Pointer[func() string] // gives its stack
+	silence   atomic.Int32                  // times that the watchdog has asked without an answer
 
 	traffic traffic
 
 	// Only the loop's goroutine uses the rest.
 	scratch machine.Scratch
-	intake  machine.Intake
+	intake  input.Intake
 	sealing sealBatch
-	timers  machine.Heap[*Conn]
+	wakeups wakeups   // that wait for the end of the current turn
+	direct  [2][]byte // the parts of a write from the cork
+	timers  heap.Heap[time.Duration, *Conn]
 	alarmAt time.Duration
 	round   []*Conn // taken from the inbox
 	served  int     // how many of round have had their turn
@@ -43,15 +46,6 @@ type Loop struct {
 
 // traffic is one loop's share of the counters.
 type traffic struct{ messagesIn, messagesOut, bytesIn, bytesOut, pauses atomic.Uint64 }
-
-// Run calls f as the loop's goroutine.
-func (l *Loop) Run(f func()) {
-	l.goroutine.Store(goroutine.Current())
-	defer l.goroutine.Store(0) // the runtime gives the same value to a later goroutine
-	runMarked(f)
-}
-
-func (l *Loop) isCaller() bool { return goroutine.Current() == l.goroutine.Load() }
 
 // Ring has OnWake called. Any goroutine may call it.
 func (l *Loop) Ring() { l.inbox.ring() }
@@ -90,8 +84,8 @@ func (l *Loop) fireTimers() {
 	}
 	l.alarmAt = machine.Never
 	for first := l.timers.First(); first != nil; first = l.timers.First() {
-		if first.At > now {
-			l.setAlarm(first.At)
+		if first.Key > now {
+			l.setAlarm(first.Key)
 			break
 		}
 		l.timers.Remove(first)
@@ -175,7 +169,8 @@ func acquireSharedLoops() (g loopGroup, err error) {
 func releaseSharedLoops() {
 	sharedLoops.Lock()
 	defer sharedLoops.Unlock()
-	if sharedLoops.users--; sharedLoops.users == 0 {
+	sharedLoops.users--
+	if sharedLoops.users == 0 {
 		sharedLoops.group.stop()
 		sharedLoops.group = nil
 	}

@@ -2,32 +2,58 @@ package driver
 
 import (
 	"errors"
-	"runtime"
-	"slices"
+	"maps"
+	"sync"
+	"sync/atomic"
+
+	"github.com/framewire-go/framewire/engine/internal/goroutine"
 )
 
 // ErrOnLoop is what a call that would wait returns on an event loop.
 var ErrOnLoop = errors.New("engine: this call waits, and so would hang the event loop that it was made on: set Workers, or use a goroutine")
 
-// runMarked calls f, and leaves loopMark on the stack meanwhile.
-//
-//go:noinline
-func runMarked(f func()) { f() }
+// running has every loop of the program under the ID of its goroutine. The map is
+// replaced and never changed, so it is read without the lock.
+var running struct {
+	sync.Mutex
+	loops atomic.Pointer[map[goroutine.ID]*Loop]
+}
 
-var loopMark = func() uintptr {
-	var caller [1]uintptr
-	runMarked(func() { runtime.Callers(2, caller[:]) })
-	return caller[0]
-}()
+// Run calls f as the loop's goroutine.
+func (l *Loop) Run(f func()) {
+	id := goroutine.Current()
+	l.goroutine.Store(uintptr(id))
+	changeRunning(func(loops map[goroutine.ID]*Loop) { loops[id] = l })
+	defer func() { // a later goroutine may be given the same ID
+		l.goroutine.Store(0)
+		changeRunning(func(loops map[goroutine.ID]*Loop) { delete(loops, id) })
+	}()
+	f()
+}
 
-// OnLoop reports whether the caller runs on any event loop. It walks the stack,
-// so ask only when about to wait.
-func OnLoop() bool {
-	var callers [32]uintptr
-	for skip := 2; ; skip += len(callers) {
-		n := runtime.Callers(skip, callers[:])
-		if found := slices.Contains(callers[:n], loopMark); found || n < len(callers) {
-			return found
-		}
+func changeRunning(change func(map[goroutine.ID]*Loop)) {
+	running.Lock()
+	defer running.Unlock()
+	loops := map[goroutine.ID]*Loop{}
+	if old := running.loops.Load(); old != nil {
+		maps.Copy(loops, *old)
 	}
+	change(loops)
+	running.loops.Store(&loops)
+}
+
+// currentLoop returns the loop that the caller runs on, or nil.
+func currentLoop() *Loop {
+	if loops := running.loops.Load(); loops != nil {
+		return (*loops)[goroutine.Current()]
+	}
+	return nil
+}
+
+// OnLoop reports whether the caller runs on any event loop.
+func OnLoop() bool { return currentLoop() != nil }
+
+// isCaller reports whether the caller runs on l, where that is cheap to tell.
+func (l *Loop) isCaller() bool {
+	return goroutine.Cheap && uintptr(goroutine.Current()) == l.goroutine.Load()
 }

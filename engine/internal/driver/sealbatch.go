@@ -28,9 +28,10 @@ type sealBatch struct {
 
 func (b *sealBatch) add(c *Conn, e *aesblock.Encrypter) {
 	c.inSealBatch = true
-	b.conns[b.n], b.streams[b.n] = c, aesblock.Stream{Encrypter: e, Blocks: c.m.Wire.Bytes()}
-	b.size, b.growing = b.size+c.m.Wire.Len(), true
-	switch b.n++; b.n {
+	b.conns[b.n], b.streams[b.n] = c, aesblock.Stream{Encrypter: e, Blocks: c.m.Wire().Bytes()}
+	b.size, b.growing = b.size+c.m.Wire().Len(), true
+	b.n++
+	switch b.n {
 	case 1:
 		c.loop.Ring()
 	case sealLanes:
@@ -66,7 +67,7 @@ func (b *sealBatch) finish() {
 		b.sealed[last], b.sealed = nil, b.sealed[:last]
 		c.inSealBatch = false
 		c.mu.Lock()
-		c.m.Sealed(nil)
+		c.m.HandleSealed(nil)
 		c.act()
 	}
 }

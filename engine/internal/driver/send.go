@@ -1,201 +1,293 @@
 package driver
 
 import (
-	"slices"
+	"sync"
 
-	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
 	"github.com/framewire-go/framewire/pool"
 )
 
-// This file takes messages from any goroutine into a connection's queue. For the
-// meaning of promised, see machine.Conn.Refusal.
+// This file takes a message from any goroutine to its connection's queue. It goes to
+// the first of these levels that will have it:
+//
+//  1. the socket, if it is a handler's first reply, and large
+//  2. the loop's cork, if a handler on the loop sends it and nothing else is unsent
+//  3. the queue, under the lock
+//
+// No Codec runs under that lock, and no large message is copied under it.
 
-// Lane returns the loop's lane if the caller may append a message to it, without
-// the lock. The caller then calls FinishInLane.
-func (c *Conn) Lane() *machine.Lane {
-	if c.ownsLane() && !c.m.Gate.LaneBlocked() {
-		return &c.loop.scratch.Lane
+// Encode appends the start of a message to dst, and returns the rest of it, borrowed.
+// Either may be empty.
+type Encode func(dst *pool.Buffer) (rest []byte, err error)
+
+// SendBytes sends a message that is in wire form already.
+func (c *Conn) SendBytes(by machine.Sender, encoded []byte) error {
+	if c.corks(by) {
+		c.commit(encoded)
+		return nil
 	}
+	return c.queue(by, &output.Message{Rest: encoded})
+}
+
+// Send sends a message whose Codec has no state.
+func (c *Conn) Send(by machine.Sender, encode Encode) error {
+	if c.corks(by) {
+		return c.encodeToCork(encode)
+	}
+	// One that will try again should not pay for the encoding each time.
+	if by == machine.Paced || by == machine.FirstInLine {
+		if err := c.ask(by, 1); err != nil {
+			return err
+		}
+	}
+	head := newDraft()
+	defer recycleDraft(head)
+	rest, err := encode(head)
+	if err != nil {
+		return err
+	}
+	return c.queue(by, &output.Message{Head: head, Rest: rest})
+}
+
+// SendStateful sends a message whose Codec has state. Once encoded it can no longer be
+// refused, so it is admitted first. If its size matters for that, estimate is asked.
+func (c *Conn) SendStateful(by machine.Sender, estimate func() int, encode Encode) error {
+	if !c.encoder.TryLock() {
+		c.host.System.Lock(&c.encoder)
+	}
+	defer c.encoder.Unlock()
+	if c.corks(by) {
+		return c.encodeToCork(encode)
+	}
+	if err := c.beginEncoding(by, estimate); err != nil {
+		return err
+	}
+	head, encoded := newDraft(), false
+	defer func() { // also if the Codec panics
+		c.mu.Lock()
+		reconsider := c.m.HandleEncoded()
+		if encoded {
+			reconsider = c.add(by, &output.Message{Head: head}) || reconsider
+		}
+		c.unlockAfterSend(reconsider)
+		recycleDraft(head)
+	}()
+	rest, err := encode(head)
+	head.Append(rest)
+	encoded = err == nil
+	return err
+}
+
+func (c *Conn) beginEncoding(by machine.Sender, estimate func() int) error {
+	c.lockToSend()
+	size := machine.Unlimited
+	if c.m.Refusal(by, size) == machine.QueueFull {
+		c.mu.Unlock()
+		size = estimate()
+		c.mu.Lock()
+	}
+	if refusal := c.m.Refusal(by, size); refusal != machine.Accepted {
+		return c.refuse(by, size, refusal)
+	}
+	c.m.HandleEncoding()
+	c.mu.Unlock()
 	return nil
 }
 
-// FinishInLane ends the message that has been begun in the lane with rest, which
-// may be all of it or nothing.
-func (c *Conn) FinishInLane(lane *machine.Lane, rest []byte) {
-	if len(rest) >= lane.DirectWrite {
-		rest = c.writeDirect(lane, rest)
-	}
-	if len(rest) > 0 {
-		lane.Append(rest)
-	}
-	c.countInLane(lane)
+// ownsCork reports whether the caller is a handler of this connection on its loop,
+// and the cork is open. Only the loop's goroutine may look at the cork.
+func (c *Conn) ownsCork() bool { return c.loop.isCaller() && c.m.Corked(&c.loop.scratch) }
+
+// corks reports whether the caller may append a message to the cork.
+func (c *Conn) corks(by machine.Sender) bool {
+	return c.loop.isCaller() && c.m.CorkTakes(&c.loop.scratch) && by != machine.LastPlaintext
 }
 
-func (c *Conn) countInLane(lane *machine.Lane) {
-	if lane.Messages++; lane.Len() >= lane.Limit {
-		c.closeLane()
-	}
-}
-
-func (c *Conn) closeLane() {
-	c.enter()
-	c.leave()
-}
-
-// SendBytes queues a message that is in wire form already.
-func (c *Conn) SendBytes(encoded []byte, promised bool) error {
-	// This is Lane and FinishInLane written out, because two calls are a twentieth
-	// of a small echo.
-	l := c.loop
-	if lane := &l.scratch.Lane; goroutine.HasCurrent && l.isCaller() && lane.Owner == &c.m && !c.m.Gate.LaneBlocked() {
-		if len(encoded) >= lane.DirectWrite {
-			encoded = c.writeDirect(lane, encoded)
+func (c *Conn) encodeToCork(encode Encode) error {
+	corked := c.loop.scratch.Out.Cork.Bytes()
+	keep := corked.Len()
+	defer func() {
+		if keep >= 0 {
+			corked.Truncate(keep) // the Codec failed or panicked halfway
 		}
-		lane.Append(encoded)
-		c.countInLane(lane)
-		return nil
-	}
-	queue, err := c.room(promised)
+	}()
+	rest, err := encode(corked)
 	if err == nil {
-		queue.Append(encoded)
-		c.queued(1)
+		keep = -1
+		c.commit(rest)
 	}
 	return err
 }
 
-// writeDirect writes the start of a message from the lane, and its rest from where
-// that lies. It returns what is left of the rest. It does so only for a first reply
-// that is more than half as large as all that was read, as an echo is, since no
-// other reply is then likely to share the write.
-func (c *Conn) writeDirect(lane *machine.Lane, rest []byte) []byte {
-	if lane.Messages > 0 || 2*len(rest) <= c.loop.intake.Bytes || !c.m.In.Layers.Empty() {
-		return rest
+// commit ends the message that has been begun in the cork.
+func (c *Conn) commit(rest []byte) {
+	cork := &c.loop.scratch.Out.Cork
+	if cork.First() && len(rest) >= c.host.Config.DirectWrite {
+		rest = c.writeDirect(cork.Bytes(), rest)
 	}
-	head := lane.Len()
-	n := c.socket.Offer(lane.Bytes(), rest)
-	lane.Written += n
-	c.loop.traffic.bytesOut.Add(uint64(n))
-	if n < head {
-		lane.Discard(n)
-		return rest
+	cork.Bytes().Append(rest)
+	if cork.Commit() {
+		c.enter()
+		c.leave()
 	}
-	lane.Truncate(0)
-	return rest[n-head:]
 }
 
-// Encode has encode append to the queue, under the lock, what counts as the
-// given number of messages. If encode fails or panics, nothing is queued.
-func (c *Conn) Encode(promised bool, messages int, encode func(*pool.Buffer) error) error {
-	queue, err := c.room(promised)
-	if err != nil {
-		return err
+// writeDirect writes the head of a message, and its rest from where that lies. It returns
+// what is left of the rest. It does so only for a reply that is more than half as large as
+// all that was read, as an echo is, since no other is then likely to share the write.
+func (c *Conn) writeDirect(head *pool.Buffer, rest []byte) []byte {
+	l := c.loop
+	if 2*len(rest) <= l.intake.Bytes || !c.m.Layers.Empty() {
+		return rest
 	}
-	keep := queue.Len()
-	defer func() {
-		if keep >= 0 {
-			queue.Truncate(keep)
-			if !c.m.InTurn() {
-				queue.Trim()
-			}
-			c.mu.Unlock()
+	parts := l.direct[:0]
+	if head.Len() > 0 {
+		parts = append(parts, head.Bytes())
+	}
+	n, _ := c.socket.Write(append(parts, rest)) // the write of what is left reports a failure
+	clear(l.direct[:])
+	l.traffic.bytesOut.Add(uint64(n))
+	ofHead := min(n, head.Len())
+	head.Discard(ofHead)
+	return rest[n-ofHead:]
+}
+
+// queue admits a message and appends it.
+func (c *Conn) queue(by machine.Sender, m *output.Message) error {
+	size := m.Len()
+	if len(m.Rest) >= c.host.Config.ChunkSize {
+		if err := c.ask(by, size); err != nil {
+			return err
 		}
-	}()
-	if err := encode(queue); err != nil {
-		return err
+		whole := newDraft()
+		defer recycleDraft(whole)
+		m.CopyTo(whole)
+		m = &output.Message{Head: whole, Housekeeping: m.Housekeeping}
 	}
-	keep = -1
-	c.queued(messages)
+	c.lockToSend()
+	if refusal := c.m.Refusal(by, size); refusal != machine.Accepted {
+		return c.refuse(by, size, refusal)
+	}
+	c.unlockAfterSend(c.add(by, m))
 	return nil
 }
 
-// room returns the queue, and leaves the connection locked until queued. With an
-// error it leaves it unlocked.
-func (c *Conn) room(promised bool) (*pool.Buffer, error) {
-	if c.ownsLane() {
-		c.closeLane()
+// ask returns the error that a message of the given size would get now.
+func (c *Conn) ask(by machine.Sender, size int) error {
+	c.lockToSend()
+	if refusal := c.m.Refusal(by, size); refusal != machine.Accepted {
+		return c.refuse(by, size, refusal)
 	}
-	c.mu.Lock()
-	if queue := c.m.PlainRoom(); queue != nil {
-		return queue, nil
-	}
-	queue, refusal := c.m.Room(promised)
-	if refusal == machine.Accepted {
-		return queue, nil
-	}
-	defer c.leave()
-	return nil, c.Refused(refusal)
-}
-
-// Refused returns the error for a refusal. The caller holds the lock.
-func (c *Conn) Refused(refusal machine.Refusal) error {
-	switch errs := &c.host.Errors; refusal {
-	case machine.QueueFull:
-		return errs.QueueFull
-	case machine.WriteClosed:
-		return errs.WriteClosed
-	case machine.Closed:
-		return errs.Closed(c.m.Over())
-	}
+	c.mu.Unlock()
 	return nil
 }
 
-func (c *Conn) queued(messages int) {
-	if c.m.Queued(messages) {
-		c.m.Tick(c.loop.system.Now())
-		if c.m.Grown() {
-			c.settle()
-		}
+// lockToSend takes the lock without reading the clock, which most sends do not need.
+func (c *Conn) lockToSend() {
+	if c.ownsCork() {
+		c.enter()
+	} else {
+		c.mu.Lock()
 	}
-	inTurn := c.m.InTurn()
+}
+
+func (c *Conn) add(by machine.Sender, m *output.Message) (reconsider bool) {
+	if !m.Housekeeping {
+		c.sent++
+	}
+	return c.m.HandleSend(m, by)
+}
+
+// unlockAfterSend gives the lock up, and sees to it that the queue is written.
+func (c *Conn) unlockAfterSend(reconsider bool) {
+	if reconsider {
+		c.reconsider()
+	}
+	inTurn := c.m.Is(machine.InTurn)
 	c.mu.Unlock()
 	if !inTurn {
 		c.Wake()
 	}
 }
 
+func (c *Conn) reconsider() {
+	c.m.Tick(c.loop.system.Now())
+	c.m.Reconsider(c)
+}
+
+// refuse gives the lock up, and returns the error for a refusal.
+func (c *Conn) refuse(by machine.Sender, size int, refusal machine.Refusal) error {
+	if by == machine.FirstInLine && refusal == machine.QueueFull {
+		c.m.HandleWanted(max(size, 1))
+		c.reconsider()
+		defer c.leave()
+	} else {
+		defer c.mu.Unlock()
+	}
+	switch errs := &c.host.Errors; refusal {
+	case machine.QueueFull:
+		return errs.QueueFull
+	case machine.WriteClosed:
+		return errs.WriteClosed
+	case machine.TooLate:
+		return errs.TooLate
+	default:
+		return errs.Closed(c.m.Over())
+	}
+}
+
+// EndPlaintext starts TLS behind what has been queued, as a message from a
+// machine.LastPlaintext does.
+func (c *Conn) EndPlaintext() error {
+	return c.queue(machine.LastPlaintext, &output.Message{Housekeeping: true})
+}
+
 // controlWriter is the codec.Env.Control of a connection.
 type controlWriter Conn
 
 func (w *controlWriter) Write(frames []byte) (int, error) {
-	c := (*Conn)(w)
-	queue, err := c.room(false)
-	if err != nil {
+	if err := (*Conn)(w).queue(machine.Unpaced, &output.Message{Rest: frames, Housekeeping: true}); err != nil {
 		return 0, err
 	}
-	queue.Append(frames)
-	c.queued(0)
 	return len(frames), nil
 }
 
-// MayOverfill reports whether a message that c forwards may go past the limit of
-// a full queue. That is safe if the message comes from c's handler, or if c is
-// not being held back yet, because nothing more can then follow it.
-func (c *Conn) MayOverfill() (ok bool) {
-	c.Inspect(func(m *machine.Conn) { ok = m.Handling() || !m.Forwarding() })
-	return ok
+// ping is the action Ping. A connection needs none while its queue is full, or while
+// a message is being encoded for it.
+func (c *Conn) ping() {
+	if c.m.Refusal(machine.Unpaced, 0) != machine.Accepted || !c.encoder.TryLock() {
+		c.m.HandlePinger()
+		return
+	}
+	defer c.encoder.Unlock()
+	frame := newDraft()
+	defer recycleDraft(frame)
+	c.unlock(machine.Ping)
+	c.app.Ping(frame)
+	c.relock()
+	if frame.Len() > 0 {
+		c.m.HandlePinger()
+		c.add(machine.Promised, &output.Message{Head: frame, Housekeeping: true})
+		c.m.Reconsider(c)
+	}
 }
 
-// HoldFor stops c's input until dst has caught up with its output.
-func (c *Conn) HoldFor(dst *Conn) {
-	var unneeded bool
-	dst.Inspect(func(m *machine.Conn) { unneeded = m.CaughtUp() })
-	if unneeded {
-		return
+// drafts has the buffers that messages are encoded into outside the lock.
+var drafts = sync.Pool{New: func() any { return new(pool.Buffer) }}
+
+// maxDraftKept is the most storage that a draft keeps for its next use.
+const maxDraftKept = 4 << 10
+
+func newDraft() *pool.Buffer {
+	b, _ := drafts.Get().(*pool.Buffer)
+	return b
+}
+
+func recycleDraft(b *pool.Buffer) {
+	b.Reset()
+	if b.Cap() > maxDraftKept {
+		b.Trim()
 	}
-	c.Inspect(func(m *machine.Conn) { unneeded = m.Forwarding() })
-	if unneeded {
-		dst.Inspect(func(*machine.Conn) {
-			unneeded = slices.ContainsFunc(dst.listeners().watchers, func(w *watcher) bool { return w.source == c })
-		})
-	}
-	if unneeded {
-		return
-	}
-	c.Change(func(m *machine.Conn) { m.AwaitDestinations(1) })
-	dst.watch(&watcher{
-		source: c,
-		ready:  (*machine.Conn).CaughtUp,
-		fire:   func() { c.Change(func(m *machine.Conn) { m.AwaitDestinations(-1) }) },
-	})
+	drafts.Put(b)
 }

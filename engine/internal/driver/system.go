@@ -1,19 +1,21 @@
-// Package driver carries out what package machine decides. It has the loops,
-// the locks, the timers and the worker pools, and makes no rules of its own.
+// Package driver carries out what package machine decides. It has the loops, the
+// locks, the timers and the worker pools.
 //
 // A [Host] is one server or client. Each of its connections, a [Conn], works in
 // turns on one [Loop] (turn.go). Other goroutines report their events to the
-// connection's machine under its lock, and then wake it (conn.go).
+// connection's machine under its lock, and then wake it (conn.go). Messages come in
+// through send.go and broadcast.go, and pace.go holds their producers back.
 //
-// Locks are taken in this order: a Conn's, the Host's for its budgets, a Loop's
-// inbox. No two connections' locks are ever held together, and the application's
-// code runs under none, apart from a Codec's Encode and Ping.
+// Locks are taken in this order: a Conn's for its Codec, the Conn's own, that of some
+// shared bytes, a budget's, a Loop's inbox. No two connections' own locks are ever held
+// together, and the application's code runs under none but the first.
 package driver
 
 import (
 	"context"
 	"fmt"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/goroutine"
@@ -34,6 +36,9 @@ type System interface {
 
 	// Wait returns nil once it has received from event, or else ctx's error.
 	Wait(ctx context.Context, event <-chan struct{}) error
+
+	// Lock locks mu, which may be held for long.
+	Lock(mu *sync.Mutex)
 
 	// Start makes l run.
 	Start(l *Loop) (Runner, error)
@@ -84,6 +89,8 @@ func (realSystem) Wait(ctx context.Context, event <-chan struct{}) error {
 	}
 }
 
+func (realSystem) Lock(mu *sync.Mutex) { mu.Lock() }
+
 func (realSystem) Start(l *Loop) (Runner, error) {
 	poller, err := sock.NewPoller(l.OnWake)
 	if err != nil {
@@ -117,8 +124,8 @@ func (r *pollerRunner) run() {
 		r.Wake()
 		go r.run()
 	}()
-	name := goroutine.Name()
-	r.loop.name.Store(&name)
+	tracer := goroutine.Tracer()
+	r.loop.tracer.Store(&tracer)
 	r.loop.Run(func() {
 		if err := r.Run(); err != nil {
 			// Only a descriptor that was closed behind our back can cause this.

@@ -3,8 +3,9 @@ package driver
 import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/engine/internal/sock"
-	"github.com/framewire-go/framewire/pool"
 )
 
 // OnEvent gives the connection a turn. It implements sock.Handler.
@@ -19,17 +20,17 @@ func (c *Conn) OnEvent(e sock.Event) {
 		failure = c.socket.Err()
 	}
 	c.mu.Lock()
-	if e != sock.Readable || !c.m.AboutToRead() {
+	if e != sock.Readable || !c.m.Is(machine.AboutToRead) {
 		c.m.Tick(c.loop.system.Now())
 	}
 	if c.handshake != nil && !c.handshake.watched {
 		c.watchSocket()
 	}
 	if failure != nil {
-		c.m.Failed(failure)
+		c.m.HandleFailure(failure)
 	}
 	c.turns++
-	c.m.Begin(e&sock.Readable != 0, e&sock.Writable != 0)
+	c.m.BeginTurn(e&sock.Readable != 0, e&sock.Writable != 0)
 	c.act()
 }
 
@@ -61,7 +62,7 @@ func (c *Conn) act() {
 		}
 	}()
 	for {
-		switch a := m.Next(&l.scratch); a {
+		switch a := m.PollAction(&l.scratch); a {
 		case machine.Read, machine.Resume, machine.Finish:
 			c.input(a)
 		case machine.Seal:
@@ -72,11 +73,12 @@ func (c *Conn) act() {
 			// The write is made here, and not in a function, because the processor
 			// mispredicts every return that follows a system call.
 			c.countSent()
+			parts := m.Parts(&l.scratch)
 			c.unlock(a)
-			n, err := c.socket.Write(m.Wire.Bytes())
+			n, err := c.socket.Write(parts)
 			c.loop.traffic.bytesOut.Add(uint64(n))
 			c.relock()
-			m.Wrote(&l.scratch, n, err)
+			m.HandleWritten(&l.scratch, n, err)
 		case machine.Rest:
 			c.endTurn()
 			return
@@ -91,14 +93,14 @@ func (c *Conn) act() {
 func (c *Conn) abandonTurn(why *machine.Failure) {
 	during := c.loop.acting
 	c.relockLater()
-	c.m.Panicked(&c.loop.scratch, during, why)
+	c.m.HandlePanic(&c.loop.scratch, during, why)
 	c.endTurn()
 }
 
 func (c *Conn) endTurn() {
 	c.countSent()
-	ending := c.m.End()
-	if c.m.Gone() {
+	ending := c.m.EndTurn()
+	if ending.Gone {
 		c.loop.timers.Remove(&c.timer)
 	} else if ending.WakeAt != machine.Never {
 		c.loop.wakeAt(c, ending.WakeAt)
@@ -110,29 +112,34 @@ func (c *Conn) endTurn() {
 		c.Wake()
 	}
 	c.publish()
+	if c.loop.wakeups.count > 0 {
+		c.loop.wakeups.flush()
+	}
 }
 
 func (c *Conn) countSent() {
-	if n := c.m.TakeAccepted(); n > 0 {
+	if n := c.loop.scratch.Out.Cork.Counted() + int(c.sent); n > 0 {
 		c.loop.traffic.messagesOut.Add(uint64(n))
+		c.sent = 0
 	}
 }
 
 // input is the actions Read, Resume and Finish.
 func (c *Conn) input(a machine.Action) {
 	s, it, in := &c.loop.scratch, &c.loop.intake, &c.m.In
-	*it = machine.Intake{}
-	var decoder machine.Decoder
-	if c.m.Delivers() {
+	*it = input.Intake{}
+	var decoder input.Decoder
+	if c.m.Is(machine.Sealable) { // or else opened input is kept until the handshake is over
 		decoder = c.app
 	}
 	c.unlock(a)
 	if a == machine.Read {
-		if it.Bytes, it.More, it.SocketErr = c.socket.Read(in.Room(s, s.Size)); it.Bytes > 0 {
+		it.Bytes, it.More, it.SocketErr = c.socket.Read(in.Room(&s.In, &c.m.Layers))
+		if it.Bytes > 0 {
 			c.loop.traffic.bytesIn.Add(uint64(it.Bytes))
 			c.readTime.Store(int64(c.loop.system.Now()))
 		}
-		in.Filled(s, it, &c.m.Wire, decoder)
+		in.Filled(&s.In, &c.m.Layers, it, c.m.Wire(), decoder)
 	} else {
 		in.Resume(it, decoder, a == machine.Finish)
 	}
@@ -140,26 +147,26 @@ func (c *Conn) input(a machine.Action) {
 		c.loop.traffic.messagesIn.Add(uint64(it.Messages))
 	}
 	c.relockLater()
-	c.m.Received(s, it)
+	c.m.HandleInput(s, it)
 }
 
 // seal reports true if it has left the rest of the turn to the seal batch.
 func (c *Conn) seal() (batched bool) {
 	c.unlock(machine.Seal)
 	var failure *machine.Failure
-	switch encrypter, err := c.m.In.Layers.Prepare(&c.m.Wire); {
+	switch encrypter, err := c.m.Layers.Prepare(c.m.Wire()); {
 	case err != nil:
 		failure = &machine.Failure{Reason: codec.ReasonNetwork, Cause: err}
 	case encrypter == nil:
-	case c.m.Wire.Len() >= c.host.Config.SealBatchMin && c.loop.load.Load() > 1:
+	case c.m.Wire().Len() >= c.host.Config.SealBatchMin && c.loop.load.Load() > 1:
 		c.loop.acting = machine.Rest
 		c.loop.sealing.add(c, encrypter)
 		return true
 	default:
-		encrypter.Encrypt(c.m.Wire.Bytes())
+		encrypter.Encrypt(c.m.Wire().Bytes())
 	}
 	c.relock()
-	c.m.Sealed(failure)
+	c.m.HandleSealed(failure)
 	return false
 }
 
@@ -178,35 +185,28 @@ func (c *Conn) actRarely(a machine.Action) {
 	case machine.Reframe:
 		c.app.Reframe()
 	case machine.Measure:
-		m.Measured(c.socket.Queued())
+		m.HandleMeasured(c.socket.Queued())
 	case machine.Ping:
 		c.ping()
 	case machine.Discard:
 		c.unlock(a)
 		it := &l.intake
-		it.Bytes, it.More, it.SocketErr = c.socket.Read(l.scratch.Trash())
+		it.Bytes, it.More, it.SocketErr = c.socket.Read(l.scratch.In.Trash())
 		c.loop.traffic.bytesIn.Add(uint64(it.Bytes))
 		c.relockLater()
-		m.Discarded(it)
+		m.HandleDiscarded(it)
 	case machine.Call:
-		if job := m.TakeJob(); job.Kind != machine.NoJob {
+		job := m.PollJob()
+		if job.Kind != callback.None {
 			c.unlock(a)
 			failure := c.call(job)
 			c.relockLater()
-			c.jobDone(job, failure)
+			m.HandleJobDone(failure)
 		}
 	case machine.Submit:
 		c.host.handlers.submit(c)
-	case machine.Reply:
-		task := m.TakeTask()
-		c.unlock(a)
-		err := task.Reply()
-		if c.relock(); err != nil {
-			m.Close(&machine.Failure{Reason: codec.ReasonApplication, Cause: err})
-		}
-		m.Replied()
-	case machine.Farewell:
-		c.farewell()
+	case machine.CloseFrame:
+		c.closeFrame()
 	case machine.Shut:
 		c.socket.CloseWrite()
 	case machine.Close, machine.Reset:
@@ -214,44 +214,28 @@ func (c *Conn) actRarely(a machine.Action) {
 		c.socket.Close(a == machine.Reset)
 		c.relock()
 	case machine.Settle:
-		c.settle()
+		m.Settle(c)
 	case machine.Report:
 		c.report()
 	}
 }
 
-func (c *Conn) settle() {
-	c.host.budgets.Lock()
-	defer c.host.budgets.Unlock()
-	c.m.Settle(c)
-}
-
-func (c *Conn) ping() {
-	c.unlock(machine.Ping)
-	_ = c.Encode(false, 0, func(queue *pool.Buffer) error { // a full queue needs no ping
-		before := queue.Len()
-		c.app.Ping(queue)
-		c.m.Pinged(queue.Len() > before) // under the same lock, or it might be said of a newer Codec
-		return nil
-	})
-	c.relock()
-}
-
-// farewell puts the last words of the Codec and of the Layers into Wire.
-func (c *Conn) farewell() {
-	m := &c.m
-	why, hasCodec := m.Over(), m.Opened() && m.Sealable()
+// closeFrame puts the close frames of the Codec and of the Layers into the Wire.
+func (c *Conn) closeFrame() {
+	m, wire := &c.m, c.m.Wire()
+	why, hasCodec := m.Over(), m.Is(machine.Opened) && m.Is(machine.Sealable)
 	if why == nil {
 		why = &machine.Failure{Reason: codec.ReasonClosed}
 	}
-	c.unlock(machine.Farewell)
+	c.unlock(machine.CloseFrame)
 	if hasCodec {
-		if c.app.LastWords(&m.Wire, why); m.In.Layers.Seal(&m.Wire) != nil {
-			m.Wire.Reset()
+		c.app.CloseFrame(wire, why)
+		if m.Layers.Seal(wire) != nil {
+			wire.Reset()
 		}
 	}
-	m.In.Layers.Close(&m.Wire, why.Reason, why.Cause)
-	m.Wire.Trim()
+	m.Layers.Close(wire, why.Reason, why.Cause)
+	wire.Trim()
 	c.relock()
-	m.Sealed(nil)
+	m.HandleSealed(nil)
 }

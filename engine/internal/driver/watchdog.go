@@ -3,8 +3,6 @@ package driver
 import (
 	"log/slog"
 	"time"
-
-	"github.com/framewire-go/framewire/engine/internal/goroutine"
 )
 
 // The watchdog finds a loop that a handler has blocked. It costs a message
@@ -34,7 +32,7 @@ func (h *Host) watch() {
 			h.log.write(slog.LevelError, "blocked", "event loop blocked", func() []slog.Attr {
 				return []slog.Attr{
 					slog.Duration("for", watchPatience*watchInterval),
-					slog.String("stack", clip(goroutine.Stack(*l.name.Load()))),
+					slog.String("stack", clip((*l.tracer.Load())())),
 				}
 			})
 		}

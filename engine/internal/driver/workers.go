@@ -23,13 +23,13 @@ type workerPool struct {
 	queue         []*Conn
 	head          int // of the queue
 	started, idle int
-	names         map[string]bool // of the workers, as goroutine.Name has them
+	workers       map[goroutine.ID]bool
 	stopped       bool
 	running       sync.WaitGroup
 }
 
 func newWorkerPool(system System, limit int, yield bool, run func(*Conn)) *workerPool {
-	p := &workerPool{system: system, limit: limit, yield: yield, run: run}
+	p := &workerPool{system: system, limit: limit, yield: yield, run: run, workers: map[goroutine.ID]bool{}}
 	p.wake.L = &p.mu
 	return p
 }
@@ -70,10 +70,9 @@ func (p *workerPool) work() {
 	finished := false
 	if !p.simulated() {
 		defer p.running.Done()
-		name := goroutine.Name()
-		p.setName(name, true)
-		defer p.setName(name, false)
 	}
+	p.enrol(true)
+	defer p.enrol(false)
 	defer func() {
 		if !finished {
 			p.start() // a job has called runtime.Goexit
@@ -89,23 +88,24 @@ func (p *workerPool) work() {
 	finished = true
 }
 
-func (p *workerPool) setName(name string, present bool) {
+// enrol records whether the caller is one of the pool's workers.
+func (p *workerPool) enrol(works bool) {
+	id := goroutine.Current()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.names == nil {
-		p.names = map[string]bool{}
-	}
-	if p.names[name] = true; !present {
-		delete(p.names, name)
+	if works {
+		p.workers[id] = true
+	} else {
+		delete(p.workers, id)
 	}
 }
 
 // isWorker reports whether the caller is one of the pool's workers.
 func (p *workerPool) isWorker() bool {
-	name := goroutine.Name()
+	id := goroutine.Current()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.names[name]
+	return p.workers[id]
 }
 
 // next waits for a job. It returns nil if the worker is to leave.
@@ -122,7 +122,8 @@ func (p *workerPool) next() *Conn {
 	}
 	c := p.queue[p.head]
 	p.queue[p.head] = nil
-	if p.head++; p.head == len(p.queue) {
+	p.head++
+	if p.head == len(p.queue) {
 		p.backlog.Store(false)
 	}
 	return c

@@ -2,10 +2,9 @@
 
 package goroutine
 
-// HasCurrent is true where Current works.
-const HasCurrent = true
+// Cheap is true where Current takes about a nanosecond.
+const Cheap = true
 
-// Current returns a number that no other running goroutine has, in about a
-// nanosecond. It is the address of the runtime's record of the goroutine, which
-// never moves and is never read through. A later goroutine may get the same.
-func Current() uintptr
+// Current returns the ID of the calling goroutine. It is the address of the runtime's
+// record of the goroutine, which never moves and is never read through.
+func Current() ID

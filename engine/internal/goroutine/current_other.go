@@ -2,8 +2,8 @@
 
 package goroutine
 
-// HasCurrent is true where Current works.
-const HasCurrent = false
+// Cheap is true where Current takes about a nanosecond. Here it takes microseconds.
+const Cheap = false
 
-// Current returns zero.
-func Current() uintptr { return 0 }
+// Current returns the ID of the calling goroutine.
+func Current() ID { return ID(number()) }

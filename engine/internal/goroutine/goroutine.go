@@ -3,34 +3,46 @@ package goroutine
 
 import (
 	"bytes"
+	"fmt"
 	"runtime"
 )
 
-// Name returns the words that begin the calling goroutine's stack trace, such as
-// "goroutine 7 ". No other goroutine ever has the same. It takes microseconds.
-func Name() string {
+// ID is a number that no other running goroutine has. It is never zero. A later
+// goroutine may be given the same.
+type ID uintptr
+
+// number returns the calling goroutine's number in stack traces, which begin with words
+// such as "goroutine 7 [running]".
+func number() (n uint64) {
 	var trace [32]byte
-	name, _, _ := bytes.Cut(trace[:runtime.Stack(trace[:], false)], []byte("["))
-	return string(name)
+	for _, c := range bytes.TrimPrefix(trace[:runtime.Stack(trace[:], false)], []byte("goroutine ")) {
+		if c < '0' || c > '9' {
+			break
+		}
+		n = 10*n + uint64(c-'0')
+	}
+	return n
 }
 
-// maxTraces bounds the memory that Stack takes in a program with very many
-// goroutines.
+// maxTraces bounds the memory that a trace takes in a program with very many goroutines.
 const maxTraces = 16 << 20
 
-// Stack returns the stack trace of the goroutine with the given Name, or "" if it
-// cannot be found. It stops the whole program for a moment.
-func Stack(name string) string {
-	for size := 256 << 10; ; size *= 4 {
-		all := make([]byte, size)
-		all = all[:runtime.Stack(all, true)]
-		for trace := range bytes.SplitSeq(all, []byte("\n\n")) {
-			if bytes.HasPrefix(trace, []byte(name)) {
-				return string(trace)
+// Tracer returns a function that gives any goroutine the caller's stack trace, or "" if
+// that cannot be found. The function stops the whole program for a moment.
+func Tracer() func() string {
+	heading := fmt.Appendf(nil, "goroutine %d ", number())
+	return func() string {
+		for size := 256 << 10; ; size *= 4 {
+			all := make([]byte, size)
+			all = all[:runtime.Stack(all, true)]
+			for trace := range bytes.SplitSeq(all, []byte("\n\n")) {
+				if bytes.HasPrefix(trace, heading) {
+					return string(trace)
+				}
 			}
-		}
-		if len(all) < size || size >= maxTraces {
-			return ""
+			if len(all) < size || size >= maxTraces {
+				return ""
+			}
 		}
 	}
 }

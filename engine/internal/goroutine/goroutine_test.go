@@ -11,22 +11,19 @@ func waitHere(started chan<- struct{}, done <-chan struct{}) {
 }
 
 func TestGoroutinesAreToldApart(t *testing.T) {
-	var name string
-	var current uintptr
+	var other ID
+	var trace func() string
 	started, done := make(chan struct{}), make(chan struct{})
 	defer close(done)
 	go func() {
-		name, current = Name(), Current()
+		other, trace = Current(), Tracer()
 		waitHere(started, done)
 	}()
 	<-started
-	if name == Name() || HasCurrent && (current == Current() || current == 0) {
-		t.Errorf("two goroutines are both %q, %#x", name, current)
+	if own := Current(); own == other || own == 0 || other == 0 || own != Current() {
+		t.Errorf("two goroutines are %#x and %#x", own, other)
 	}
-	if trace := Stack(name); !strings.Contains(trace, "waitHere") || strings.Contains(trace, "tRunner") {
-		t.Errorf("the other goroutine's stack is:\n%s", trace)
-	}
-	if trace := Stack("goroutine 0x "); trace != "" {
-		t.Errorf("found a goroutine that does not exist:\n%s", trace)
+	if got := trace(); !strings.Contains(got, "waitHere") || strings.Contains(got, "tRunner") {
+		t.Errorf("the other goroutine's stack is:\n%s", got)
 	}
 }

@@ -1,65 +1,158 @@
 package machine
 
-import "time"
+import (
+	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
+)
 
-// account is what a connection has taken from the two budgets. A connection has
-// none until it first holds more than its allowance, or has to wait.
+// This file says how much memory a connection holds, and what it wants of the budgets.
+// Both are functions of its state.
+
+// account is a connection's dealings with the two budgets. A connection has none until
+// it first holds more than its allowance, or has to wait.
 type account struct {
-	// These two belong to the budgets, and are used only in Settle.
-	input, output share
+	input  budget.InputAccount
+	output budget.OutputAccount
 
-	// What the budgets were last told.
-	inputDemand  inputDemand
-	outputDemand outputDemand
+	// What the budgets were last told, and whether they may have a new answer to it.
+	inputDemand  budget.InputDemand
+	outputDemand budget.OutputDemand
+	stale        bool
 
-	// stale means that the budgets may have a new answer to the same demands.
-	stale bool
+	grant    budget.Grant
+	finished bool // the message that was exempt from the input budget is complete
 
-	// refused means that a Send failed for the budget's sake, and that the
-	// sender may be waiting to try again.
-	refused bool
-
-	grant grant
-
-	// finished means that the message which was exempt from the input budget is
-	// complete. See InputBudget.
-	finished bool
+	senders      int // in line
+	wanted       int // the size of the first one's message, while it waits
+	claimGranted bool
 
 	// Whether the peer keeps up with its large message, and with our output.
-	sending, reading pace
+	sending, reading clock.Pace
+
+	// How long the next message has waited for the output budget.
+	waited  clock.Stopwatch
+	overdue bool
 }
 
-// involved reports whether a budget may wake the connection.
-func (a *account) involved() bool {
-	return a.inputDemand.claim > 0 || a.inputDemand.stalled || a.outputDemand.waitsAt != calm || a.outputDemand.stalled
-}
-
-// pace watches whether a peer moves enough bytes to count as making progress.
-// Without a minimum, one byte now and then would keep any amount of memory.
-type pace struct {
-	since   time.Duration // when it last made progress
-	bytes   int           // moved since then
-	watched bool
-	stalled bool
-}
-
-// watch starts or stops the watching.
-func (p *pace) watch(on bool, now time.Duration) {
-	if on != p.watched {
-		*p = pace{since: now, watched: on}
+func (m *Conn) openAccount() *account {
+	if m.account == nil {
+		m.account = new(account)
 	}
+	return m.account
 }
 
-func (p *pace) moved(bytes, enough int, now time.Duration) {
-	if p.bytes += bytes; p.bytes >= enough {
-		*p = pace{since: now, watched: p.watched}
+// watchProgress starts and stops the account's clocks.
+func (m *Conn) watchProgress() {
+	a, now := m.account, m.clocks.Now()
+	a.sending.Watch(m.large() && m.life.flowing(), now)
+	a.reading.Watch(m.out.Blocked(), now)
+	if !m.handlerDue() {
+		a.stopWaiting()
 	}
+	a.waited.Run(m.holds.has(holdOutputBudget), now)
 }
 
-// deadline returns when the peer will have stalled.
-func (p *pace) deadline(patience time.Duration) time.Duration {
-	if !p.watched || p.stalled {
-		return Never
+func (a *account) stopWaiting() { a.waited, a.overdue = clock.Stopwatch{}, false }
+
+// owed returns how many bytes the peer has yet to be sent.
+func (m *Conn) owed() int { return m.out.Unsent() + m.calls.WaitingReplies() }
+
+// fitsAllowance reports whether so many more bytes of output need no budget.
+func (m *Conn) fitsAllowance(size int) bool {
+	// A buffer may be four times as large as its content.
+	return m.owed()+size <= m.config.Allowance && m.out.SegmentMemory() <= 4*m.config.Allowance
+}
+
+// holding returns the memory of the output, as it is compared with a share. That is
+// zero within the allowance. Shared bytes count in full.
+func (m *Conn) holding() int {
+	if m.fitsAllowance(0) {
+		return 0
 	}
-	return p.since + patience
+	own, shared := m.out.Memory()
+	return own + shared + m.calls.WaitingReplies()
+}
+
+func (m *Conn) outputDemand() (d budget.OutputDemand) {
+	a := m.account
+	d.Holding, d.Handler = m.holding(), m.holds.has(holdOutputBudget)
+	if d.Holding > 0 {
+		_, shared := m.out.Memory()
+		d.Own, d.OverShare = d.Holding-shared, m.overShare
+	}
+	if a == nil {
+		return d
+	}
+	d.Stalled, d.Overdue = d.Holding > 0 && a.reading.Stalled(), d.Handler && a.overdue
+	if d.Holding == 0 && (m.overShare || a.claimGranted) && m.life.accepting() && !m.fitsAllowance(a.wanted) {
+		d.Claim = a.wanted
+	}
+	return d
+}
+
+// allowance returns how much unfinished input needs no budget. Beside a small
+// message, each Layer may hold an unfinished record.
+func (m *Conn) allowance() int { return m.config.Allowance * (1 + m.in.Layers()) }
+
+// large reports whether the connection is in the middle of a large message: one
+// whose unfinished part has outgrown the allowance.
+func (m *Conn) large() bool { return m.in.Length() >= m.allowance() && !m.in.Backlog() }
+
+// mayReadOn reports whether the input budget allows the next read of a large message.
+func (m *Conn) mayReadOn() bool {
+	return m.account != nil && m.account.grant != budget.NoGrant && !m.account.finished
+}
+
+// mayInflate reports whether the input budget allows a message of unknown size. It
+// always does if that message will be taken up at once.
+func (m *Conn) mayInflate() bool {
+	return m.mail == nil || m.config.Input.MayInflate() || m.large() && m.mayReadOn() || m.awaited() && !m.mail.Waiting()
+}
+
+// awaited reports whether a Receive or a Call waits for the next message.
+func (m *Conn) awaited() bool { return m.calls.Receiving() || m.extras != nil && m.extras.calls > 0 }
+
+// mailWeight returns the memory of the mailbox. What Receive has returned is the
+// application's, which may keep it for as long as it likes.
+func (m *Conn) mailWeight() int {
+	switch m.config.Destination {
+	case OnWorkers:
+		return m.mail.Weight() + m.mail.LentWeight()
+	case ToReceiver:
+		if !m.life.closing() {
+			return m.mail.Weight()
+		}
+	}
+	return 0
+}
+
+func (m *Conn) inputDemand() (d budget.InputDemand) {
+	c, a, mail := m.config, m.account, m.mailWeight()
+	if m.in.Length()+mail >= m.allowance() {
+		d.Held = m.in.Storage() + mail
+		if m.in.Expands() && m.calls.Running() == callback.None && !m.holds.has(byApplication) {
+			d.Inflated = mail
+		}
+	}
+	d.Inflates = m.holds.has(holdInflating)
+	if m.large() && m.wantsToRead(m.holds&^holdInputBudget) {
+		// A buffer that grows at most doubles. The read needs room in it, and
+		// again in the tail if a Layer opens it.
+		d.Claim = m.in.Storage() + 2*c.ReadSize
+	}
+
+	// The exemption is only for a message that will leave again as soon as it is
+	// complete. Otherwise everybody would wait for this connection's application.
+	switch taken := c.Destination != ToReceiver || m.life.in == inHandshake; {
+	case m.holds.has(byApplication):
+	case a != nil && a.finished:
+		d.MayBeExempt = (taken || m.calls.Receiving()) && mail > 0
+	default:
+		d.MayBeExempt = (taken || m.awaited()) && m.large() && m.life.in < inEnded && mail == 0
+	}
+	if a != nil && d.Held > 0 {
+		d.Stalled = a.sending.Stalled() && m.holds == 0 || a.reading.Stalled() && m.holds.has(holdOutput)
+	}
+	return d
 }

@@ -1,9 +1,20 @@
 package machine
 
+import (
+	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
+)
+
 // Audit is what the simulation checks a resting connection by. The memory in it
 // is measured on the buffers themselves, and not taken from the machine's notes.
 type Audit struct {
 	Input, Output Holding
+
+	// Shared is the bytes that its queue holds together with others.
+	Shared []output.SharedAudit
+
+	Unsent  int // bytes
+	Replies int // the memory of those that wait for their turn, which is part of Output.Storage
 
 	// Listening means that nothing but the peer keeps more input from coming.
 	Listening bool
@@ -12,35 +23,30 @@ type Audit struct {
 	Overslept bool
 }
 
-// Holding is a connection's memory for one direction.
+// Holding is the memory that a connection has to itself for one direction.
 type Holding struct {
 	Storage  int  // the size of its buffers
 	Charged  int  // what the budget counts for it
-	Reserved int  // the part of Charged that is for the next read
-	Waiting  bool // it waits for the budget
+	Reserved int  // the part of Charged that is for the next read, or for a sender in line
+	Waiting  bool // its input waits for the budget
 }
 
 // Audit must not be called during a turn, or while a worker has the Layers.
 func (m *Conn) Audit() (a Audit) {
-	_, a.Input.Storage = m.In.Layers.Held()
-	a.Input.Storage += m.In.tail.Cap() + m.mailWeight()
-	if m.In.Expansion != nil {
-		a.Input.Storage += m.In.Expansion.Cap()
-	}
-	a.Output.Storage = m.out.queue.Cap() + m.Wire.Cap()
-	if m.out.chunks != nil {
-		for i := range m.out.chunks.list {
-			a.Output.Storage += m.out.chunks.list[i].Cap()
-		}
-	}
+	_, a.Input.Storage = m.In.Held(&m.Layers)
+	a.Input.Storage += m.mailWeight()
+	a.Unsent, a.Replies = m.out.Unsent(), m.calls.WaitingReplies()
+	a.Output.Storage, a.Shared = m.out.Audit()
+	a.Output.Storage += a.Replies
 	if k := m.account; k != nil {
-		a.Input.Charged, a.Output.Charged = k.input.charged, k.output.charged
-		if k.grant == reserved {
-			a.Input.Reserved = k.input.claim
+		a.Input.Charged = m.config.Input.Charged(&k.input)
+		a.Output.Charged, a.Output.Reserved = m.config.Output.Charged(&k.output)
+		if k.grant == budget.Reserved {
+			a.Input.Reserved = k.inputDemand.Claim
 		}
 	}
-	a.Input.Waiting, a.Output.Waiting = m.holds.has(holdInputBudget), m.holds.has(holdOutputBudget)
+	a.Input.Waiting, a.Output.Waiting = m.holds.has(holdInputBudget|holdInflating), m.holds.has(holdOutputBudget)
 	a.Listening = m.holds == 0 && m.life.flowing()
-	a.Overslept = !m.life.gone && m.clocks.wakeAt <= m.clocks.now
+	a.Overslept = !m.life.gone && m.clocks.WakeAt() <= m.clocks.Now()
 	return a
 }

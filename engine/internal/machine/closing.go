@@ -3,7 +3,7 @@ package machine
 // A close has these steps, each of which may wait for the peer:
 //
 //  1. The first reason is recorded, and Send starts to fail.
-//  2. The queue is flushed, then the last words of the Codec and the Layers.
+//  2. The queue is flushed, then the close frames of the Codec and the Layers.
 //  3. The outgoing stream is ended, and the application is told.
 //  4. The socket lingers while the peer still talks. Closing it with input
 //     unread would reset the link and destroy output that is on its way.
@@ -25,67 +25,68 @@ import (
 	"fmt"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 )
 
-// Close starts a close for the application, or after a panic. Messages that
+// HandleClose starts a close for the application, or after a panic. Messages that
 // have not been delivered never will be.
-func (m *Conn) Close(why *Failure) {
+func (m *Conn) HandleClose(why *Failure) {
 	m.close(why)
 	if m.mail != nil {
-		m.mail.drop()
+		m.mail.Drop()
 	}
 	m.refresh()
 }
 
-// Abort is Close without the flush. The peer sees a reset.
-func (m *Conn) Abort(why *Failure) {
-	if !m.Ended() {
+// HandleAbort is HandleClose without the flush. The peer sees a reset.
+func (m *Conn) HandleAbort(why *Failure) {
+	if !m.Is(Ended) {
 		m.life.reset = true
 		m.abort(why)
 	}
-	m.Close(why)
+	m.HandleClose(why)
 }
 
-// Panicked reports that an action was cut short by a panic, in place of its
+// HandlePanic reports that an action was cut short by a panic, in place of its
 // result.
-func (m *Conn) Panicked(s *Scratch, during Action, why *Failure) {
+func (m *Conn) HandlePanic(s *Scratch, during Action, why *Failure) {
 	m.endDelivery(s)
 	if !m.holds.has(holdComputing) {
-		m.input.length, m.input.storage = m.In.measure()
+		m.in.Measure(&m.In, &m.Layers)
 	}
 	switch during {
 	case Call:
-		m.endJob(false)
-	case Reply:
-		m.extras.tasks.count--
-	case Seal, Farewell:
+		m.HandleJobDone(why)
+	case Seal, CloseFrame:
 		m.breakLink(why)
 	}
-	m.Close(why)
+	m.HandleClose(why)
 }
 
-// Drain starts a graceful shutdown. A server's connection first handles what
+// HandleDrain starts a graceful shutdown. A server's connection first handles what
 // has arrived, up to the end of a message.
-func (m *Conn) Drain() {
+func (m *Conn) HandleDrain() {
 	switch {
-	case m.config.Client || m.life.in < inDraining && m.life.in != inOpen || !m.calls.started:
+	case m.config.Client || m.life.in < inDraining && m.life.in != inOpen || !m.life.started:
 		m.close(&Failure{Reason: codec.ReasonShutdown})
 	case m.life.move(drain):
-		m.input.drainLeft, m.clocks.phase = Unlimited, m.clocks.now
-		m.chores.add(Measure)
+		m.in.BeginDrain()
+		m.clocks.Restart(clock.Ending)
+		m.pending.add(Measure)
 	}
 	m.refresh()
 }
 
-// CutOff ends a shutdown that has run out of time.
-func (m *Conn) CutOff() {
+// HandleCutOff ends a shutdown that has run out of time.
+func (m *Conn) HandleCutOff() {
 	m.close(&Failure{Reason: codec.ReasonShutdown})
 	m.abort(&Failure{codec.ReasonShutdown, errCutOff})
 	m.refresh()
 }
 
-// Failed reports that the socket has failed, as on a reset.
-func (m *Conn) Failed(err error) {
+// HandleFailure reports that the socket has failed, as on a reset.
+func (m *Conn) HandleFailure(err error) {
 	m.breakLink(&Failure{codec.ReasonNetwork, err})
 	m.refresh()
 }
@@ -93,20 +94,20 @@ func (m *Conn) Failed(err error) {
 // close is step 1.
 func (m *Conn) close(why *Failure) {
 	if m.life.close(why) {
-		m.clocks.phase = m.clocks.now
+		m.clocks.Restart(clock.Closing)
+		m.reachable.Store(false)
 		if m.config.Destination == OnWorkers {
-			m.mail.drop()
+			m.mail.Drop()
 		}
 	}
-	if !m.calls.started && m.holds.has(holdComputing) {
+	if !m.life.started && m.holds.has(holdComputing) {
 		m.breakLink(why) // only closing the socket ends the wait for it
 	}
 }
 
-// abort closes without flushing. If that loses output, the peer sees a reset.
+// abort closes without flushing.
 func (m *Conn) abort(why *Failure) {
 	m.close(why)
-	m.life.reset = m.life.reset || m.out.messages
 	m.breakLink(why)
 }
 
@@ -116,8 +117,11 @@ func (m *Conn) breakLink(why *Failure) {
 		return
 	}
 	m.life.broken = why
-	m.input.readable, m.out.writable, m.out.blocked, m.clocks.sendAfter = true, true, false, 0
-	m.out.drop()
+	m.reachable.Store(false)
+	m.in.NoteReadable()
+	m.clocks.Restart(clock.Ending)
+	m.sendAfter = 0
+	m.out.Drop()
 	m.noteDelivery()
 }
 
@@ -135,21 +139,24 @@ func (m *Conn) advance() {
 	if m.life.broken != nil {
 		m.dropOutput()
 	}
-	if !m.life.sealable && m.mail != nil && m.mail.waiting() {
-		m.mail.drop()
+	if !m.life.sealable && m.mail != nil && m.mail.Waiting() {
+		m.mail.Drop()
 		m.close(&Failure{codec.ReasonHandshakeFailed, errSentAhead})
+	}
+	if m.life.closing() {
+		m.calls.DropReplies()
 	}
 	if m.turn.delivering {
 		return // what is known of the input is out of date
 	}
-	if m.life.in == inDraining && m.input.drainLeft == 0 && m.input.length == 0 {
+	if m.life.in == inDraining && !m.in.Draining() && m.in.Length() == 0 {
 		m.life.end(m.drained())
 	}
 	if m.life.in == inEnded && m.concluded() {
 		m.conclude()
 	}
-	if m.life.closing() && !m.life.sealable && !m.chores.has(StartTLS) && m.out.queued() > 0 {
-		m.out.drop() // it was meant to go under TLS
+	if m.life.closing() && !m.life.sealable && !m.pending.has(StartTLS) && m.out.Queued() > 0 {
+		m.out.Drop() // it was meant to go under TLS
 	}
 }
 
@@ -157,11 +164,12 @@ func (m *Conn) advance() {
 // a whole queue's worth without taking another message is only sending, and must
 // learn that it is in vain.
 func (m *Conn) dropOutput() {
-	queued := m.out.queued()
-	m.out.drop()
-	if queued > 0 && !m.life.closing() {
+	dropped := m.out.Drop()
+	m.out.Unblock()
+	if dropped > 0 && !m.life.closing() {
 		e := m.extra()
-		if e.dropped += queued; e.dropped >= m.config.MaxQueuedOutput && m.config.Destination == OnWorkers {
+		e.dropped += dropped
+		if e.dropped >= m.config.MaxQueuedOutput && m.config.Destination == OnWorkers {
 			m.close(m.life.broken)
 		}
 	}
@@ -173,13 +181,13 @@ func (m *Conn) concluded() bool {
 	switch {
 	case !m.life.sealable:
 		return true
-	case !m.Opened() || m.input.length > 0 || m.awaitsWorker():
+	case !m.calls.Opened() || m.in.Length() > 0 || m.awaitsWorker():
 		return false
 	case m.life.broken != nil:
 		return true
 	}
-	return !m.holds.has(holdPaused|holdForwarding) && m.calls.running == NoJob &&
-		(m.calls.stage == stageMessages || m.calls.stage == stageEnded) && (m.extras == nil || m.extras.tasks.count == 0)
+	stage := m.calls.Stage()
+	return !m.holds.has(holdPaused|holdForwarding) && m.calls.Idle() && (stage == callback.Messages || stage == callback.Ended)
 }
 
 // conclude closes the connection, unless the application wants to keep it open
@@ -187,8 +195,8 @@ func (m *Conn) concluded() bool {
 func (m *Conn) conclude() {
 	why := m.life.reason
 	switch halfOpen := m.config.HalfOpen && why.Orderly() && m.life.broken == nil && m.life.sealable; {
-	case halfOpen && m.calls.stage == stageMessages:
-		m.calls.stage = stageEndDue
+	case halfOpen && m.calls.Stage() == callback.Messages:
+		m.calls.EndInput()
 	case !halfOpen || m.life.out != outOpen:
 		m.close(why)
 	}
@@ -196,8 +204,7 @@ func (m *Conn) conclude() {
 
 // finished reports whether nothing is left to do before the application is told.
 func (m *Conn) finished() bool {
-	return m.life.out == outShut && !m.Ended() && m.calls.running == NoJob && m.jobDue() == NoJob &&
-		(m.extras == nil || m.extras.tasks.count == 0)
+	return m.life.out == outShut && !m.Is(Ended) && m.calls.Idle() && m.jobDue() == callback.None
 }
 
 var errUnsecured = errors.New("closed before TLS was established, with output unsent")
@@ -206,7 +213,7 @@ var errUnsecured = errors.New("closed before TLS was established, with output un
 // delivery gives way if output was lost.
 func (m *Conn) finalReason() *Failure {
 	switch why, broken := m.Over(), m.life.broken; {
-	case !m.out.lost || !why.Orderly():
+	case !m.out.Lost() || !why.Orderly():
 		return why
 	case broken == nil || broken.Orderly():
 		return &Failure{codec.ReasonHandshakeFailed, errUnsecured}
@@ -216,20 +223,3 @@ func (m *Conn) finalReason() *Failure {
 		return broken
 	}
 }
-
-// Over returns why nothing more can reach the peer, or nil while it can.
-func (m *Conn) Over() *Failure {
-	if m.life.closing() {
-		return m.life.reason
-	}
-	return m.life.broken
-}
-
-// Closing reports whether a close has begun.
-func (m *Conn) Closing() bool { return m.life.closing() }
-
-// Ended reports whether the application has been told of the close.
-func (m *Conn) Ended() bool { return m.calls.stage == stageReported }
-
-// Gone reports whether the socket has been closed.
-func (m *Conn) Gone() bool { return m.life.gone }

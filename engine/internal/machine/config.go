@@ -3,13 +3,18 @@ package machine
 import (
 	"math"
 	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
 )
 
 // Values that stand for "no limit". They are small enough to add to without
 // overflow.
 const (
-	Unlimited               = math.MaxInt / 4
-	Never     time.Duration = math.MaxInt64 / 4
+	Unlimited = math.MaxInt / 4
+	Never     = clock.Never
 )
 
 // Destination is where a connection's messages go once they are decoded.
@@ -47,8 +52,14 @@ type Config struct {
 
 	Tuning
 
-	Input  InputBudget
-	Output OutputBudget
+	Input  budget.Input
+	Output budget.Output
+}
+
+// SetBudgets sets the limits of Input and Output, once the Tuning is in place.
+func (c *Config) SetBudgets(input, output int) {
+	c.Input.Init(input, 2*c.ReadSize)
+	c.Output.Init(output, c.ChunkSize)
 }
 
 // Tuning holds the sizes and times that users cannot set. The simulation makes
@@ -58,8 +69,8 @@ type Tuning struct {
 	ReadSize int
 
 	// Allowance is how much unfinished input, and how much unsent output, a
-	// connection may hold without asking a budget. So small messages are
-	// read however full the input budget is.
+	// connection may hold without asking a budget. So small messages are read
+	// and sent however full the budgets are.
 	Allowance int
 
 	// MailboxSize is how many bytes may wait for a worker or for Receive
@@ -83,6 +94,10 @@ type Tuning struct {
 	MinProgress int
 	StallTime   time.Duration
 
+	// Patience is how long a handler waits for a full output budget before the
+	// connections that hold the most of it are closed.
+	Patience time.Duration
+
 	// QuietTime is how long a peer must be silent before it is taken to have
 	// nothing more to say, in a drain and in a close.
 	QuietTime time.Duration
@@ -98,5 +113,23 @@ var DefaultTuning = Tuning{
 	SealBatchMin: 1 << 10,
 	MinProgress:  16 << 10,
 	StallTime:    700 * time.Millisecond,
+	Patience:     time.Second,
 	QuietTime:    200 * time.Millisecond,
+}
+
+// cutAt returns the length at which a queue begins a new chunk.
+func (t *Tuning) cutAt() int { return t.ChunkSize - t.ChunkSize/4 }
+
+// Scratch is the memory that one loop lends to each connection for its turn, so
+// that an idle connection holds none.
+type Scratch struct {
+	In  input.Scratch
+	Out output.Scratch
+}
+
+// NewScratch returns the Scratch of one loop.
+func NewScratch(t Tuning) Scratch {
+	// A piece leaves room for a Layer's headers in a buffer of the Allowance's size.
+	sizes := output.Sizes{Chunk: t.ChunkSize, Piece: t.Allowance - t.Allowance/128}
+	return Scratch{In: input.NewScratch(t.ReadSize, t.Allowance), Out: output.NewScratch(sizes)}
 }

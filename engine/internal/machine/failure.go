@@ -22,7 +22,7 @@ var ErrNeverSpoke = fmt.Errorf("the peer left before its handshake: %w", io.ErrU
 var (
 	errLeftHandshake = fmt.Errorf("the peer left during the handshake: %w", io.ErrUnexpectedEOF)
 	errCutOff        = errors.New("cut off before its output was written")
-	errSentAhead     = errors.New("the peer sent bytes in clear behind its request to start TLS")
+	errSentAhead     = errors.New("the peer sent plaintext behind its request to start TLS")
 )
 
 func failuref(reason codec.Reason, format string, args ...any) *Failure {

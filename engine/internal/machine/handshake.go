@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/pool"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 )
 
 // This file has the events of a handshake: the first, or one that StartTLS
@@ -13,39 +13,37 @@ import (
 // continueHandshake acts on what the Layers need after they have been fed.
 func (m *Conn) continueHandshake(failed bool) {
 	switch {
-	case m.In.Layers.Established():
+	case m.Layers.Established():
 		m.life.move(establish)
 		m.life.sealable = true
-		m.chores.add(Establish)
-	case m.In.Layers.NeedCompute() && !failed:
+		m.pending.add(Establish)
+	case m.Layers.NeedCompute() && !failed:
 		m.hold(holdComputing, true)
-		m.calls.queuedToCompute = true
-		m.clocks.excuseHandshake(true)
-		m.chores.add(Compute)
+		m.life.queuedToCompute = true
+		m.clocks.Restart(clock.Excused)
+		m.pending.add(Compute)
 	}
 }
 
-// ComputeBegan reports that a worker has taken up the action Compute. The time
+// HandleComputeBegan reports that a worker has taken up the action Compute. The time
 // that the connection waited for one is not counted against the peer.
-func (m *Conn) ComputeBegan() {
-	m.calls.queuedToCompute = false
-	if m.life.in == inHandshake {
-		m.clocks.excuseHandshake(false)
-	}
+func (m *Conn) HandleComputeBegan() {
+	m.life.queuedToCompute = false
+	m.clocks.ResumeHandshake()
 }
 
-// Computed reports that the worker has finished or, for a new connection, that
+// HandleComputed reports that the worker has finished or, for a new connection, that
 // its socket is ready. failure is nil if all went well.
-func (m *Conn) Computed(failure *Failure) {
+func (m *Conn) HandleComputed(failure *Failure) {
 	m.hold(holdComputing, false)
 	switch {
 	case failure != nil:
 		m.close(failure)
-	case m.calls.started:
-		m.chores.add(Feed)
+	case m.life.started:
+		m.pending.add(Feed)
 	case m.life.broken == nil || !m.life.closing(): // there is a refusal to send, or input to deliver
-		m.calls.started = true
-		m.chores.add(Start)
+		m.life.started = true
+		m.pending.add(Start)
 	}
 	m.refresh()
 }
@@ -55,59 +53,46 @@ type Agreed struct {
 	OnOpen     bool          // there is a callback to run before the first message
 	Pings      bool          // the Codec has keep-alive pings
 	Finishable bool          // the Codec takes the end of the stream as the end of a message
-	Lane       bool          // the driver can send through the Lane
 	Hold       time.Duration // how long messages must wait, unless the peer speaks first
 }
 
-// Established reports the result of the action Establish. After StartTLS,
+// HandleEstablished reports the result of the action Establish. After StartTLS,
 // nothing in a is used.
-func (m *Conn) Established(a Agreed) {
-	now := m.clocks.now
-	m.clocks.heard, m.clocks.active, m.clocks.wrote, m.clocks.checked, m.clocks.message = now, now, now, now, now
-	if !m.Opened() {
-		m.input.pings, m.input.finishable, m.calls.lane = a.Pings, a.Finishable, a.Lane
-		if a.Hold > 0 && !m.input.backlog && m.life.broken == nil {
-			m.clocks.sendAfter = now + a.Hold
+func (m *Conn) HandleEstablished(a Agreed) {
+	m.clocks.Establish()
+	if !m.calls.Opened() {
+		m.pings = a.Pings
+		m.in.SetFinishable(a.Finishable)
+		m.in.Measure(&m.In, &m.Layers) // the Codec may have an expansion buffer
+		if a.Hold > 0 && !m.in.Backlog() && m.life.broken == nil {
+			m.sendAfter = m.clocks.Now() + a.Hold
 		}
-		m.calls.stage, m.calls.opened = stageOpenDue, true
-		if !a.OnOpen {
-			m.calls.stage, m.calls.usable = stageMessages, true
-		}
+		m.calls.Open(a.OnOpen)
+		m.reachable.Store(m.calls.Usable() && m.Over() == nil)
 	}
 	m.refresh()
 }
 
-// MayUpgrade reports whether AskTLS may be called.
-func (m *Conn) MayUpgrade() bool { return m.life.steady() }
-
-// AskTLS starts TLS behind the output that has been queued so far.
-func (m *Conn) AskTLS() {
+// askTLS starts TLS behind the output that has been queued so far.
+func (m *Conn) askTLS() {
 	m.life.move(upgrade)
 	m.life.sealable = false
-	// From here until beginTLS, the chunks are the clear output and the queue is
-	// the output for TLS.
-	m.out.cut()
-	m.chores.add(StartTLS)
-	m.refresh()
+	m.out.Fence()
+	m.pending.add(StartTLS)
 }
 
-// beginTLS moves the last clear output to the wire, and checks that no clear
-// input is left. Such input would otherwise pass for having come under TLS.
+// beginTLS takes the last plaintext to be written, and checks that none is left in
+// the input. Such input would otherwise pass for having come under TLS.
 func (m *Conn) beginTLS() Action {
-	for m.out.hasChunks() {
-		var chunk pool.Buffer
-		m.out.take(&chunk)
-		m.Wire.Append(chunk.Bytes())
-		chunk.Release()
-	}
-	m.noteWire()
-	m.clocks.sendAfter = 0
-	if m.input.length > 0 {
+	m.out.TakePlaintext()
+	m.sendAfter = 0
+	if m.in.Length() > 0 {
 		m.close(&Failure{codec.ReasonHandshakeFailed, errSentAhead})
 	}
 	if !m.life.move(start) {
 		return Rest
 	}
-	m.clocks.phase, m.turn.delivering = m.clocks.now, true
+	m.clocks.Restart(clock.Shaking)
+	m.turn.delivering = true
 	return StartTLS
 }

@@ -1,6 +1,9 @@
 package machine
 
-import "sync/atomic"
+import (
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
+)
 
 // holds is the set of reasons for which input is stopped. While it is not
 // empty the socket is not read, and no clock that blames the peer for its input
@@ -12,10 +15,12 @@ const (
 	holdForwarding                     // a destination of Forward is behind
 	holdTasks                          // the most requests are being worked on
 	holdUpgrade                        // TLS is about to start
-	holdOutput                         // the peer is behind with its reading
+	holdOutput                         // too much is unsent, or more than the connection's share
 	holdOutputBudget                   // all connections together have too much unsent
+	holdEncoder                        // a handler on the loop would have to wait for another goroutine's Encode
 	holdMailbox                        // enough messages wait for a worker or for Receive
 	holdInputBudget                    // there is no memory for more of a large message
+	holdInflating                      // there is no memory to inflate a message in
 	holdComputing                      // a worker has the Layers
 
 	// byApplication are the holds that last for as long as the application likes.
@@ -23,10 +28,10 @@ const (
 
 	// stopHandling are the holds under which no handler is given a message,
 	// even one that is decoded already.
-	stopHandling = byApplication | holdUpgrade | holdOutput | holdOutputBudget
+	stopHandling = byApplication | holdUpgrade | holdOutput | holdOutputBudget | holdEncoder
 
 	// stopDecoding are the holds under which bytes that were read stay undecoded.
-	stopDecoding = stopHandling | holdMailbox
+	stopDecoding = stopHandling | holdMailbox | holdInflating
 )
 
 func (h holds) has(some holds) bool { return h&some != 0 }
@@ -39,27 +44,94 @@ func (h *holds) set(some holds, on bool) {
 	}
 }
 
-// Gate tells the loop, while it delivers messages outside the driver's lock,
-// that something has changed.
-type Gate struct{ bits atomic.Uint32 }
+// maxYields is how many messages in a row other goroutines may encode while the input
+// waits. After that the handler runs, and waits for one of them on the loop.
+const maxYields = 8
 
-const (
-	gateStopped uint32 = 1 << iota // delivery must stop before the next message
-	gateLaneBlocked
-)
+// currentHolds derives the holds. The three that events set directly are kept.
+func (m *Conn) currentHolds() holds {
+	h, c := m.holds&(holdPaused|holdForwarding|holdComputing), m.config
+	if m.life.closing() {
+		return h
+	}
+	answers := !c.Client && m.life.broken == nil
+	h.set(holdUpgrade, m.life.in == inUpgrading)
+	h.set(holdTasks, m.calls.Tasks() >= c.MaxInFlight)
+	h.set(holdMailbox, m.mail != nil && m.mailboxFull())
+	h.set(holdOutput, answers && (m.out.Unsent() >= c.OutputHighWater || m.overShare && m.holding() > 0))
 
-// LaneBlocked reports whether messages may no longer join the [Lane].
-func (g *Gate) LaneBlocked() bool { return g.bits.Load()&gateLaneBlocked != 0 }
+	// These are set only while there is work that they keep from being done.
+	h.set(holdOutputBudget, answers && c.Output.Full() && !h.has(stopHandling) && m.handlerDue())
+	h.set(holdEncoder, m.encoding && m.mail == nil && m.yields < maxYields && m.inputDue())
+	h.set(holdInflating, m.in.Expands() && !h.has(stopDecoding) && m.inputDue() && !m.mayInflate())
+	h.set(holdInputBudget, m.large() && !m.mayReadOn() && m.wantsToRead(h))
+	return h
+}
 
-func (g *Gate) set(stopped, laneBlocked bool) {
-	var bits uint32
-	if stopped {
-		bits = gateStopped
+// setHolds stops the peer's clocks as the first hold begins, and lets them run
+// on as the last one ends.
+func (m *Conn) setHolds(h holds) {
+	switch {
+	case m.holds == 0 && h != 0:
+		m.clocks.Restart(clock.Held)
+	case m.holds != 0 && h == 0:
+		length := m.clocks.Release()
+		if a := m.account; a != nil {
+			a.sending.Excuse(length, m.clocks.Now())
+		}
 	}
-	if laneBlocked {
-		bits |= gateLaneBlocked
+	switch {
+	case m.life.in != inHandshake || !(m.holds ^ h).has(holdInputBudget):
+	case h.has(holdInputBudget):
+		m.clocks.Restart(clock.Excused)
+	default:
+		m.clocks.ResumeHandshake()
 	}
-	if bits != g.bits.Load() { // a load is much cheaper than a store
-		g.bits.Store(bits)
+	m.holds = h
+}
+
+// hold sets or clears one of the holds that events set directly.
+func (m *Conn) hold(one holds, on bool) {
+	h := m.holds
+	h.set(one, on)
+	m.setHolds(h)
+}
+
+// HandlePause stops the input until it is called with false.
+func (m *Conn) HandlePause(on bool) {
+	if on && !m.holds.has(holdPaused) {
+		m.noteDelivery()
 	}
+	m.hold(holdPaused, on)
+	m.refresh()
+}
+
+// HandleDestinations changes by n the number of connections that must catch up
+// with their output before this one is read again.
+func (m *Conn) HandleDestinations(n int) {
+	e := m.extra()
+	e.destinations += n
+	m.hold(holdForwarding, e.destinations > 0)
+	m.refresh()
+}
+
+// inputDue reports whether input would be decoded if nothing held the connection back.
+func (m *Conn) inputDue() bool { return m.in.Readable() && m.life.flowing() || m.decodeDue() }
+
+// handlerDue reports whether a handler might be called if nothing held it back.
+func (m *Conn) handlerDue() bool { return m.inputDue() || m.awaitsWorker() }
+
+// mailboxFull reports whether enough decoded messages wait.
+func (m *Conn) mailboxFull() bool {
+	switch {
+	case m.config.Lockstep:
+		return m.mail.Waiting() || m.mail.Lending() || m.calls.Stage() < callback.Messages
+	case m.config.Input.Tight() && !m.large():
+		return m.mail.Waiting()
+	case m.life.broken != nil && m.config.Destination == ToReceiver:
+		// What the kernel still holds is all there will be. Taking it in lets the
+		// connection end even if the application is not receiving.
+		return false
+	}
+	return m.mailWeight() >= m.config.MailboxSize
 }

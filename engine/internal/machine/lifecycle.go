@@ -18,10 +18,10 @@ const (
 type outPhase uint8
 
 const (
-	outOpen     outPhase = iota // Send is accepted
-	outFlushing                 // Send is refused, and the queue is being written
-	outFarewell                 // the protocol's last words are being written
-	outShut                     // the peer has been sent the end of the stream
+	outOpen       outPhase = iota // Send is accepted
+	outFlushing                   // Send is refused, and the queue is being written
+	outCloseFrame                 // the protocol's close frame is being written
+	outShut                       // the peer has been sent the end of the stream
 	outPhases
 )
 
@@ -36,7 +36,7 @@ const (
 	endInput
 	closeWrite
 	closeBoth
-	sayFarewell
+	sendCloseFrame
 	shutWrite
 	transitions
 )
@@ -62,8 +62,8 @@ var moves = [transitions]struct {
 		},
 		out: [outPhases]outPhase{outOpen: outFlushing},
 	},
-	sayFarewell: {out: [outPhases]outPhase{outFlushing: outFarewell}},
-	shutWrite:   {out: [outPhases]outPhase{outFarewell: outShut}},
+	sendCloseFrame: {out: [outPhases]outPhase{outFlushing: outCloseFrame}},
+	shutWrite:      {out: [outPhases]outPhase{outCloseFrame: outShut}},
 }
 
 // lifecycle is the phase of each direction, and why each has ended.
@@ -75,7 +75,13 @@ type lifecycle struct {
 	// be sealed and written.
 	sealable bool
 
-	// The peer must see a reset, and not an orderly end.
+	// started is true once the Layers have been asked for.
+	started bool
+
+	// queuedToCompute is true while the handshake waits for a worker.
+	queuedToCompute bool
+
+	// The application wants the peer to see a reset, and not an orderly end.
 	reset bool
 
 	// The socket has been closed.
@@ -125,3 +131,6 @@ func (l *lifecycle) steady() bool { return l.in == inOpen && l.out == outOpen &&
 func (l *lifecycle) flowing() bool { return l.in == inOpen || l.in == inDraining }
 
 func (l *lifecycle) closing() bool { return l.in == inDropped }
+
+// accepting reports whether a message that is queued now can still reach the peer.
+func (l *lifecycle) accepting() bool { return l.out == outOpen && l.broken == nil }

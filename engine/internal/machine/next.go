@@ -3,52 +3,56 @@ package machine
 import (
 	"math/bits"
 	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 )
 
 // Action is something that the driver must do, on the connection's loop.
 type Action uint8
 
-// The actions, each with the event that reports its result. Those up to Ping
-// are chores: an event asks for them once, and they come before all else.
+// The actions, each with the event that reports its result. An event asks for those
+// up to Ping once, and they then come before all else.
 const (
-	Start     Action = iota // make the Layers and feed them; Received
-	Feed                    // let the handshake take its next step; Received
-	Compute                 // give the Layers to a worker; ComputeBegan, Computed
-	Establish               // the handshake is over; Established
-	StartTLS                // put TLS under the Codec and feed it; Received
+	Start     Action = iota // make the Layers and feed them; HandleInput
+	Feed                    // let the handshake take its next step; HandleInput
+	Compute                 // give the Layers to a worker; HandleComputeBegan, HandleComputed
+	Establish               // the handshake is over; HandleEstablished
+	StartTLS                // put TLS under the Codec and feed it; HandleInput
 	Reframe                 // take up the Codec that the application has chosen
-	Measure                 // ask the socket what it holds; Measured
-	Ping                    // have the Codec append a ping to Room; Pinged
+	Measure                 // ask the socket what it holds; HandleMeasured
+	Ping                    // send the Codec's ping; HandlePinger
 
-	Read     // read Scratch.Size bytes, and pass them to the Inbound; Received
-	Resume   // have the Inbound resume; Received
-	Finish   // the same, for what was left when the stream ended; Received
-	Discard  // read and throw away; Discarded
-	Call     // run one callback; TakeJob, JobDone
-	Submit   // ask for a worker, which calls TakeJob and JobDone
-	Reply    // send the reply of TakeTask
-	Seal     // pass Wire down through the Layers; Sealed
-	Write    // write Wire; Wrote
-	Farewell // put the protocol's last words into Wire; Sealed
-	Shut     // end the outgoing stream
-	Close    // close the socket
-	Reset    // close the socket so that the peer sees a reset
-	Settle   // call Settle
-	Report   // tell the application that the connection has ended
-	Rest     // call End
+	Read       // read, and pass the bytes to the Layers and the Codec; HandleInput
+	Resume     // decode what was read earlier; HandleInput
+	Finish     // the same, for what was left when the stream ended; HandleInput
+	Discard    // read and throw away; HandleDiscarded
+	Call       // run one callback; PollJob, HandleJobDone
+	Submit     // ask for a worker, which calls PollJob and HandleJobDone
+	Seal       // pass the Wire down through the Layers; HandleSealed
+	Write      // write the Parts; HandleWritten
+	CloseFrame // put the close frames of the Codec and the Layers into the Wire; HandleSealed
+	Shut       // end the outgoing stream
+	Close      // close the socket
+	Reset      // close the socket so that the peer sees a reset
+	Settle     // call Settle
+	Report     // tell the application that the connection has ended
+	Rest       // call EndTurn
 
-	// Next does these itself.
+	// PollAction does these itself.
 	takeOutput
 	releaseInput
 	expire
 )
 
-// chores is the set of chores that have been asked for.
-type chores uint8
+// pending is the set of actions that events have asked for.
+type pending uint8
 
-func (c chores) has(a Action) bool { return c&(1<<a) != 0 }
+func (p pending) has(a Action) bool { return p&(1<<a) != 0 }
 
-func (c *chores) add(a Action) { *c |= 1 << a }
+func (p *pending) add(a Action) { *p |= 1 << a }
+
+func (p *pending) remove(a Action) { *p &^= 1 << a }
 
 // turn is what has been done in the current turn. A turn does a bounded amount
 // of each kind of work, so that no connection can keep its loop to itself.
@@ -58,17 +62,16 @@ type turn struct {
 	tookInput bool // one read, or one run of the decoding loop
 	filled    bool // the handlers have made a chunk of output, and must let it leave
 	takes     uint8
-	calls     uint8 // callbacks and replies
+	calls     uint8
 
-	delivering bool // the loop is working on the Inbound
+	delivering bool // the loop is working on the input
 	reading    bool // and has begun by reading the socket
-	laneOpen   bool
 
-	// judging means that this turn may close the connection for its peer's
-	// slowness. That is done last, after the socket has been tried in both directions: the
-	// loop itself may have been too busy to hear of the peer's progress.
-	judging     bool
-	undelivered bool // the peer has not acknowledged all that was written
+	// mayExpire means that this turn may close the connection for its peer's slowness.
+	// That is done last, after the socket has been tried in both directions: the loop
+	// itself may have been too busy to hear of the peer's progress.
+	mayExpire bool
+	atRisk    bool // closing the socket could destroy output that is on its way
 }
 
 const (
@@ -76,51 +79,42 @@ const (
 	maxCalls = 32
 )
 
-// Begin starts a turn, with the news from the socket.
-func (m *Conn) Begin(readable, writable bool) {
+// BeginTurn starts a turn, with the news from the socket.
+func (m *Conn) BeginTurn(readable, writable bool) {
 	m.turn = turn{active: true}
-	m.input.readable = m.input.readable || readable
-	m.out.writable = m.out.writable || writable
-	if m.out.accepted > 0 {
-		m.clocks.active = m.clocks.now
+	if m.account != nil {
+		m.expectAnswer()
 	}
-	if a := m.account; a != nil && a.involved() {
-		a.stale = true
-		m.turn.judging = a.inputDemand.stalled || a.outputDemand.stalled
+	if m.clocks.Rang() && m.overdue() {
+		m.turn.mayExpire = true
 	}
-	if m.clocks.now >= m.clocks.wakeAt {
-		m.clocks.wakeAt = Never
-		at, _ := m.deadline()
-		m.turn.judging = m.turn.judging || at <= m.clocks.now
+	if m.turn.mayExpire {
+		m.pending.add(Measure)
 	}
-	if m.turn.judging {
-		// The kernel reports room only once there is plenty, so a write is tried
-		// before a slow reader is called stalled.
-		m.out.writable = true
-		m.chores.add(Measure)
+	if readable {
+		m.in.NoteReadable()
+	}
+	// The kernel reports room only once there is plenty, so a write is tried before a
+	// slow reader is called stalled.
+	if writable || m.turn.mayExpire {
+		m.out.NoteWritable()
 	}
 	m.refresh()
 }
 
-// AboutToRead reports whether a turn for new input would begin by reading it. If the
-// turn has no other cause, the driver need not read the clock first, because nothing
-// depends on the time until the Tick that follows the read.
-func (m *Conn) AboutToRead() bool {
-	return m.life.steady() && m.holds == 0 && !m.input.backlog && m.account == nil && m.extras == nil
-}
-
 // decideFully is decide for a connection in any state.
 func (m *Conn) decideFully() Action {
-	if m.life.closing() && !m.life.gone && (m.life.broken != nil || m.life.out == outShut && m.input.eof) {
+	if m.life.closing() && !m.life.gone && (m.life.broken != nil || m.life.out == outShut && m.in.Ended()) {
 		return Close
 	}
-	if m.chores != 0 {
-		return Action(bits.TrailingZeros8(uint8(m.chores)))
+	if m.pending != 0 {
+		return Action(bits.TrailingZeros8(uint8(m.pending)))
 	}
-	if (m.calls.stage != stageMessages || m.mail != nil || m.extras != nil) && m.turn.calls < maxCalls {
-		if a := m.decideCall(); a != Rest {
-			return a
+	if m.turn.calls < maxCalls && !m.calls.HasWorker() && m.jobDue() != callback.None {
+		if m.config.Destination == OnWorkers {
+			return Submit
 		}
+		return Call
 	}
 	if !m.turn.tookInput {
 		if a := m.decideInput(); a != Rest {
@@ -131,28 +125,14 @@ func (m *Conn) decideFully() Action {
 		return a
 	}
 	switch {
-	case m.input.storage > 0 && m.inputOver():
+	case m.in.Storage() > 0 && m.inputOver():
 		return releaseInput
-	case m.turn.judging && m.overdue():
+	case m.turn.mayExpire && m.overdue():
 		return expire
 	case m.unsettled():
 		return Settle
 	case m.life.closing() && m.finished():
 		return Report
-	}
-	return Rest
-}
-
-func (m *Conn) decideCall() Action {
-	switch kind := m.jobDue(); {
-	case kind == NoJob || m.calls.worker:
-	case m.config.Destination == OnWorkers:
-		return Submit
-	default:
-		return Call
-	}
-	if m.replyReady() && (m.life.closing() || !m.holds.has(holdOutput|holdOutputBudget) && m.out.unsent() < m.config.MaxQueuedOutput) {
-		return Reply
 	}
 	return Rest
 }
@@ -163,11 +143,11 @@ func (m *Conn) decideInput() Action {
 		return Read
 	case m.life.closing():
 		// A peer that writes before it reads must still be able to take our output.
-		if m.input.readable && !m.input.eof {
+		if m.in.Readable() && !m.in.Ended() {
 			return Discard
 		}
 	case m.holds.has(stopDecoding):
-	case m.input.backlog:
+	case m.in.Backlog():
 		return Resume
 	case m.lastMessageDue():
 		return Finish
@@ -177,28 +157,28 @@ func (m *Conn) decideInput() Action {
 
 func (m *Conn) decideOutput() Action {
 	switch {
-	case m.out.wireLength > 0:
-		if m.out.writable {
+	case m.out.Taken() > 0:
+		if m.out.Writable() {
 			return Write
 		}
-	case m.clocks.sendAfter != 0:
-	case m.out.queued() > 0:
+	case m.sendAfter != 0:
+	case m.out.Queued() > 0:
 		if m.life.sealable && m.turn.takes < maxTakes {
 			return takeOutput
 		}
 	case m.life.out == outFlushing:
-		if !m.holds.has(holdComputing) && (m.life.sealable || m.life.closing()) {
-			return Farewell
+		if !m.holds.has(holdComputing) && !m.encoding && (m.life.sealable || m.life.closing()) {
+			return CloseFrame
 		}
-	case m.life.out == outFarewell:
+	case m.life.out == outCloseFrame:
 		return Shut
 	}
 	return Rest
 }
 
-// Next returns what the driver must do now. The driver reports the result, if
-// the action has one, before it calls Next again.
-func (m *Conn) Next(s *Scratch) Action {
+// PollAction returns what the driver must do now. The driver reports the result, if
+// the action has one, before it polls again.
+func (m *Conn) PollAction(s *Scratch) Action {
 	for {
 		switch a := m.decide(); a {
 		case Rest, Settle:
@@ -207,41 +187,34 @@ func (m *Conn) Next(s *Scratch) Action {
 			m.beginInput(s, a)
 			return a
 		case takeOutput:
-			m.turn.takes++
-			if m.Wire.Cap() > 0 {
-				s.reclaim(&m.Wire)
-			}
-			m.out.take(&m.Wire)
-			m.noteWire()
-			if !m.In.Layers.Empty() {
+			if m.takeOutput(s) {
 				return Seal
 			}
-			m.refresh()
+			return Write
 		case Write:
 			if m.life.broken == nil {
 				return a
 			}
-			s.reclaim(&m.Wire)
-			m.noteWire()
+			m.out.Discard(&s.Out)
 			m.refresh()
 		case releaseInput:
 			m.releaseInput()
 		case expire:
 			m.expire()
 		default:
-			if a = m.take(a); a != Rest {
-				return a
+			if next := m.begin(a); next != Rest {
+				return next
 			}
 		}
 	}
 }
 
-// take records that one of the rarer actions is being done. It returns the
+// begin records that one of the rarer actions is being done. It returns the
 // action for the driver, or Rest if there is nothing for the driver to do.
-func (m *Conn) take(a Action) Action {
+func (m *Conn) begin(a Action) Action {
 	defer m.refresh()
 	if a <= Ping {
-		m.chores &^= 1 << a
+		m.pending.remove(a)
 	}
 	switch a {
 	case Start:
@@ -258,26 +231,32 @@ func (m *Conn) take(a Action) Action {
 		if m.life.gone {
 			return Rest
 		}
+	case Ping:
+		m.pings = false
 	case Discard:
 		m.turn.tookInput = true
-	case Call, Reply:
+	case Call:
 		m.turn.calls++
 	case Submit:
-		m.calls.worker = true
-	case Farewell:
-		m.life.move(sayFarewell)
+		m.calls.SetWorker(true)
+	case CloseFrame:
+		m.life.move(sendCloseFrame)
 	case Shut:
 		m.life.move(shutWrite)
-		if m.clocks.checked = m.clocks.now; m.life.gone {
+		m.clocks.Restart(clock.Lingered)
+		if m.life.gone {
 			return Rest
 		}
 	case Close:
-		m.life.gone, m.input.eof = true, true
-		if m.life.reset {
+		m.life.gone = true
+		m.in.NoteEnd()
+		// The peer must not take a stream with something missing for a whole one.
+		if m.life.reset || m.life.broken != nil && (m.out.Lost() || m.encoding) {
 			return Reset
 		}
 	case Report:
-		m.calls.stage, m.life.reason = stageReported, m.finalReason()
+		m.life.reason = m.finalReason()
+		m.calls.Report()
 	}
 	return a
 }
@@ -285,33 +264,23 @@ func (m *Conn) take(a Action) Action {
 // Ending is what a turn leaves to the driver.
 type Ending struct {
 	Again  bool          // the connection needs another turn, after its neighbours have had theirs
-	WakeAt time.Duration // if not Never, the connection needs a turn then, and not at the time it gave before
 	Paused bool          // a hold on the input has begun
+	Gone   bool          // the socket has been closed, so there are no more deadlines
+	WakeAt time.Duration // if not Never, the connection needs a turn then, and not at the time it gave before
 }
 
-// End finishes a turn.
-func (m *Conn) End() Ending {
+// EndTurn finishes a turn.
+func (m *Conn) EndTurn() Ending {
 	m.turn = turn{}
-	e := Ending{Again: m.decide() != Rest, WakeAt: Never}
-	if at := m.nextDeadline(); at < m.clocks.wakeAt {
-		m.clocks.wakeAt, e.WakeAt = at, at
-	}
 	held := m.heldBack()
-	e.Paused, m.input.counted = held && !m.input.counted, held
+	e := Ending{Again: m.decide() != Rest, Paused: held && !m.counted, Gone: m.life.gone, WakeAt: m.clocks.Schedule(m.nextDeadline())}
+	m.counted = held
 	return e
 }
 
 func (m *Conn) heldBack() bool { return m.holds != 0 && m.life.flowing() }
 
-// Due reports whether the events since the last turn call for a new one. It is
-// false during a turn, which will deal with them.
-func (m *Conn) Due() bool {
-	if m.turn.active {
-		return false
-	}
+func (m *Conn) due() bool {
 	at, _ := m.deadline()
-	return at < m.clocks.wakeAt || m.decide() != Rest || m.heldBack() != m.input.counted
+	return at < m.clocks.WakeAt() || m.decide() != Rest || m.heldBack() != m.counted
 }
-
-// InTurn reports whether a turn has begun and not ended.
-func (m *Conn) InTurn() bool { return m.turn.active }

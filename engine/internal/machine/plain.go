@@ -1,6 +1,10 @@
 package machine
 
-import "time"
+import (
+	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
+)
 
 // Nearly every turn reads a few small messages and writes their replies. A system
 // call leaves the processor's caches cold, so walking through all the rules after
@@ -12,38 +16,39 @@ import "time"
 // no feature beyond a handler on the loop.
 func (m *Conn) plain() bool {
 	return m.life.steady() && m.life.sealable && m.holds == 0 && m.account == nil && m.extras == nil && m.mail == nil &&
-		m.chores == 0 && m.calls.stage == stageMessages && !m.input.backlog && m.clocks.sendAfter == 0
+		m.pending == 0 && m.calls.OnlyMessages() && !m.in.Backlog() && m.sendAfter == 0 && !m.encoding
 }
 
 // refresh works out all that follows from the state of the parts. Events end with
 // it, so no two features need to know of each other.
 func (m *Conn) refresh() {
-	unsent, mark := m.out.unsent(), m.highWater(calm)
-	if !m.plain() || m.large() || unsent >= mark || m.config.Output.level.Load() >= tight {
+	unsent, share := m.out.Unsent(), m.config.Output.Share()
+	if !m.plain() || m.large() || share == 0 || unsent >= m.highWater() || !m.fitsAllowance(0) {
 		m.refreshFully()
 		return
 	}
-	m.out.plainUntil = m.nextMark(unsent, mark)
-	m.Gate.set(m.turn.filled, m.turn.laneOpen && unsent > 0)
+	m.overShare, m.threshold = false, m.nextThreshold(unsent, share)
+	m.Gate.Set(m.turn.filled)
+	m.out.ShutCork(m.out.Corked() && unsent > 0)
 }
 
 // decide returns what to do next, and changes nothing.
 func (m *Conn) decide() Action {
 	switch {
 	case !m.plain():
-	case m.input.readable && !m.turn.tookInput:
-		if !m.input.eof {
+	case m.in.Readable() && !m.turn.tookInput:
+		if !m.in.Ended() {
 			return Read
 		}
-	case m.out.wireLength > 0:
-		if m.out.writable {
+	case m.out.Taken() > 0:
+		if m.out.Writable() {
 			return Write
 		}
-	case m.out.queued() > 0:
+	case m.out.Queued() > 0:
 		if m.turn.takes < maxTakes {
 			return takeOutput
 		}
-	case m.input.length == 0 && !m.turn.judging:
+	case m.in.Length() == 0 && !m.turn.mayExpire:
 		return Rest
 	}
 	return m.decideFully()
@@ -52,13 +57,13 @@ func (m *Conn) decide() Action {
 // nextDeadline returns the time that deadline does.
 func (m *Conn) nextDeadline() time.Duration {
 	c, k := m.config, &m.clocks
-	if !m.plain() || m.input.length > 0 || m.out.blocked || m.input.drainLeft > 0 || m.calls.running != NoJob {
+	if !m.plain() || m.in.Length() > 0 || m.out.Blocked() || m.in.Draining() {
 		at, _ := m.deadline()
 		return at
 	}
-	at := min(Never, k.active+c.IdleTimeout, k.heard+c.ReadTimeout)
-	if m.input.pings {
-		at = min(at, k.quietSince()+c.KeepAlive)
+	at := min(Never, k.At(clock.Active)+c.IdleTimeout, k.At(clock.Heard)+c.ReadTimeout)
+	if m.pings {
+		at = min(at, k.QuietSince()+c.KeepAlive)
 	}
 	return at
 }

@@ -1,106 +1,77 @@
 package machine
 
-import "github.com/framewire-go/framewire/codec"
+import (
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
+	"github.com/framewire-go/framewire/internal/mark"
+)
 
-// This file joins a connection to the budgets. What it wants of them is a
-// function of its state, and it settles whenever that has changed.
+// This file tells the budgets whenever what a connection wants of them has changed,
+// and acts on their answers.
 
-func (m *Conn) openAccount() *account {
-	if m.account == nil {
-		m.account = new(account)
-	}
-	return m.account
-}
-
-// granted reports whether the input budget allows the next read of a large
-// message.
-func (m *Conn) granted() bool {
-	return m.account != nil && m.account.grant != noGrant && !m.account.finished
-}
-
-func (m *Conn) inputDemand() (d inputDemand) {
-	c, mail := m.config, m.mailWeight()
-	if m.input.length+mail >= m.allowance() {
-		d.held = m.input.storage + mail
-	}
-	if m.large() && m.wantsToRead(m.holds&^holdInputBudget) {
-		// A buffer that grows at most doubles. The read needs room in it, and
-		// again in the tail if a Layer opens it.
-		d.claim = m.input.storage + 2*c.ReadSize
-	}
-
-	// The exemption is only for a message that will leave again as soon as it is
-	// complete. Otherwise everybody would wait for this connection's application.
-	a := m.account
-	wanted := !m.holds.has(byApplication) && (c.Destination != ToReceiver || m.calls.receiving || m.life.in == inHandshake)
-	if a != nil && a.finished {
-		d.mayBeExempt = wanted && mail > 0
-	} else {
-		wanted = wanted || !m.holds.has(byApplication) && m.extras != nil && m.extras.calls > 0
-		d.mayBeExempt = wanted && m.large() && m.life.in < inEnded && mail == 0
-	}
-	if a != nil && d.held > 0 {
-		d.stalled = a.sending.stalled && m.holds == 0 || a.reading.stalled && m.holds.has(holdOutput)
-	}
-	return d
-}
-
-func (m *Conn) outputDemand() (d outputDemand) {
-	a, unsent := m.account, m.out.unsent()
-	if unsent > m.config.Allowance {
-		d.held = m.out.storage()
-		d.stalled = a != nil && a.reading.stalled
-	}
-	switch {
-	case a != nil && a.refused && !m.life.closing():
-		d.waitsAt = overfull
-	case m.holds.has(holdOutputBudget):
-		d.waitsAt = full
-	case m.holds.has(holdOutput) && unsent < m.config.OutputHighWater:
-		d.waitsAt = tight
-	}
-	return d
-}
+var (
+	stalledEvicted = mark.New("a peer that has stalled loses its output")
+	largestEvicted = mark.New("the largest holder loses its output")
+)
 
 // unsettled reports whether the budgets must hear from the connection.
 func (m *Conn) unsettled() bool {
-	a := m.account
-	if a != nil {
+	if a := m.account; a != nil {
 		return a.stale || m.inputDemand() != a.inputDemand || m.outputDemand() != a.outputDemand
 	}
-	if m.input.length == 0 && m.holds == 0 && m.mail == nil && m.out.unsent() == 0 {
+	if m.in.Length() == 0 && m.holds == 0 && m.mail == nil && m.owed() == 0 {
 		return false
 	}
-	return m.inputDemand() != inputDemand{} || m.outputDemand() != outputDemand{}
+	return m.inputDemand() != budget.InputDemand{} || m.outputDemand() != budget.OutputDemand{}
 }
 
-// Settle tells the budgets what the connection holds and needs, and acts on
-// their answer. No other connection of the same Config may be settling.
-func (m *Conn) Settle(owner Waker) {
-	a, c := m.openAccount(), m.config
-	a.input.owner, a.output.owner, a.stale = owner, owner, false
-	a.inputDemand, a.outputDemand = m.inputDemand(), m.outputDemand()
-	a.input.since = m.clocks.message
-	if !a.output.waiting {
-		a.output.since = m.clocks.now
-	}
+// expectAnswer is for the start of a turn, which a budget may be the cause of.
+func (m *Conn) expectAnswer() {
+	a := m.account
+	in, out := &a.inputDemand, &a.outputDemand
+	m.turn.mayExpire = in.Stalled || out.Stalled || out.Holding > 0 && m.config.Output.Evicting()
+	a.stale = a.stale || m.turn.mayExpire || in.Claim > 0 || in.Inflates || out.OverShare || out.Claim > 0 || out.Handler
+}
 
-	var stalledInput bool
-	a.grant, stalledInput = c.Input.settle(&a.input, a.inputDemand, 2*c.ReadSize)
-	a.finished = a.finished && a.grant == exemption
-	stalledOutput := c.Output.settle(&a.output, a.outputDemand)
-	if !a.output.waiting {
-		a.outputDemand.waitsAt, a.refused = calm, false
+// Reconsider acts on a change in the output that cannot wait for the end of a turn, so
+// that memory counts toward the budget before the loop has seen it. It evicts nobody.
+func (m *Conn) Reconsider(owner budget.Waker) {
+	m.turn.filled = m.turn.active && (m.turn.filled || m.out.Newest() >= m.config.cutAt())
+	m.refresh()
+	if m.unsettled() {
+		m.exchange(owner)
+		m.account.stale = m.turn.mayExpire // the verdict is still to be heard
+		m.refresh()
 	}
+}
 
-	switch {
-	case !m.turn.judging:
-	case stalledOutput || stalledInput && m.holds.has(holdOutput):
+// Settle is the action of that name. A budget wakes owner when it has a new answer.
+func (m *Conn) Settle(owner budget.Waker) {
+	c := m.config
+	switch stalledInput, verdict := m.exchange(owner); {
+	case !m.turn.mayExpire:
+	case verdict == budget.EvictStalled || stalledInput && m.holds.has(holdOutput):
+		stalledEvicted.Reach()
 		m.abort(failuref(codec.ReasonSlowConsumer,
 			"the peer took next to none of its output for %v, and other connections needed the memory", c.StallTime))
+	case verdict == budget.EvictLargest:
+		largestEvicted.Reach()
+		m.abort(failuref(codec.ReasonSlowConsumer,
+			"it held the most unsent output, %d bytes, when others had waited %v for the output budget", m.owed(), c.Patience))
 	case stalledInput:
 		m.life.end(failuref(codec.ReasonOverloaded,
 			"the peer stalled inside a message for %v, and other connections needed the memory", c.StallTime))
 	}
 	m.refresh()
+}
+
+// exchange gives each budget the connection's demand, and takes its answer.
+func (m *Conn) exchange(owner budget.Waker) (stalledInput bool, verdict budget.Verdict) {
+	a, c := m.openAccount(), m.config
+	a.inputDemand, a.outputDemand, a.stale = m.inputDemand(), m.outputDemand(), false
+	a.grant, stalledInput = c.Input.Settle(&a.input, owner, a.inputDemand, m.clocks.At(clock.Message))
+	a.finished = a.finished && a.grant == budget.Exemption
+	a.claimGranted, verdict = c.Output.Settle(&a.output, owner, a.outputDemand)
+	return stalledInput, verdict
 }

@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 )
 
 // This file has every timeout, as a function of the connection's state. A clock
@@ -24,6 +26,8 @@ const (
 	lingerTimeout
 	sendingStall
 	readingStall
+	patienceOver // a handler has waited long enough for the output budget
+	lookDue      // at the kernel's queue under a wrapper
 	pingDue
 	sendDue
 	alarmDue
@@ -47,20 +51,26 @@ func (m *Conn) deadline() (time.Duration, timeout) {
 	if m.life.flowing() && m.holds == 0 {
 		m.considerListening(&e)
 	}
-	if m.out.blocked {
-		e.consider(writeTimeout, k.wrote+c.WriteTimeout)
+	if m.out.Blocked() {
+		e.consider(writeTimeout, k.At(clock.Wrote)+c.WriteTimeout)
+		if x := m.extras; x != nil && x.wrapper.present && !x.wrapper.looked {
+			e.consider(lookDue, k.At(clock.Wrote)+min(c.QuietTime, c.WriteTimeout/2))
+		}
 	}
-	if m.input.pings && m.life.steady() {
-		e.consider(pingDue, k.quietSince()+c.KeepAlive)
+	if m.pings && m.life.steady() {
+		e.consider(pingDue, k.QuietSince()+c.KeepAlive)
 	}
-	if k.sendAfter != 0 {
-		e.consider(sendDue, k.sendAfter)
+	if m.sendAfter != 0 {
+		e.consider(sendDue, m.sendAfter)
 	}
-	if m.extras != nil && !m.life.closing() && m.calls.stage >= stageMessages && !m.calls.worker && m.extras.alarms.next() > k.now {
-		e.consider(alarmDue, m.extras.alarms.next())
+	if at := m.calls.NextAlarm(); at > k.Now() && !m.life.closing() && m.calls.Stage() >= callback.Messages && !m.calls.HasWorker() {
+		e.consider(alarmDue, at)
 	}
-	if a := m.account; a != nil && (a.outputDemand.held > 0 || a.inputDemand.held > 0) {
-		e.consider(readingStall, a.reading.deadline(c.StallTime))
+	if a := m.account; a != nil && (a.outputDemand.Holding > 0 || a.inputDemand.Held > 0) {
+		e.consider(readingStall, a.reading.Deadline(c.StallTime))
+	}
+	if a := m.account; a != nil && !a.overdue {
+		e.consider(patienceOver, a.waited.Reaches(c.Patience))
 	}
 	if !m.life.steady() {
 		m.considerEnds(&e)
@@ -72,24 +82,25 @@ func (m *Conn) deadline() (time.Duration, timeout) {
 func (m *Conn) considerListening(e *earliest) {
 	c, k := m.config, &m.clocks
 	m.considerIdle(e)
-	e.consider(readTimeout, k.heard+m.readTimeout())
-	if m.input.length > 0 && !m.input.backlog {
-		e.consider(messageTimeout, k.message+c.MessageTimeout)
+	e.consider(readTimeout, k.At(clock.Heard)+m.readTimeout())
+	if m.in.Length() > 0 && !m.in.Backlog() {
+		e.consider(messageTimeout, k.At(clock.Message)+c.MessageTimeout)
 	}
 	if a := m.account; a != nil {
-		e.consider(sendingStall, a.sending.deadline(c.StallTime))
+		e.consider(sendingStall, a.sending.Deadline(c.StallTime))
 	}
-	if (m.life.broken != nil || m.input.drainLeft > 0) && !m.input.readable && !m.input.backlog {
-		e.consider(quietTimeout, max(k.heard, k.phase)+c.QuietTime)
+	if (m.life.broken != nil || m.in.Draining()) && !m.in.Readable() && !m.in.Backlog() {
+		e.consider(quietTimeout, max(k.At(clock.Heard), k.At(clock.Ending), k.At(clock.Served))+c.QuietTime)
 	}
 }
 
 // considerIdle leaves out a connection whose peer may be waiting for us.
 func (m *Conn) considerIdle(e *earliest) {
-	working := m.calls.running != NoJob && m.calls.running != AlarmJob || m.calls.stage <= stageOpenDue ||
-		m.awaitsWorker() || m.extras != nil && m.extras.tasks.count > 0
-	if !working && !m.out.blocked && !m.input.backlog {
-		e.consider(idleTimeout, m.clocks.active+m.idleTimeout())
+	running := m.calls.Running()
+	working := running != callback.None && running != callback.OnAlarm || m.calls.Stage() <= callback.OpenDue ||
+		m.awaitsWorker() || m.calls.Tasks() > 0
+	if !working && !m.out.Blocked() && !m.in.Backlog() {
+		e.consider(idleTimeout, m.clocks.At(clock.Active)+m.idleTimeout())
 	}
 }
 
@@ -99,26 +110,26 @@ func (m *Conn) considerEnds(e *earliest) {
 	switch {
 	case m.life.gone:
 	case m.life.closing():
-		e.consider(closeTimeout, k.phase+c.CloseTimeout)
+		e.consider(closeTimeout, k.At(clock.Closing)+c.CloseTimeout)
 		if m.life.out == outShut {
-			e.consider(lingerTimeout, max(k.heard, k.checked)+c.QuietTime)
+			e.consider(lingerTimeout, max(k.At(clock.Heard), k.At(clock.Lingered))+c.QuietTime)
 		}
 	case m.life.in <= inHandshake:
-		if !m.calls.queuedToCompute && !m.holds.has(holdInputBudget) {
-			e.consider(handshakeTimeout, k.phase+c.HandshakeTimeout)
+		if !m.life.queuedToCompute && !m.holds.has(holdInputBudget) {
+			e.consider(handshakeTimeout, k.At(clock.Shaking)+c.HandshakeTimeout)
 		}
 	case m.life.broken != nil:
-		if m.holds.has(holdPaused) || m.extras != nil && m.extras.dropped > 0 && m.calls.running != NoJob {
-			e.consider(brokenTimeout, k.phase+c.CloseTimeout)
+		if m.holds.has(holdPaused) || m.extras != nil && m.extras.dropped > 0 && m.calls.Running() != callback.None {
+			e.consider(brokenTimeout, k.At(clock.Served)+c.CloseTimeout)
 		}
-	case m.calls.stage == stageEnded && !m.holds.has(byApplication):
+	case m.calls.Stage() == callback.Ended && !m.holds.has(byApplication):
 		m.considerIdle(e)
 	}
 }
 
 func (m *Conn) overdue() bool {
 	at, _ := m.deadline()
-	return at <= m.clocks.now
+	return at <= m.clocks.Now()
 }
 
 // expire acts on the deadline that has passed, which moves it or ends it.
@@ -140,20 +151,28 @@ func (m *Conn) expire() {
 	case brokenTimeout:
 		m.close(m.life.broken)
 	case quietTimeout:
-		if m.input.drainLeft = 0; m.life.broken != nil {
+		m.in.EndDrain()
+		if m.life.broken != nil {
 			m.life.end(m.life.broken)
 		}
 	case lingerTimeout:
-		k.checked, m.input.eof = k.now, !m.turn.undelivered
+		k.Restart(clock.Lingered)
+		if !m.turn.atRisk {
+			m.in.NoteEnd()
+		}
 	case sendingStall:
-		m.account.sending.stalled = true
+		m.account.sending.Stall()
 	case readingStall:
-		m.account.reading.stalled = true
+		m.account.reading.Stall()
+	case patienceOver:
+		m.account.overdue = true
+	case lookDue:
+		m.pending.add(Measure)
 	case pingDue:
-		k.checked = k.now
-		m.chores.add(Ping)
+		k.Restart(clock.Pinged)
+		m.pending.add(Ping)
 	case sendDue:
-		k.sendAfter = 0
+		m.sendAfter = 0
 	}
 	m.refresh()
 }

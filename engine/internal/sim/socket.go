@@ -111,10 +111,10 @@ func (s *Socket) Read(p []byte) (n int, more bool, err error) {
 }
 
 // Write implements sock.Socket.
-func (s *Socket) Write(p []byte) (int, error) {
+func (s *Socket) Write(parts [][]byte) (int, error) {
 	s.world.Yield()
 	defer s.world.Yield()
-	return s.put(p)
+	return s.put(slices.Concat(parts...))
 }
 
 // put adds the start of p to the output.
@@ -135,12 +135,6 @@ func (s *Socket) put(p []byte) (int, error) {
 	return n, nil
 }
 
-// Offer implements sock.Socket.
-func (s *Socket) Offer(head, p []byte) int {
-	n, _ := s.Write(slices.Concat(head, p))
-	return n
-}
-
 // Err implements sock.Socket.
 func (s *Socket) Err() error {
 	if s.peerReset {
@@ -150,7 +144,9 @@ func (s *Socket) Err() error {
 }
 
 // Queued implements sock.Socket.
-func (s *Socket) Queued() (unread, undelivered int) { return len(s.input), len(s.output) }
+func (s *Socket) Queued() (unread, untaken int, atRisk bool) {
+	return len(s.input), len(s.output), len(s.output) > 0
+}
 
 // CloseWrite implements sock.Socket.
 func (s *Socket) CloseWrite() {

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/driver"
@@ -204,6 +205,21 @@ func (w *World) Wait(ctx context.Context, event <-chan struct{}) (err error) {
 		left -= w.Tick(left)
 	}
 	return err
+}
+
+// Lock implements driver.System.
+func (w *World) Lock(mu *sync.Mutex) {
+	switch {
+	case mu.TryLock():
+	case w.running != nil:
+		w.block(mu.TryLock)
+	default:
+		for !mu.TryLock() {
+			if !w.Step() {
+				panic("sim: nothing in the simulated network will release this lock")
+			}
+		}
+	}
 }
 
 // Start implements driver.System.

@@ -3,6 +3,7 @@ package sim
 import (
 	"context"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/sock"
@@ -49,14 +50,14 @@ func (w *wrapped) Prepare(ctx context.Context) (local, remote net.Addr, err erro
 
 // Write implements sock.Socket. Bytes count as written only once the net.Conn has
 // taken all of them, so the first call for any bytes returns zero.
-func (w *wrapped) Write(p []byte) (n int, err error) {
+func (w *wrapped) Write(parts [][]byte) (n int, err error) {
 	w.world.Yield()
 	if w.writing || w.end >= Closed {
 		return 0, nil
 	}
 	n, w.written = w.written, 0
-	if rest := p[n:]; len(rest) > 0 && w.writeErr == nil {
-		outgoing := append([]byte(nil), rest[:min(len(rest), w.Wrapper.MaxWrite)]...)
+	if rest := slices.Concat(parts...)[n:]; len(rest) > 0 && w.writeErr == nil {
+		outgoing := rest[:min(len(rest), w.Wrapper.MaxWrite)]
 		w.writing = true
 		w.world.Go(func() { w.writeAll(outgoing) })
 	}
@@ -79,6 +80,3 @@ func (w *wrapped) writeAll(p []byte) {
 	w.writing = false
 	w.raise(sock.Writable)
 }
-
-// Offer implements sock.Socket. It takes nothing, because every write needs a copy.
-func (*wrapped) Offer(_, _ []byte) int { return 0 }

@@ -104,10 +104,17 @@ func (s *fdSocket) Read(p []byte) (n int, more bool, err error) {
 	return n, true, nil
 }
 
-func (s *fdSocket) Write(p []byte) (int, error) {
-	n := send(s.fd, p)
+func (s *fdSocket) Write(parts [][]byte) (int, error) {
+	n, size := -int(unix.EINTR), 0
+	for _, p := range parts {
+		size += len(p)
+	}
 	for n == -int(unix.EINTR) {
-		n = send(s.fd, p)
+		if len(parts) == 1 {
+			n = send(s.fd, parts[0])
+		} else {
+			n = sendParts(s.fd, parts)
+		}
 	}
 	if n == -int(unix.EAGAIN) {
 		n = 0
@@ -119,21 +126,12 @@ func (s *fdSocket) Write(p []byte) (int, error) {
 	// follow. Asking anew makes the poller look. It is not asked after a write
 	// that took nothing, because it would also report unread input again, and a
 	// connection that answers each event with a write would never rest.
-	if short := n < len(p); short != s.wantWritable || short && n > 0 {
+	if short := n < size; short != s.wantWritable || short && n > 0 {
 		was := s.wantWritable
 		s.wantWritable = short
 		return n, s.poller.wantWritable(s, was)
 	}
 	return n, nil
-}
-
-func (s *fdSocket) Offer(head, p []byte) int {
-	if len(head) == 0 {
-		return max(send(s.fd, p), 0)
-	}
-	beforeWrite()
-	n, _ := unix.SendmsgBuffers(s.fd, [][]byte{head, p}, nil, nil, unix.MSG_DONTWAIT)
-	return n
 }
 
 func (s *fdSocket) Err() error {
@@ -143,7 +141,7 @@ func (s *fdSocket) Err() error {
 	return nil
 }
 
-func (s *fdSocket) Queued() (unread, undelivered int) { return queued(s.fd) }
+func (s *fdSocket) Queued() (unread, untaken int, atRisk bool) { return queued(s.fd) }
 
 // CloseWrite leaves a failure to show in the next Read.
 func (s *fdSocket) CloseWrite() { _ = unix.Shutdown(s.fd, unix.SHUT_WR) }
@@ -165,8 +163,11 @@ func (s *fdSocket) Close(reset bool) {
 	}
 }
 
+// asksKernel is true where kernelQueues can know anything.
+const asksKernel = true
+
 // kernelQueues is Socket.Queued for the socket under a wrapper, which may be nil.
-func kernelQueues(c syscall.Conn) (unread, undelivered int, known bool) {
-	known = c != nil && control(c, func(fd int) { unread, undelivered = queued(fd) }) == nil
-	return unread, undelivered, known
+func kernelQueues(c syscall.Conn) (unread, untaken int, atRisk, known bool) {
+	known = c != nil && control(c, func(fd int) { unread, untaken, atRisk = queued(fd) }) == nil
+	return unread, untaken, atRisk, known
 }

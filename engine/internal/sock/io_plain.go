@@ -21,6 +21,11 @@ func send(fd int, p []byte) int {
 	return outcome(unix.SendmsgN(fd, p, nil, nil, unix.MSG_DONTWAIT))
 }
 
+func sendParts(fd int, parts [][]byte) int {
+	beforeWrite()
+	return outcome(unix.SendmsgBuffers(fd, parts, nil, nil, unix.MSG_DONTWAIT))
+}
+
 func outcome(n int, err error) int {
 	if errno, failed := errors.AsType[unix.Errno](err); failed {
 		return -int(errno)

@@ -21,15 +21,15 @@ const (
 	soNwrite  = 0x1024     // macOS
 )
 
-func queued(fd int) (unread, undelivered int) {
+func queued(fd int) (unread, untaken int, atRisk bool) {
 	unread, _ = unix.IoctlGetInt(fd, fionread)
 	switch runtime.GOOS {
 	case "darwin", "ios":
-		undelivered, _ = unix.GetsockoptInt(fd, unix.SOL_SOCKET, soNwrite)
+		untaken, _ = unix.GetsockoptInt(fd, unix.SOL_SOCKET, soNwrite)
 	case "freebsd":
-		undelivered, _ = unix.IoctlGetInt(fd, fionwrite)
+		untaken, _ = unix.IoctlGetInt(fd, fionwrite)
 	}
-	return unread, undelivered
+	return unread, untaken, untaken > 0
 }
 
 func gnetEvent(ev netpoll.IOEvent, flags netpoll.IOFlags) Event {

@@ -13,17 +13,16 @@ import (
 // for TCP each come with an event of their own.
 const shortReadMeansEmpty = true
 
-func queued(fd int) (unread, undelivered int) {
+func queued(fd int) (unread, untaken int, atRisk bool) {
 	in, _ := unix.IoctlGetUint32(fd, unix.SIOCINQ)
 	out, _ := unix.IoctlGetUint32(fd, unix.SIOCOUTQ)
 	if out > 0 {
 		// A Unix socket counts what lies unread with its peer, and a close
 		// cannot destroy that.
-		if domain, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN); domain == unix.AF_UNIX {
-			out = 0
-		}
+		domain, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
+		atRisk = domain != unix.AF_UNIX
 	}
-	return int(in), int(out)
+	return int(in), int(out), atRisk
 }
 
 func epollEvent(bits uint32) (e Event) {

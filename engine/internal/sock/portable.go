@@ -19,7 +19,12 @@ func Take(c net.Conn) (Socket, error) {
 	return NewStream(c), nil
 }
 
-func kernelQueues(syscall.Conn) (unread, undelivered int, known bool) { return 0, 0, false }
+// asksKernel is true where kernelQueues can know anything.
+const asksKernel = false
+
+func kernelQueues(syscall.Conn) (unread, untaken int, atRisk, known bool) {
+	return 0, 0, false, false
+}
 
 // Poller has no sockets to watch, so it only waits to be woken.
 type Poller struct {

@@ -25,21 +25,18 @@ type Socket interface {
 	// of the stream err is io.EOF. It may come with the last bytes.
 	Read(p []byte) (n int, more bool, err error)
 
-	// Write sends the start of p, which is not empty. If that is not all, an
-	// event will follow, and the next Write must begin with the rest.
-	Write(p []byte) (n int, err error)
-
-	// Offer sends as much of head and then of p as can leave at once, and without
-	// a copy. That may be nothing. The caller passes what is left to Write, which
-	// also reports a failure. Only head may be empty.
-	Offer(head, p []byte) (n int)
+	// Write sends the start of parts, of which there are at most MaxParts and none is
+	// empty. If that is not all, an event will follow, and the next Write must begin
+	// with the rest.
+	Write(parts [][]byte) (n int, err error)
 
 	// Err returns the failure that the event Failed was about, if it is known.
 	Err() error
 
-	// Queued returns how many bytes have arrived and wait to be read, and how
-	// many were written and are not yet with the peer, as far as can be told.
-	Queued() (unread, undelivered int)
+	// Queued returns how many bytes have arrived and wait to be read, how many were
+	// written and the peer has not taken, and whether a Close could destroy those. It
+	// does so as far as that can be told.
+	Queued() (unread, untaken int, atRisk bool)
 
 	// CloseWrite ends the outgoing stream.
 	CloseWrite()
@@ -48,6 +45,9 @@ type Socket interface {
 	// the end of the stream.
 	Close(reset bool)
 }
+
+// MaxParts is the most buffers in one Write.
+const MaxParts = 256
 
 // Wrapped is a Socket that needs work off the loop before its first read.
 type Wrapped interface {

@@ -28,6 +28,9 @@ const (
 	// maxStreamWrite is the most bytes in one Write of the net.Conn.
 	maxStreamWrite = 128 << 10
 
+	// blindStreamWrite is the same where the kernel cannot be asked what the peer takes.
+	blindStreamWrite = 16 << 10
+
 	// wrapperHolds is how much input a wrapper is assumed to hold, at most, in
 	// buffers of its own. It is two TLS records.
 	wrapperHolds = 32 << 10
@@ -57,7 +60,7 @@ type Stream struct {
 	readErr  error
 	outgoing pool.Buffer // the writer's, while writing is true
 	writing  bool
-	written  int // by the last write, and not yet reported
+	written  int // and not yet reported
 	writeErr error
 	shut     chan struct{} // not nil after CloseWrite, and closed when that is done
 	closed   bool
@@ -192,33 +195,50 @@ func (s *Stream) Read(p []byte) (n int, more bool, err error) {
 
 // Write implements Socket. Bytes count as written only once the net.Conn has
 // taken them, so the first call for any bytes returns zero.
-func (s *Stream) Write(p []byte) (n int, err error) {
+func (s *Stream) Write(parts [][]byte) (n int, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.writing || s.closed {
+	if s.closed {
 		return 0, nil
 	}
 	n, s.written = s.written, 0
-	if rest := p[n:]; len(rest) > 0 && s.writeErr == nil {
-		s.outgoing.Append(rest[:min(len(rest), maxStreamWrite)])
+	if s.writing || s.writeErr != nil {
+		return n, s.writeErr
+	}
+	skip := n
+	for _, p := range parts {
+		rest := p[min(skip, len(p)):]
+		skip -= len(p) - len(rest)
+		s.outgoing.Append(rest[:min(len(rest), maxStreamWrite-s.outgoing.Len())])
+	}
+	if s.outgoing.Len() > 0 {
 		s.writing = true
 		s.busy.Add(1)
 		go s.write()
 	}
-	return n, s.writeErr
+	return n, nil
 }
 
+// writeOutgoing writes in short pieces where only the end of one shows that a slow peer
+// is still reading. The loop finds that out when it next tries a Write.
 func (s *Stream) writeOutgoing() {
-	n, err := s.conn.Write(s.outgoing.Bytes())
-	s.mu.Lock()
-	s.outgoing.Release()
-	s.writing, s.written, s.writeErr = false, n, err
-	s.mu.Unlock()
+	piece := maxStreamWrite
+	if !asksKernel || s.socket == nil {
+		piece = blindStreamWrite
+	}
+	for done := false; !done; {
+		n, err := s.conn.Write(s.outgoing.Bytes()[:min(s.outgoing.Len(), piece)])
+		s.outgoing.Discard(n)
+		done = err != nil || s.outgoing.Len() == 0
+		s.mu.Lock()
+		s.writing, s.written, s.writeErr = !done, s.written+n, err
+		if done {
+			s.outgoing.Release()
+		}
+		s.mu.Unlock()
+	}
 	s.handler.Notify(Writable)
 }
-
-// Offer implements Socket. It takes nothing, because every write needs a copy.
-func (*Stream) Offer(_, _ []byte) int { return 0 }
 
 // Err implements Socket.
 func (s *Stream) Err() error {
@@ -233,16 +253,17 @@ func (s *Stream) Err() error {
 // Queued implements Socket. What a wrapper holds cannot be seen, so unread is an
 // estimate from above where there is a sign of a backlog. It is never zero,
 // because the reader may have a message in its hands.
-func (s *Stream) Queued() (unread, undelivered int) {
+func (s *Stream) Queued() (unread, untaken int, atRisk bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	unread, undelivered, known := kernelQueues(s.socket)
+	unread, untaken, atRisk, known := kernelQueues(s.socket)
 	if unread > 0 || s.behind || s.arrived.Len() >= readAhead {
-		if unread += wrapperHolds + maxStreamRead; !known {
+		unread += wrapperHolds + maxStreamRead
+		if !known {
 			unread += kernelHolds
 		}
 	}
-	return unread + s.arrived.Len() + 1, undelivered
+	return unread + s.arrived.Len() + 1, untaken, atRisk
 }
 
 // CloseWrite implements Socket, if a wrapper offers it. If none does, the peer

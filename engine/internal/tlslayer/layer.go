@@ -107,6 +107,9 @@ func (l *Layer) Open(src []byte) (plain []byte, n int, err error) {
 // Seal implements [codec.Layer].
 func (l *Layer) Seal(buf *pool.Buffer) error { return l.records.seal(buf) }
 
+// ByteStream implements stack.ByteStream.
+func (*Layer) ByteStream() bool { return true }
+
 // Close implements [codec.Closer]. It abandons an unfinished handshake, and a
 // server tells its client so with an alert.
 func (l *Layer) Close(dst *pool.Buffer, reason codec.Reason, _ error) {

@@ -1,0 +1,192 @@
+package driver
+
+import (
+	"context"
+	"slices"
+
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
+)
+
+// waiters is everybody who waits for a connection to change. All who wait for the same
+// thing share one channel, so an event costs the same however many they are.
+type waiters struct {
+	signals []*signal
+	done    <-chan struct{}
+	arrival chan struct{} // wakes Receive
+	line    line
+	sources sources
+
+	onInputEnd func(why error)
+
+	parent context.Context // lends its values to ctx
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+}
+
+// signal is closed when its condition has become true.
+type signal struct {
+	condition machine.Condition
+	closed    chan struct{}
+	lost      *machine.Failure // the output that had been lost by then
+}
+
+func (c *Conn) waiting() *waiters {
+	if c.waiters == nil {
+		c.waiters = new(waiters)
+	}
+	return c.waiters
+}
+
+// publish gives the lock up, and tells the waiters what has changed.
+func (c *Conn) publish() {
+	if c.handshake != nil && c.m.Is(machine.Closing) {
+		c.handshake.stop()
+	}
+	if c.waiters == nil {
+		c.mu.Unlock()
+		return
+	}
+	c.tellWaiters()
+	var few [sourcesAtOnce]*Conn
+	resumed := c.takeSources(few[:0])
+	c.mu.Unlock()
+	for _, source := range resumed {
+		source.resumeForwarding()
+	}
+}
+
+func (c *Conn) tellWaiters() {
+	w, m := c.waiters, &c.m
+	if why := m.Over(); why != nil && w.cancel != nil {
+		w.cancel(c.host.Errors.Closed(why))
+		w.cancel = nil
+	}
+	if m.Is(machine.Receivable) {
+		nudge(w.arrival)
+	}
+	if m.Is(machine.HasRoom) {
+		nudge(w.line.room)
+	}
+	if notice := w.onInputEnd; notice != nil && m.Is(machine.InputEnded) {
+		why := c.host.Errors.Closed(m.InputEnd())
+		w.onInputEnd = nil
+		c.host.System.Go(func() { notice(why) })
+	}
+	w.signals = slices.DeleteFunc(w.signals, func(s *signal) bool {
+		if !m.Is(s.condition) {
+			return false
+		}
+		s.lost = m.Lost()
+		close(s.closed)
+		return true
+	})
+}
+
+// nudge wakes the goroutine that waits on event, or else the next one that does.
+func nudge(event chan<- struct{}) {
+	select {
+	case event <- struct{}{}:
+	default:
+	}
+}
+
+// signal returns the signal for a condition. The caller holds the lock, and publishes.
+func (c *Conn) signal(condition machine.Condition) *signal {
+	w := c.waiting()
+	if i := slices.IndexFunc(w.signals, func(s *signal) bool { return s.condition == condition }); i >= 0 {
+		return w.signals[i]
+	}
+	s := &signal{condition: condition, closed: make(chan struct{})}
+	w.signals = append(w.signals, s)
+	return s
+}
+
+// Await waits until the condition is true, unless the caller is on a loop.
+func (c *Conn) Await(ctx context.Context, condition machine.Condition) error {
+	_, err := c.await(ctx, condition)
+	return err
+}
+
+// Flush waits until all output has left. If some was dropped, the error says why.
+func (c *Conn) Flush(ctx context.Context) error {
+	lost, err := c.await(ctx, machine.Flushed)
+	if lost != nil {
+		return c.host.Errors.Closed(lost)
+	}
+	return err
+}
+
+func (c *Conn) await(ctx context.Context, condition machine.Condition) (lost *machine.Failure, err error) {
+	c.enter()
+	if c.m.Is(condition) {
+		defer c.leave()
+		return c.m.Lost(), nil
+	}
+	s := c.signal(condition)
+	c.leave()
+	if err := c.wait(ctx, s.closed); err != nil {
+		return nil, err
+	}
+	return s.lost, nil
+}
+
+func (c *Conn) wait(ctx context.Context, event <-chan struct{}) error {
+	if OnLoop() {
+		return ErrOnLoop
+	}
+	return c.host.System.Wait(ctx, event)
+}
+
+// OnInputEnd has notice called, on a goroutine of its own, when no more messages will be
+// decoded. A connection has room for one such function.
+func (c *Conn) OnInputEnd(notice func(why error)) {
+	c.Change(func(*machine.Conn) { c.waiting().onInputEnd = notice })
+}
+
+// Context returns a context that ends when nothing more can reach the peer.
+func (c *Conn) Context() context.Context {
+	c.mu.Lock()
+	defer c.publish()
+	w := c.waiting()
+	if w.ctx == nil {
+		if w.parent == nil {
+			w.parent = context.Background()
+		}
+		w.ctx, w.cancel = context.WithCancelCause(w.parent)
+	}
+	return w.ctx
+}
+
+// Done returns a channel that is closed when the connection has ended.
+func (c *Conn) Done() <-chan struct{} {
+	c.mu.Lock()
+	defer c.publish()
+	w := c.waiting()
+	if w.done == nil {
+		w.done = c.signal(machine.Ended).closed
+	}
+	return w.done
+}
+
+// Receive waits for the next message, and returns where it lies.
+func (c *Conn) Receive(ctx context.Context) (b *input.Batch, index int, err error) {
+	for {
+		var over *machine.Failure
+		c.enter()
+		b, index, over = c.m.PollMessage()
+		arrival := c.waiters.arrival
+		c.leave()
+		if b != nil {
+			return b, index, nil
+		}
+		if over != nil {
+			nudge(arrival) // another goroutine may be receiving too
+			return nil, 0, c.host.Errors.Closed(over)
+		}
+		if err := c.wait(ctx, arrival); err != nil {
+			c.Change((*machine.Conn).HandleReceiverGone)
+			return nil, 0, err
+		}
+	}
+}

@@ -1,0 +1,36 @@
+package heap
+
+import (
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+)
+
+func TestHeapAgreesWithAMap(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	var h Heap[int]
+	entries, model := make([]Entry[int], 24), map[*Entry[int]]time.Duration{}
+	for range 10 {
+		for range 60 {
+			if e := &entries[random.IntN(len(entries))]; random.IntN(4) > 0 {
+				model[e] = time.Duration(random.IntN(100))
+				h.Set(e, model[e])
+			} else {
+				delete(model, e)
+				h.Remove(e)
+			}
+		}
+		for _, want := range slices.Sorted(maps.Values(model)) {
+			first := h.First()
+			equal(t, "the first time, in the entry and as it was set", [2]time.Duration{first.At, model[first]}, [2]time.Duration{want, want})
+			h.Remove(first)
+			delete(model, first)
+		}
+		equal(t, "the first of none", h.First(), nil)
+	}
+	for _, e := range h.entries[:cap(h.entries)] {
+		equal(t, "a removed entry that is kept alive", e, nil)
+	}
+}

@@ -1,0 +1,73 @@
+package input
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/poison"
+)
+
+func TestDecode(t *testing.T) {
+	for src, want := range map[string]struct {
+		delivered string
+		Decoded
+	}{
+		"":               {},
+		"a":              {},
+		"a\nb\nc":        {"ab", Decoded{Consumed: 4, Messages: 2}},
+		"\n\na\n\n":      {"a", Decoded{Consumed: 5, Messages: 1}},
+		"a\n!\nb\n":      {"a", Decoded{Consumed: 6, Messages: 1, Err: errMalformed}},
+		"stop\nb\n":      {"stop", Decoded{Consumed: 5, Messages: 1, Stopped: true}},
+		"stop\n":         {"stop", Decoded{Consumed: 5, Messages: 1}},
+		"a\nrefuse\nb\n": {"arefuse", Decoded{Consumed: 9, Messages: 2, Stopped: true, Refusal: errApp}},
+		"refuse\n":       {"refuse", Decoded{Consumed: 7, Messages: 1, Refusal: errApp}},
+	} {
+		var gate Gate
+		var slot, delivered string
+		var got Decoded
+		Decode(&got, &lines{end: '\n'}, []byte(src), &slot, true, &gate, &delivered, func(to *string, m *string) error {
+			*to += *m
+			equal(t, "the message is in the slot", m == &slot, !poison.Enabled)
+			if gate.set(*m == "stop", false); *m == "refuse" {
+				return errApp
+			}
+			return nil
+		})
+		equal(t, fmt.Sprintf("the result for %q", src), got, want.Decoded)
+		equal(t, "delivered", delivered, want.delivered)
+		equal(t, "left in the slot", slot, "")
+	}
+}
+
+func TestOnlyLentBytesArePoisoned(t *testing.T) {
+	for _, lend := range []bool{false, true} {
+		src := []byte("a\nb")
+		Decode(new(Decoded), &lines{end: '\n'}, src, new(string), lend, new(Gate), 0, func(int, *string) error { return nil })
+		equal(t, "the message is poisoned", src[0] == poison.Byte, lend && poison.Enabled)
+		equal(t, "the unfinished byte", src[2], 'b')
+	}
+}
+
+// liar is a Codec that always gives the same result.
+type liar struct {
+	codec.Codec[string]
+	n  int
+	ok bool
+}
+
+func (l liar) Decode([]byte, *string) (int, bool, error) { return l.n, l.ok, nil }
+
+func TestAnImpossibleResultNamesTheCodec(t *testing.T) {
+	for _, l := range []liar{{n: -1}, {n: 0, ok: true}, {n: 4}, {n: 4, ok: true}} {
+		func() {
+			defer func() {
+				if message := fmt.Sprint(recover()); !strings.Contains(message, "machine.liar.Decode returned") {
+					t.Errorf("%+v: the panic is %s", l, message)
+				}
+			}()
+			Decode(new(Decoded), l, []byte("abc"), new(string), true, new(Gate), 0, func(int, *string) error { return errApp })
+		}()
+	}
+}

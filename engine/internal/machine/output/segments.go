@@ -1,0 +1,162 @@
+package output
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/framewire-go/framewire/pool"
+)
+
+// segment is a stretch of output that no longer changes.
+type segment struct {
+	bytes  pool.Buffer
+	shared *Shared // what it is part of, or nil if it is one connection's own
+}
+
+var spareSegments = sync.Pool{New: func() any { return new(segment) }}
+
+// newOwn moves the content of b into a segment.
+func newOwn(b *pool.Buffer) *segment {
+	s, _ := spareSegments.Get().(*segment)
+	b.Trim()
+	s.bytes, *b = *b, pool.Buffer{}
+	return s
+}
+
+// segments is the middle of a Queue.
+type segments struct {
+	slots  []*segment // those from first on are in use, the oldest first
+	first  int
+	offset int // how much of the oldest has left
+	taken  int // how many of them the loop has
+
+	length      int // of those that are not taken
+	own, shared int // storage
+
+	// growing is the newest segment while it may still be extended. It counts with
+	// the size that it began with.
+	growing *Shared
+}
+
+const (
+	// keptSlots is the longest list that is kept while it is empty.
+	keptSlots = 8
+
+	// slotSize is the memory of one place in the list.
+	slotSize = 8
+)
+
+func (l *segments) count() int { return len(l.slots) - l.first }
+
+func (l *segments) at(i int) *segment { return l.slots[l.first+i] }
+
+// front returns what is left of the oldest segment.
+func (l *segments) front() []byte { return l.at(0).bytes.Bytes()[l.offset:] }
+
+// overhead returns the memory of a list that has grown long.
+func (l *segments) overhead() int { return max(cap(l.slots)-keptSlots, 0) * slotSize }
+
+func (l *segments) push(s *segment) { l.insert(l.count(), s) }
+
+// insert adds an own segment.
+func (l *segments) insert(i int, s *segment) {
+	l.place(i, s)
+	l.length, l.own = l.length+s.bytes.Len(), l.own+s.bytes.Cap()
+}
+
+func (l *segments) pushShared(s *Shared) {
+	l.place(l.count(), &s.segment)
+	l.length, l.shared, l.growing = l.length+s.first, l.shared+s.firstStorage, s
+}
+
+func (l *segments) place(i int, s *segment) {
+	if len(l.slots) == cap(l.slots) && l.first > 0 && l.first >= l.count() {
+		l.slots, l.first = slices.Delete(l.slots, 0, l.first), 0
+	}
+	if i == l.count() {
+		l.slots = append(l.slots, s)
+	} else {
+		l.slots = slices.Insert(l.slots, l.first+i, s)
+	}
+}
+
+func (l *segments) freeze() {
+	s := l.growing
+	s.freeze()
+	l.length, l.shared, l.growing = l.length+s.bytes.Len()-s.first, l.shared+s.bytes.Cap()-s.firstStorage, nil
+}
+
+// take gives the loop segments until they make enough bytes, and returns how many
+// bytes that is.
+func (l *segments) take(enough int) int {
+	bytes := -l.offset
+	for ; l.taken < min(l.count(), MaxParts) && bytes < enough; l.taken++ {
+		bytes += l.at(l.taken).bytes.Len()
+	}
+	l.length -= bytes
+	return bytes
+}
+
+// putBack undoes take, of which so many bytes are left.
+func (l *segments) putBack(bytes int) { l.length, l.taken = l.length+bytes, 0 }
+
+// advance passes over up to n bytes of the oldest segment, and returns how many.
+func (l *segments) advance(n int) int {
+	left := len(l.front())
+	if n < left {
+		l.offset += n
+		return n
+	}
+	l.release(l.pop())
+	return left
+}
+
+// moveFirst moves the oldest segment, which is own and whole, into dst.
+func (l *segments) moveFirst(dst *pool.Buffer) {
+	s := l.pop()
+	l.length, l.own = l.length-s.bytes.Len(), l.own-s.bytes.Cap()
+	*dst, s.bytes = s.bytes, pool.Buffer{}
+	spareSegments.Put(s)
+}
+
+func (l *segments) pop() *segment {
+	s := l.at(0)
+	l.slots[l.first] = nil
+	l.first, l.offset, l.taken = l.first+1, 0, max(l.taken-1, 0)
+	l.shrink()
+	return s
+}
+
+// drop releases the segments that are not taken.
+func (l *segments) drop() {
+	kept := l.first + l.taken
+	for _, s := range l.slots[kept:] {
+		l.release(s)
+	}
+	clear(l.slots[kept:])
+	l.slots, l.length = l.slots[:kept], 0
+	l.shrink()
+}
+
+// shrink starts an empty list afresh.
+func (l *segments) shrink() {
+	if l.count() > 0 {
+		return
+	}
+	l.slots, l.first, l.offset = l.slots[:0], 0, 0
+	if cap(l.slots) > keptSlots {
+		l.slots = nil
+	}
+}
+
+func (l *segments) release(s *segment) {
+	if s.shared != nil {
+		l.shared -= s.bytes.Cap()
+		s.shared.Release(1)
+		return
+	}
+	l.own -= s.bytes.Cap()
+	s.bytes.Reset()
+	s.bytes.Trim()
+	spareSegments.Put(s)
+}

@@ -14,7 +14,7 @@ import (
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
-// settle lets a server finish and fall asleep, so that its clock is exact.
+// settle lets a server finish and fall asleep, so that its turn bears that cost.
 const settle = 2 * time.Millisecond
 
 // ErrAbsent reports a build that is too old to have the server that was asked for.

@@ -115,6 +115,11 @@ func startOn(core int, cmd *exec.Cmd) error {
 		return cmd.Start()
 	}
 	cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
+	return runOn(core, cmd.Start)
+}
+
+// runOn moves this thread to a core, calls f there, and then frees the thread.
+func runOn(core int, f func() error) error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	var before, one unix.CPUSet
@@ -122,7 +127,7 @@ func startOn(core int, cmd *exec.Cmd) error {
 	if err := errors.Join(unix.SchedGetaffinity(0, &before), unix.SchedSetaffinity(0, &one)); err != nil {
 		return err
 	}
-	return errors.Join(cmd.Start(), unix.SchedSetaffinity(0, &before))
+	return errors.Join(f(), unix.SchedSetaffinity(0, &before))
 }
 
 func (p *process) stop() {
@@ -136,13 +141,31 @@ func (p *process) stop() {
 	_ = p.cmd.Wait()
 }
 
-// cpuTime reads the scheduler's count for all of the process's threads. It is
-// exact, to the nanosecond, while none of them is running.
+// cpuTime reads the scheduler's count for all of the process's threads.
 func (p *process) cpuTime() (time.Duration, error) {
+	if err := p.interrupt(); err != nil {
+		return 0, err
+	}
 	const schedulerClock = 2 // as clock_getcpuclockid(3) makes it
 	var t unix.Timespec
 	err := unix.ClockGettime(int32(^p.cmd.Process.Pid<<3|schedulerClock), &t)
 	return time.Duration(t.Nano()), err
+}
+
+// interrupt brings the process's clock up to date, by running for a moment on each
+// of its cores. The kernel adds a thread's time to that clock only at a tick, up to
+// 10 ms away, or when the thread leaves its core. So a short turn would seem to cost
+// nothing if the server were still running after it.
+func (p *process) interrupt() error {
+	var cores unix.CPUSet
+	err := unix.SchedGetaffinity(p.cmd.Process.Pid, &cores)
+	for core := 0; err == nil && cores.Count() > 0; core++ {
+		if cores.IsSet(core) {
+			cores.Clear(core)
+			err = runOn(core, func() error { return nil })
+		}
+	}
+	return err
 }
 
 // memory returns a field of /proc/PID/status in bytes.

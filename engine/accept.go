@@ -20,6 +20,14 @@ const (
 // accept runs until l fails for good or is closed.
 func (e *endpoint[M]) accept(l *sock.Listener) error {
 	var c net.Conn // kept across attempts, if there was no descriptor to move it to
+	var local net.Addr
+	welcome := func(k driver.Link) {
+		if !sameTCPAddr(k.Local, local) {
+			local = k.Local
+		}
+		k.Local = local                                // one copy serves all of a listener's connections
+		_, _, _ = e.attach(k, &opening[M]{tls: e.tls}) // a refusal is counted there
+	}
 	for pause := minAcceptPause; ; {
 		var k driver.Link
 		var err error
@@ -30,9 +38,9 @@ func (e *endpoint[M]) accept(l *sock.Listener) error {
 			c = nil
 		} else if k, err = linkTo(c); err == nil {
 			following := l.Burst(k.Socket)
-			e.welcome(k)
+			welcome(k)
 			for a := range following {
-				e.welcome(driver.Link{Socket: a.Socket, Local: a.Local, Remote: a.Remote})
+				welcome(driver.Link{Socket: a.Socket, Local: a.Local, Remote: a.Remote})
 			}
 			c, pause = nil, minAcceptPause
 			continue
@@ -51,8 +59,10 @@ func (e *endpoint[M]) accept(l *sock.Listener) error {
 	}
 }
 
-func (e *endpoint[M]) welcome(k driver.Link) {
-	_, _, _ = e.attach(k, &opening[M]{tls: e.tls}) // a refusal is counted there
+func sameTCPAddr(a, b net.Addr) bool {
+	x, okX := a.(*net.TCPAddr)
+	y, okY := b.(*net.TCPAddr)
+	return okX && okY && x.AddrPort() == y.AddrPort()
 }
 
 func isTemporary(err error) bool {

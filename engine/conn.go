@@ -20,10 +20,10 @@ import (
 // callback, and after the connection has closed.
 type Conn[M any] struct {
 	core     driver.Conn
-	endpoint *endpoint[M]
-	first    encoding[M] // the Codec that the connection opened with
-	state    atomic.Pointer[stateEntry]
 	extras   atomic.Pointer[extras[M]]
+	first    encoding[M] // the Codec that the connection opened with
+	endpoint *endpoint[M]
+	state    atomic.Pointer[stateEntry]
 	opening  *opening[M] // dropped by a server once it has opened
 }
 

@@ -13,10 +13,10 @@ import (
 // encoding is a Codec as Send uses it. The optional interfaces that bear on sending are
 // looked for here, once, and nowhere else.
 type encoding[M any] struct {
+	family   family // zero if the codec has state
 	codec    codec.Codec[M]
 	verbatim codec.Verbatim[M] // the codec, if it is one
 	vectored codec.Vectored[M] // the same
-	family   family            // zero if the codec has state
 }
 
 // family stands for the connections that encode a message to the same bytes.

@@ -162,7 +162,7 @@ func TestLargeReplyLeavesWithoutBeingQueued(t *testing.T) {
 		_, p := started.Load().connect()
 		for _, size := range []int{20_000, 1 << 20} { // the socket takes all, and a part
 			p.send(binary.BigEndian.AppendUint32(nil, uint32(size)))
-			if n := await(t, "the handler", written); (n > 0) != (goroutine.HasCurrent && !portable) {
+			if n := await(t, "the handler", written); (n > 0) != (goroutine.Cheap && !portable) {
 				t.Errorf("Send itself wrote %d of %d bytes", n, size)
 			}
 			p.want(pattern(1, size))

@@ -55,14 +55,13 @@ type Conn struct {
 	inInbox  atomic.Bool
 	news     atomic.Uint32 // events from Notify
 	readTime atomic.Int64
-	ticket   atomic.Uint64 // its number in the last broadcast that it was given
-	parts    atomic.Int32  // of the socket and the last callback, how many are over
-	sent     uint32        // messages that the loop has yet to count; guarded by mu
-	turns    uint16        // guarded by mu
+	parts    atomic.Int32 // of the socket and the last callback, how many are over
+	sent     uint32       // messages that the loop has yet to count; guarded by mu
+	turns    uint16       // guarded by mu
 
 	// Only the loop uses these two.
-	inSealBatch bool
-	timer       heap.Entry[time.Duration, *Conn]
+	parked bool // its turn has stopped midway, in a sealBatch or a writeBatch
+	timer  heap.Entry[time.Duration, *Conn]
 
 	// encoder is held while a Codec that has state is used for output.
 	encoder sync.Mutex
@@ -71,6 +70,10 @@ type Conn struct {
 	m         machine.Conn
 	handshake *handshake // nil while there is none
 	waiters   *waiters   // nil until another goroutine wants to hear of changes
+
+	// ticket is its number in the last broadcast that it was given. It comes last, so
+	// that it shares a cache line with what the engine reads for a broadcast.
+	ticket atomic.Uint64
 }
 
 // Host returns the server or client that the connection belongs to.

@@ -32,6 +32,7 @@ type Loop struct {
 	scratch machine.Scratch
 	intake  input.Intake
 	sealing sealBatch
+	writing writeBatch
 	wakeups wakeups   // that wait for the end of the current turn
 	direct  [2][]byte // the parts of a write from the cork
 	timers  heap.Heap[time.Duration, *Conn]
@@ -72,7 +73,11 @@ func (l *Loop) serve() {
 		c.inInbox.Store(false)
 		c.OnEvent(c.takeNews() | sock.Posted)
 	}
+	l.writing.finish()
 }
+
+// inCrowd reports whether the current round has more than one connection.
+func (l *Loop) inCrowd() bool { return len(l.round) > 1 }
 
 func (l *Loop) fireTimers() {
 	if l.alarmAt == machine.Never {

@@ -27,7 +27,7 @@ type sealBatch struct {
 }
 
 func (b *sealBatch) add(c *Conn, e *aesblock.Encrypter) {
-	c.inSealBatch = true
+	c.parked = true
 	b.conns[b.n], b.streams[b.n] = c, aesblock.Stream{Encrypter: e, Blocks: c.m.Wire().Bytes()}
 	b.size, b.growing = b.size+c.m.Wire().Len(), true
 	b.n++
@@ -65,9 +65,9 @@ func (b *sealBatch) finish() {
 		last := len(b.sealed) - 1
 		c := b.sealed[last]
 		b.sealed[last], b.sealed = nil, b.sealed[:last]
-		c.inSealBatch = false
+		c.parked = false
 		c.mu.Lock()
 		c.m.HandleSealed(nil)
-		c.act()
+		c.act(false)
 	}
 }

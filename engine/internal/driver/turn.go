@@ -10,8 +10,9 @@ import (
 
 // OnEvent gives the connection a turn. It implements sock.Handler.
 func (c *Conn) OnEvent(e sock.Event) {
-	if c.inSealBatch {
+	if c.parked {
 		defer c.Notify(e) // also if a callback of another connection in the batch ends the goroutine
+		c.loop.writing.finish()
 		c.loop.sealing.finish()
 		return
 	}
@@ -31,7 +32,7 @@ func (c *Conn) OnEvent(e sock.Event) {
 	}
 	c.turns++
 	c.m.BeginTurn(e&sock.Readable != 0, e&sock.Writable != 0)
-	c.act()
+	c.act(e == sock.Posted && c.loop.inCrowd())
 }
 
 // unlock gives the lock up for an action that takes time, or calls foreign code.
@@ -52,16 +53,17 @@ func (c *Conn) relockLater() {
 	c.m.Tick(now)
 }
 
-// act does what the machine asks, until the turn is over or has been left to the
-// seal batch. It is called with the lock, and gives it up.
-func (c *Conn) act() {
+// act does what the machine asks, until the turn is over or has been left to a batch.
+// It is called with the lock, and gives it up. If batchWrite is true, a turn that
+// begins with a write is left to the write batch.
+func (c *Conn) act(batchWrite bool) {
 	l, m := c.loop, &c.m
 	defer func() {
 		if l.acting != machine.Rest {
 			c.abandonTurn(c.panicked(recover()))
 		}
 	}()
-	for {
+	for ; ; batchWrite = false {
 		switch a := m.PollAction(&l.scratch); a {
 		case machine.Read, machine.Resume, machine.Finish:
 			c.input(a)
@@ -70,10 +72,15 @@ func (c *Conn) act() {
 				return
 			}
 		case machine.Write:
-			// The write is made here, and not in a function, because the processor
-			// mispredicts every return that follows a system call.
 			c.countSent()
 			parts := m.Parts(&l.scratch)
+			if batchWrite {
+				c.mu.Unlock()
+				l.writing.add(c, parts)
+				return
+			}
+			// The write is made here, and not in a function, because the processor
+			// mispredicts every return that follows a system call.
 			c.unlock(a)
 			n, err := c.socket.Write(parts)
 			c.loop.traffic.bytesOut.Add(uint64(n))

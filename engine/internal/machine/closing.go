@@ -120,7 +120,7 @@ func (m *Conn) breakLink(why *Failure) {
 	m.reachable.Store(false)
 	m.in.NoteReadable()
 	m.clocks.Restart(clock.Ending)
-	m.sendAfter = 0
+	m.clocks.Forget(clock.SendAfter)
 	m.out.Drop()
 	m.noteDelivery()
 }

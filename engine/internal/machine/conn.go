@@ -44,8 +44,6 @@ type Conn struct {
 	// nothing but the queue.
 	threshold int
 
-	sendAfter time.Duration // if not zero, messages wait until then, or until the peer speaks
-
 	// Few connections need these, so the others do not pay for them.
 	mail    *input.Mailbox // nil if the destination is OnLoop
 	account *account

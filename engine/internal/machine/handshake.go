@@ -65,13 +65,16 @@ func (m *Conn) HandleEstablished(a Agreed) {
 		m.in.SetFinishable(a.Finishable)
 		m.in.Measure(&m.In, &m.Layers) // the Codec may have an expansion buffer
 		if a.Hold > 0 && !m.in.Backlog() && m.life.broken == nil {
-			m.sendAfter = m.clocks.Now() + a.Hold
+			m.clocks.Set(clock.SendAfter, m.clocks.Now()+a.Hold)
 		}
 		m.calls.Open(a.OnOpen)
 		m.reachable.Store(m.calls.Usable() && m.Over() == nil)
 	}
 	m.refresh()
 }
+
+// muted reports whether messages still wait for the time that Agreed.Hold gave.
+func (m *Conn) muted() bool { return m.clocks.At(clock.SendAfter) != 0 }
 
 // askTLS starts TLS behind the output that has been queued so far.
 func (m *Conn) askTLS() {
@@ -85,7 +88,7 @@ func (m *Conn) askTLS() {
 // the input. Such input would otherwise pass for having come under TLS.
 func (m *Conn) beginTLS() Action {
 	m.out.TakePlaintext()
-	m.sendAfter = 0
+	m.clocks.Forget(clock.SendAfter)
 	if m.in.Length() > 0 {
 		m.close(&Failure{codec.ReasonHandshakeFailed, errSentAhead})
 	}

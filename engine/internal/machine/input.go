@@ -111,7 +111,7 @@ func (m *Conn) noteRead(it *input.Intake) {
 	if it.Bytes > 0 {
 		m.clocks.Restart(clock.Heard)
 		m.clocks.Restart(clock.Active)
-		m.sendAfter = 0
+		m.clocks.Forget(clock.SendAfter)
 	}
 	if a := m.account; a != nil {
 		a.sending.Moved(it.Bytes, m.config.MinProgress, m.clocks.Now())

@@ -161,7 +161,7 @@ func (m *Conn) decideOutput() Action {
 		if m.out.Writable() {
 			return Write
 		}
-	case m.sendAfter != 0:
+	case m.muted():
 	case m.out.Queued() > 0:
 		if m.life.sealable && m.turn.takes < maxTakes {
 			return takeOutput

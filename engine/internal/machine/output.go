@@ -14,7 +14,7 @@ import (
 // is sure to be admitted and to leave at once.
 func (m *Conn) cork(s *Scratch) {
 	admitted := m.threshold > 0 && (!m.overShare || !m.config.Client)
-	if admitted && m.mail == nil && m.out.Unsent() == 0 && m.life.sealable && m.sendAfter == 0 {
+	if admitted && m.mail == nil && m.out.Unsent() == 0 && m.life.sealable && !m.muted() {
 		m.out.Cork(&s.Out, m.threshold)
 	}
 }

@@ -16,7 +16,7 @@ import (
 // no feature beyond a handler on the loop.
 func (m *Conn) plain() bool {
 	return m.life.steady() && m.life.sealable && m.holds == 0 && m.account == nil && m.extras == nil && m.mail == nil &&
-		m.pending == 0 && m.calls.OnlyMessages() && !m.in.Backlog() && m.sendAfter == 0 && !m.encoding
+		m.pending == 0 && m.calls.OnlyMessages() && !m.in.Backlog() && !m.muted() && !m.encoding
 }
 
 // refresh works out all that follows from the state of the parts. Events end with

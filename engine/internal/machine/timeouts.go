@@ -60,8 +60,8 @@ func (m *Conn) deadline() (time.Duration, timeout) {
 	if m.pings && m.life.steady() {
 		e.consider(pingDue, k.QuietSince()+c.KeepAlive)
 	}
-	if m.sendAfter != 0 {
-		e.consider(sendDue, m.sendAfter)
+	if m.muted() {
+		e.consider(sendDue, k.At(clock.SendAfter))
 	}
 	if at := m.calls.NextAlarm(); at > k.Now() && !m.life.closing() && m.calls.Stage() >= callback.Messages && !m.calls.HasWorker() {
 		e.consider(alarmDue, at)
@@ -172,7 +172,7 @@ func (m *Conn) expire() {
 		k.Restart(clock.Pinged)
 		m.pending.add(Ping)
 	case sendDue:
-		m.sendAfter = 0
+		m.clocks.Forget(clock.SendAfter)
 	}
 	m.refresh()
 }

@@ -15,18 +15,21 @@ type Slot uint8
 
 // Each Slot holds the last time that one thing happened.
 const (
-	Heard    Slot = iota // bytes arrived
-	Active               // bytes arrived, a message left or a handler returned
-	Wrote                // the socket took bytes, or first refused them
-	Pinged               // a ping was due
-	Message              // the unfinished message began
-	Held                 // input was stopped
-	Shaking              // the handshake began
-	Excused              // we made the handshake wait
-	Ending               // the input began to end, by a drain or a broken link
-	Served               // a broken connection delivered a message
-	Closing              // the close began
-	Lingered             // a closing socket was looked at
+	Heard   Slot = iota // bytes arrived
+	Active              // bytes arrived, a message left or a handler returned
+	Wrote               // the socket took bytes, or first refused them
+	Pinged              // a ping was due
+	Message             // the unfinished message began
+	Held                // input was stopped
+
+	// Only a connection's beginning and its end use the rest.
+	Shaking   // the handshake began
+	Excused   // we made the handshake wait
+	Ending    // the input began to end, by a drain or a broken link
+	Served    // a broken connection delivered a message
+	Closing   // the close began
+	Lingered  // a closing socket was looked at
+	SendAfter // is still to come: messages wait until then, or until the peer speaks
 	slots
 )
 
@@ -36,7 +39,8 @@ const (
 type Clocks struct {
 	now     time.Duration
 	wakeAt  time.Duration // the time that the driver was last asked to wake us at
-	moments [slots]time.Duration
+	moments [Shaking]time.Duration
+	rare    *[slots - Shaking]time.Duration // nil while they are all zero
 }
 
 // New returns the Clocks of a connection that begins now, with its input held.
@@ -54,16 +58,50 @@ func (c *Clocks) Tick(now time.Duration) { c.now = max(c.now, now) }
 func (c *Clocks) Now() time.Duration { return c.now }
 
 // Restart records that s has just happened.
-func (c *Clocks) Restart(s Slot) { c.moments[s] = c.now }
+func (c *Clocks) Restart(s Slot) {
+	if s < Shaking {
+		c.moments[s] = c.now
+	} else {
+		c.Set(s, c.now)
+	}
+}
+
+// Forget sets one of the rare slots back to zero.
+func (c *Clocks) Forget(s Slot) {
+	if c.rare != nil {
+		c.Set(s, 0)
+	}
+}
+
+// Set puts any time into one of the rare slots.
+func (c *Clocks) Set(s Slot, at time.Duration) {
+	if c.rare == nil {
+		c.rare = new([slots - Shaking]time.Duration)
+	}
+	c.rare[s-Shaking] = at
+	if *c.rare == [slots - Shaking]time.Duration{} {
+		c.rare = nil
+	}
+}
 
 // At returns when s last happened, or zero.
-func (c *Clocks) At(s Slot) time.Duration { return c.moments[s] }
+func (c *Clocks) At(s Slot) time.Duration {
+	switch {
+	case s < Shaking:
+		return c.moments[s]
+	case c.rare != nil:
+		return c.rare[s-Shaking]
+	}
+	return 0
+}
 
 // Establish restarts all that counts from the end of a handshake.
 func (c *Clocks) Establish() {
 	for s := Heard; s <= Message; s++ {
 		c.Restart(s)
 	}
+	c.Forget(Shaking)
+	c.Forget(Excused)
 }
 
 // QuietSince returns when the quieter direction was last used, or when the last
@@ -83,7 +121,7 @@ func (c *Clocks) Release() time.Duration {
 }
 
 // ResumeHandshake gives the handshake back the time since Excused.
-func (c *Clocks) ResumeHandshake() { c.moments[Shaking] += c.now - c.At(Excused) }
+func (c *Clocks) ResumeHandshake() { c.Set(Shaking, c.At(Shaking)+c.now-c.At(Excused)) }
 
 // WakeAt returns the time that the driver is going to wake the connection at.
 func (c *Clocks) WakeAt() time.Duration { return c.wakeAt }

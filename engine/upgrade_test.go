@@ -77,7 +77,7 @@ func TestStartTLS(t *testing.T) {
 			if state, secured := c.TLS(); !secured || !state.HandshakeComplete {
 				t.Error("the connection reports no TLS")
 			}
-			tlsWantText(t, c.StartTLS(v.ourTLS(), nil), "needs a connection in clear")
+			tlsWantText(t, c.StartTLS(v.ourTLS(), nil), "needs a connection in plaintext")
 			if s := u.Stats(); s.Opened != 1 || s.Handshakes != 0 || len(u.opens) > 0 {
 				t.Errorf("after the upgrade: %+v", s)
 			}
@@ -210,7 +210,7 @@ func TestStartTLSThatIsRefusedChangesNothing(t *testing.T) {
 		c, p := v.start(t, &frameServer{Protocol: faulty()}).connect()
 		tlsWantText(t, c.StartTLS(nil, nil), "needs a tls.Config")
 		if v.tls != inClear {
-			tlsWantText(t, c.StartTLS(v.ourTLS(), text("never sent")), "needs a connection in clear")
+			tlsWantText(t, c.StartTLS(v.ourTLS(), text("never sent")), "needs a connection in plaintext")
 		} else if err := c.StartTLS(v.ourTLS(), text("fail in Encode")); !errors.Is(err, errEncode) {
 			t.Errorf("got %v", err)
 		}

@@ -74,6 +74,14 @@ func (m *Conn) holding() int {
 	return own + shared + m.calls.WaitingReplies()
 }
 
+// exceedsShare reports whether the connection is to be held back for the budget's sake.
+func (m *Conn) exceedsShare() bool { return m.overShare && m.holding() > 0 }
+
+// queueFull reports whether a sender that can wait would have to wait for the peer.
+func (m *Conn) queueFull() bool {
+	return m.out.Unsent() >= m.config.MaxQueuedOutput || m.exceedsShare()
+}
+
 func (m *Conn) outputDemand() (d budget.OutputDemand) {
 	a := m.account
 	d.Holding, d.Handler = m.holding(), m.holds.has(holdOutputBudget)

@@ -139,6 +139,9 @@ func (m *Conn) HandleTaskFinished(t *callback.Task) *callback.Task {
 // reply the caller is to send next, or nil.
 func (m *Conn) HandleReplied(t *callback.Task) *callback.Task {
 	next := m.calls.Replied(t)
+	if m.queueFull() {
+		m.extra().overfilled++
+	}
 	m.refresh()
 	return next
 }

@@ -56,6 +56,7 @@ type extras struct {
 
 	destinations int // of Forward, that the connection is held back for
 	calls        int // that wait for their reply, on a connection without a handler
+	overfilled   int // replies of tasks that have gone into the queue since it became full
 	dropped      int // bytes sent into a broken link since a message was last delivered
 
 	wrapper wrapper
@@ -73,7 +74,8 @@ func (m *Conn) Init(config *Config, now time.Duration, refusal *Failure, wrapped
 		m.extra().wrapper.present = true
 	}
 	if refusal != nil {
-		m.close(refusal)
+		m.life.close(refusal)
+		m.clocks.Restart(clock.Closing)
 	}
 }
 
@@ -95,6 +97,9 @@ func (m *Conn) refreshFully() {
 	}
 	share := m.config.Output.Share()
 	m.overShare = m.holding() >= share
+	if m.extras != nil && !m.queueFull() {
+		m.extras.overfilled = 0
+	}
 	m.setHolds(m.currentHolds())
 	if m.account != nil {
 		m.watchProgress()

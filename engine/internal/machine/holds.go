@@ -56,9 +56,9 @@ func (m *Conn) currentHolds() holds {
 	}
 	answers := !c.Client && m.life.broken == nil
 	h.set(holdUpgrade, m.life.in == inUpgrading)
-	h.set(holdTasks, m.calls.Tasks() >= c.MaxInFlight)
+	h.set(holdTasks, m.inFlight() >= c.MaxInFlight)
 	h.set(holdMailbox, m.mail != nil && m.mailboxFull())
-	h.set(holdOutput, answers && (m.out.Unsent() >= c.OutputHighWater || m.overShare && m.holding() > 0))
+	h.set(holdOutput, answers && (m.out.Unsent() >= c.OutputHighWater || m.exceedsShare()))
 
 	// These are set only while there is work that they keep from being done.
 	h.set(holdOutputBudget, answers && c.Output.Full() && !h.has(stopHandling) && m.handlerDue())
@@ -113,6 +113,15 @@ func (m *Conn) HandleDestinations(n int) {
 	e.destinations += n
 	m.hold(holdForwarding, e.destinations > 0)
 	m.refresh()
+}
+
+// inFlight returns how many requests count toward MaxInFlight. One whose reply has
+// overfilled the queue still counts, since nothing else may be holding its peer back.
+func (m *Conn) inFlight() int {
+	if m.extras != nil {
+		return m.calls.Tasks() + m.extras.overfilled
+	}
+	return m.calls.Tasks()
 }
 
 // inputDue reports whether input would be decoded if nothing held the connection back.

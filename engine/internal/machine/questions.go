@@ -68,7 +68,7 @@ func (m *Conn) Is(c Condition) bool {
 		return m.account != nil && m.account.wanted > 0 && m.refusal(FirstInLine, m.account.wanted, m.overShare) != QueueFull
 	case CaughtUp:
 		return m.life.out != outOpen ||
-			m.out.Unsent() < min(m.config.ChunkSize, (m.config.MaxQueuedOutput+1)/2) && (!m.overShare || m.holding() == 0)
+			m.out.Unsent() < min(m.config.ChunkSize, (m.config.MaxQueuedOutput+1)/2) && !m.exceedsShare()
 	case Flushed:
 		return m.out.Lost() || m.out.Unsent() == 0 && !m.out.Corked()
 	}

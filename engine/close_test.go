@@ -182,7 +182,9 @@ func TestPanicsOutsideOnMessage(t *testing.T) {
 		s := start(t, &frameServer{Protocol: over(panickingLayer{})})
 		p := s.peer()
 		p.send([]byte("secret"))
-		p.wantEOF()
+		if got, err := io.ReadAll(p); len(got) > 0 || err == nil {
+			t.Errorf("got %q, %v; want nothing but a reset", got, err)
+		}
 		s.wantClose(codec.ReasonPanic)
 	})
 	t.Run("Compute", func(t *testing.T) {

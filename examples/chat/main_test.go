@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
 	"net"
 	"strings"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
+	"github.com/framewire-go/framewire/engine/enginetest"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
@@ -166,4 +168,22 @@ func TestMemberWhoDoesNotRead(t *testing.T) {
 	}
 	talker.say("still here")
 	reader.expect("talker: still here")
+}
+
+// Each short line is passed on behind a long name, so that one read from the talker
+// makes more output than a member may have unsent.
+func TestFloodDropsOnlyTheMemberWhoIsBehind(t *testing.T) {
+	const lines = 300
+	name := strings.Repeat("x", maxLine-10)
+	h := enginetest.NewServer(t, newRoom().terminals.Server)
+	talker, reader, deaf := h.Connect(), h.Connect(), h.Connect()
+	deaf.Stall(true)
+	talker.Write([]byte(name + "\n" + strings.Repeat("hi\n", lines)))
+
+	if heard := strings.Count(string(reader.Bytes()), name+": hi\n"); heard != lines || reader.Err() != nil {
+		t.Errorf("the member who reads heard %d of %d lines, and has the error %v", heard, lines, reader.Err())
+	}
+	if err := deaf.Err(); !errors.Is(err, errTooSlow) {
+		t.Errorf("the member who does not read has the error %v", err)
+	}
 }

@@ -105,7 +105,8 @@ func (d *door[M]) tell(from *member, line []byte) {
 		}
 	}
 	engine.Broadcast(others, d.wrap(line), func(c *engine.Conn[M], err error) {
-		// Any other error means that c is leaving anyway.
+		// The queue is full only if c itself has not read what it was sent. Any other
+		// error means that c is leaving anyway.
 		if errors.Is(err, engine.ErrQueueFull) {
 			c.Abort(errTooSlow)
 		}

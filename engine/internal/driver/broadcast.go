@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"cmp"
 	"sync"
 	"sync/atomic"
 
@@ -37,7 +38,9 @@ func Broadcast(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused
 		return refused
 	}
 	refusedBefore := len(refused)
-	if !extend(conns, encoded.Bytes()) {
+	if extend(conns, encoded.Bytes()) {
+		conns[0].notePush(encoded.Len(), false)
+	} else {
 		refused = share(conns, encoded, refused)
 	}
 	conns[0].loop.traffic.messagesOut.Add(uint64(len(conns) - (len(refused) - refusedBefore)))
@@ -77,6 +80,7 @@ func share(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused {
 	message := output.Message{Shared: output.NewShared(encoded, count+1)}
 	reach := output.Reach{First: tickets.Add(uint64(count)) - uint64(count) + 1}
 	room, charged := machine.Unlimited, false
+	var outrun *Conn
 	wakeups, later := wakeupsFor(size <= config.Allowance)
 	for _, c := range conns {
 		c.lockToSend()
@@ -86,6 +90,9 @@ func share(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused {
 		}
 		if c.m.HandleSend(&message, machine.Unpaced) {
 			c.reconsider()
+			if c.m.Is(machine.Outrun) && !c.m.Is(machine.InTurn) {
+				outrun = c
+			}
 		}
 		headroom, overAllowance := c.m.Headroom()
 		room, charged = min(room, headroom), charged || overAllowance
@@ -108,6 +115,7 @@ func share(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused {
 		wakeups.flush()
 		spareWakeups.Put(wakeups)
 	}
+	cmp.Or(outrun, conns[0]).notePush(size, outrun != nil)
 	return refused
 }
 

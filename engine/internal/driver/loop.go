@@ -33,6 +33,7 @@ type Loop struct {
 	intake  input.Intake
 	sealing sealBatch
 	writing writeBatch
+	pushes  pushes
 	wakeups wakeups   // that wait for the end of the current turn
 	direct  [2][]byte // the parts of a write from the cork
 	timers  heap.Heap[time.Duration, *Conn]

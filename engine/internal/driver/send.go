@@ -66,11 +66,11 @@ func (c *Conn) SendStateful(by machine.Sender, estimate func() int, encode Encod
 	head, encoded := newDraft(), false
 	defer func() { // also if the Codec panics
 		c.mu.Lock()
-		reconsider := c.m.HandleEncoded()
+		size, reconsider := head.Len(), c.m.HandleEncoded()
 		if encoded {
 			reconsider = c.add(by, &output.Message{Head: head}) || reconsider
 		}
-		c.unlockAfterSend(reconsider)
+		c.unlockAfterSend(size, reconsider)
 		recycleDraft(head)
 	}()
 	rest, err := encode(head)
@@ -169,7 +169,7 @@ func (c *Conn) queue(by machine.Sender, m *output.Message) error {
 	if refusal := c.m.Refusal(by, size); refusal != machine.Accepted {
 		return c.refuse(by, size, refusal)
 	}
-	c.unlockAfterSend(c.add(by, m))
+	c.unlockAfterSend(size, c.add(by, m))
 	return nil
 }
 
@@ -200,14 +200,18 @@ func (c *Conn) add(by machine.Sender, m *output.Message) (reconsider bool) {
 }
 
 // unlockAfterSend gives the lock up, and sees to it that the queue is written.
-func (c *Conn) unlockAfterSend(reconsider bool) {
+func (c *Conn) unlockAfterSend(size int, reconsider bool) {
 	if reconsider {
 		c.reconsider()
 	}
-	inTurn := c.m.Is(machine.InTurn)
+	inTurn, outrun := c.m.Is(machine.InTurn), reconsider && c.m.Is(machine.Outrun)
 	c.mu.Unlock()
-	if !inTurn {
-		c.Wake()
+	if inTurn {
+		return
+	}
+	c.Wake()
+	if reconsider {
+		c.notePush(size, outrun)
 	}
 }
 

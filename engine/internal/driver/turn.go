@@ -99,6 +99,7 @@ func (c *Conn) act(batchWrite bool) {
 // rest of the work to a new turn.
 func (c *Conn) abandonTurn(why *machine.Failure) {
 	during := c.loop.acting
+	c.loop.pushes = pushes{}
 	c.relockLater()
 	c.m.HandlePanic(&c.loop.scratch, during, why)
 	c.endTurn()
@@ -115,12 +116,16 @@ func (c *Conn) endTurn() {
 	if ending.Paused {
 		c.loop.traffic.pauses.Add(1)
 	}
+	if c.loop.wakeups.count > 0 {
+		c.loop.wakeups.flush()
+	}
 	if ending.Again {
 		c.Wake()
 	}
+	pushers := c.takePushers()
 	c.publish()
-	if c.loop.wakeups.count > 0 {
-		c.loop.wakeups.flush()
+	for _, pusher := range pushers {
+		pusher.resumeForwarding()
 	}
 }
 
@@ -139,6 +144,7 @@ func (c *Conn) input(a machine.Action) {
 	if c.m.Is(machine.Sealable) { // or else opened input is kept until the handshake is over
 		decoder = c.app
 	}
+	c.loop.pushes.from = c
 	c.unlock(a)
 	if a == machine.Read {
 		it.Bytes, it.More, it.SocketErr = c.socket.Read(in.Room(&s.In, &c.m.Layers))
@@ -155,6 +161,7 @@ func (c *Conn) input(a machine.Action) {
 	}
 	c.relockLater()
 	c.m.HandleInput(s, it)
+	c.loop.pushes = pushes{}
 }
 
 // seal reports true if it has left the rest of the turn to the seal batch.

@@ -16,6 +16,7 @@ type waiters struct {
 	arrival chan struct{} // wakes Receive
 	line    line
 	sources sources
+	pushers []*Conn // see awaitTurnOf
 
 	onInputEnd func(why error)
 

@@ -62,6 +62,10 @@ func (c *Config) SetBudgets(input, output int) {
 	c.Output.Init(output, c.ChunkSize)
 }
 
+// Burst returns how much unsent output a connection may be given by another connection's
+// handler, before that handler has to wait for it.
+func (c *Config) Burst() int { return min(c.ChunkSize, (c.MaxQueuedOutput+1)/2) }
+
 // Tuning holds the sizes and times that users cannot set. The simulation makes
 // them tiny, so that a few bytes reach every state.
 type Tuning struct {

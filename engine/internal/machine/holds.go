@@ -115,6 +115,13 @@ func (m *Conn) HandleDestinations(n int) {
 	m.refresh()
 }
 
+// HandlePushedEnough reports that the handlers of this turn have sent a Burst to other
+// connections. The next message waits for the next turn, so that those can write.
+func (m *Conn) HandlePushedEnough() {
+	m.turn.filled = true
+	m.refresh()
+}
+
 // inFlight returns how many requests count toward MaxInFlight. One whose reply has
 // overfilled the queue still counts, since nothing else may be holding its peer back.
 func (m *Conn) inFlight() int {

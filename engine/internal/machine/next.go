@@ -59,9 +59,9 @@ func (p *pending) remove(a Action) { *p &^= 1 << a }
 type turn struct {
 	active bool
 
-	tookInput bool // one read, or one run of the decoding loop
-	filled    bool // the handlers have made a chunk of output, and must let it leave
-	takes     uint8
+	tookInput bool  // one read, or one run of the decoding loop
+	filled    bool  // the handlers have made a chunk of output, and must let it leave
+	takes     uint8 // in pieces
 	calls     uint8
 
 	delivering bool // the loop is working on the input
@@ -75,7 +75,10 @@ type turn struct {
 }
 
 const (
-	maxTakes = 2
+	// A turn writes two chunks, or as much in the pieces that shared bytes are sealed in.
+	piecesInChunk = 8
+	maxTakes      = 2 * piecesInChunk
+
 	maxCalls = 32
 )
 

@@ -27,17 +27,19 @@ func (m *Conn) uncork(s *Scratch) {
 
 // takeOutput gives the loop the oldest output, and reports whether it must be sealed.
 func (m *Conn) takeOutput(s *Scratch) (seal bool) {
-	m.turn.takes++
-	switch {
-	case m.Layers.Empty():
-		m.out.Take(&s.Out, output.Plaintext)
-		return false
-	case m.Layers.SealsAnyPiece():
-		m.out.Take(&s.Out, output.AnyPiece)
-	default:
-		m.out.Take(&s.Out, output.WholeMessages)
+	how := output.WholeMessages
+	if m.Layers.Empty() {
+		how = output.Plaintext
+	} else if m.out.SegmentMemory() > 0 && m.Layers.SealsAnyPiece() {
+		how = output.AnyPiece
 	}
-	return true
+	m.out.Take(&s.Out, how)
+	if how != output.Plaintext && m.out.Queued() > 0 && m.out.Taken() <= m.config.Allowance {
+		m.turn.takes++
+	} else {
+		m.turn.takes += piecesInChunk
+	}
+	return how != output.Plaintext
 }
 
 // Wire returns the buffer that the actions Seal and CloseFrame work on, and that a

@@ -28,6 +28,7 @@ const (
 	Receivable // a call to Receive waits, and would now return
 	HasRoom    // the first sender in line waits, and would now be admitted
 	CaughtUp   // a source of Forward need not wait for it
+	Outrun     // a Burst or more waits for its loop, and not for its peer
 	Flushed    // all output has left, or some is Lost
 )
 
@@ -67,8 +68,9 @@ func (m *Conn) Is(c Condition) bool {
 	case HasRoom:
 		return m.account != nil && m.account.wanted > 0 && m.refusal(FirstInLine, m.account.wanted, m.overShare) != QueueFull
 	case CaughtUp:
-		return m.life.out != outOpen ||
-			m.out.Unsent() < min(m.config.ChunkSize, (m.config.MaxQueuedOutput+1)/2) && !m.exceedsShare()
+		return m.life.out != outOpen || m.out.Unsent() < m.config.Burst() && !m.exceedsShare()
+	case Outrun:
+		return m.life.accepting() && !m.out.Blocked() && m.out.Unsent() >= m.config.Burst()
 	case Flushed:
 		return m.out.Lost() || m.out.Unsent() == 0 && !m.out.Corked()
 	}

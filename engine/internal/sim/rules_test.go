@@ -127,8 +127,8 @@ func (l *link) checkDelivery(m *message) {
 }
 
 // maxCallsInTurn is a read, a direct write, the write of an earlier remainder and
-// of two chunks, and the close frame.
-const maxCallsInTurn = 6
+// of two chunks in up to sixteen pieces, and the close frame.
+const maxCallsInTurn = 20
 
 // checkTurn is part of rule 3. It follows each read and write.
 func (l *link) checkTurn() {

@@ -66,7 +66,7 @@ simulate: ## Check the connection's rules on SEEDS simulated runs, from SEED
 	go test $(TEST_FLAGS) -count=1 -timeout 0 -run '^TestSimulation$$' $(ARGS) ./engine/internal/sim -sim.seed $(SEED) -sim.seeds $(SEEDS)
 
 mutate: ## Plant small faults in the connection's state machine, and list those that no test catches
-	go run -pgo=off ./internal/testkit/mutate -then './engine/internal/sim -test.run=^TestSimulation$$ -sim.seeds=500' $(ARGS) ./engine/internal/machine
+	go run -pgo=off ./internal/testkit/mutate -then './engine/internal/sim -test.run=^TestSimulation$$ -sim.seeds=500' $(ARGS) ./engine/internal/machine/...
 
 api: ## Record additions to the Go API and the command's flags, for good
 	go test $(TEST_FLAGS) -count=1 -run '^TestRecorded' ./internal/repocheck ./cmd/framewire -record

@@ -1,9 +1,12 @@
 // Mutate measures whether a package's tests can fail. It plants one small fault
 // at a time, a mutant, and lists the survivors: those that no test notices.
 //
-//	mutate [-min PERCENT] [-only REGEXP] [-then 'PACKAGE FLAGS'] PACKAGE
+//	mutate [-min PERCENT] [-only REGEXP] [-then 'PACKAGE FLAGS'] PACKAGES
 //
-// Compiling each of some thousand mutants would take hours. So the package is
+// PACKAGES is one package, or a pattern such as ./dir/... A mutant meets the tests of its
+// own package first, then those of the other PACKAGES, and then those that -then names.
+//
+// Compiling each of some thousand mutants would take hours. So each package is
 // rewritten once, with every mutant behind a switch, and an environment variable
 // says which one is on. The price is that constants, and the values of
 // package-level variables, are not mutated. The files on disk are not changed.
@@ -22,7 +25,7 @@ import (
 )
 
 type options struct {
-	target  string         // the package to mutate, whose own tests run first
+	target  string         // the pattern of the packages to mutate
 	then    []string       // further tests: each a package, and flags for its test binary
 	only    *regexp.Regexp // which mutants to try
 	minimum float64        // the percentage that must be caught
@@ -45,7 +48,7 @@ func main() {
 		return nil
 	})
 	if flag.Parse(); flag.NArg() != 1 {
-		fmt.Fprintln(os.Stderr, "usage: mutate [flags] PACKAGE")
+		fmt.Fprintln(os.Stderr, "usage: mutate [flags] PACKAGES")
 		flag.PrintDefaults()
 		os.Exit(2)
 	}
@@ -64,17 +67,17 @@ func run(w io.Writer, o options) error {
 	}
 	defer os.RemoveAll(scratch)
 
-	overlay, mutants, err := writeOverlay(scratch, o.target)
+	rewritten, err := writeOverlay(scratch, o.target)
 	if err != nil {
 		return err
 	}
-	mutants = slices.DeleteFunc(mutants, func(m mutant) bool { return !o.only.MatchString(m.String()) })
+	mutants := slices.DeleteFunc(rewritten.mutants, func(m mutant) bool { return !o.only.MatchString(m.String()) })
 	if len(mutants) == 0 {
 		return fmt.Errorf("%s has no mutant that matches %q", o.target, o.only)
 	}
 	var suites []*suite
-	for _, command := range append([]string{o.target}, o.then...) {
-		s, err := newSuite(scratch, overlay, strings.Fields(command), o.timeout)
+	for _, command := range slices.Concat(rewritten.packages, o.then) {
+		s, err := newSuite(scratch, rewritten.file, strings.Fields(command), o.timeout)
 		if err != nil {
 			return err
 		}
@@ -101,7 +104,7 @@ func try(w io.Writer, mutants []mutant, suites []*suite) (caught int, err error)
 next:
 	for _, m := range mutants {
 		note := " (never reached)"
-		for _, s := range suites {
+		for _, s := range ownFirst(suites, m.pkg) {
 			if !s.reached[m.id] {
 				continue
 			}
@@ -116,4 +119,10 @@ next:
 		fmt.Fprintf(w, "%v%s\n", m, note)
 	}
 	return caught, nil
+}
+
+// ownFirst returns the suites with that of pkg in front, since it is the likeliest to fail.
+func ownFirst(suites []*suite, pkg string) []*suite {
+	i := slices.IndexFunc(suites, func(s *suite) bool { return s.name == pkg })
+	return slices.Concat(suites[i:i+1], suites[:i], suites[i+1:])
 }

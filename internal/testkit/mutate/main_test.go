@@ -70,9 +70,10 @@ func TestFits(t *testing.T) {
 `,
 }
 
-func TestRun(t *testing.T) {
+// enter makes a directory with the given files the current one.
+func enter(t *testing.T, files map[string]string) {
 	t.Chdir(t.TempDir())
-	for name, content := range sample {
+	for name, content := range files {
 		if err := os.MkdirAll(filepath.Dir(name), 0o700); err != nil {
 			t.Fatal(err)
 		}
@@ -80,12 +81,19 @@ func TestRun(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	mutate := func(only string, then ...string) ([]string, error) {
-		var report strings.Builder
-		err := run(&report, options{target: ".", then: then, only: regexp.MustCompile(only), minimum: 90, timeout: time.Minute})
-		text, _, _ := strings.Cut(report.String(), "%)")
-		return strings.Split(text, "\n"), err
-	}
+}
+
+// report returns the lines of a run's report, up to its percentage.
+func report(target, only string, then ...string) ([]string, error) {
+	var out strings.Builder
+	err := run(&out, options{target: target, then: then, only: regexp.MustCompile(only), minimum: 90, timeout: time.Minute})
+	text, _, _ := strings.Cut(out.String(), "%)")
+	return strings.Split(text, "\n"), err
+}
+
+func TestRun(t *testing.T) {
+	enter(t, sample)
+	mutate := func(only string, then ...string) ([]string, error) { return report(".", only, then...) }
 
 	got, err := mutate("", "./more -a 2")
 	want := []string{
@@ -96,7 +104,7 @@ func TestRun(t *testing.T) {
 		"sample.go:23:19: a[0] == on => !(a[0] == on) (never reached)",
 		"sample.go:23:19: a[0] == on => false (never reached)",
 		"sample.go:23:19: a[0] == on => true (never reached)",
-		". caught 12, of which 2 by not ending",
+		"sample caught 12, of which 2 by not ending",
 		"./more caught 3, of which 0 by not ending",
 		"caught 15 of 22 mutants (68.2",
 	}
@@ -115,5 +123,53 @@ func TestRun(t *testing.T) {
 	}
 	if _, err := mutate("other.go"); err == nil || !strings.Contains(err.Error(), "no mutant") {
 		t.Errorf("with nothing to try: %v", err)
+	}
+}
+
+func TestAMutantMeetsItsOwnTestsAndThenTheOthers(t *testing.T) {
+	enter(t, map[string]string{
+		"go.mod": "module whole\n\ngo 1.26\n",
+		"same.go": `package whole
+
+import "whole/part"
+
+func All() bool { return part.Both() == part.Above() }
+`,
+		"same_test.go": `package whole
+
+import "testing"
+
+func TestAll(t *testing.T) {
+	if !All() {
+		t.Fail()
+	}
+}
+`,
+		"part/same.go": `package part
+
+func Both() bool    { return true }
+func Above() bool   { return true }
+func Neither() bool { return true }
+`,
+		"part/same_test.go": `package part
+
+import "testing"
+
+func TestBoth(t *testing.T) {
+	if !Both() {
+		t.Fail()
+	}
+}
+`,
+	})
+	got, _ := report("./...", "")
+	want := []string{
+		"part/same.go:5:30: true => false (never reached)",
+		"whole caught 2, of which 0 by not ending",
+		"whole/part caught 1, of which 0 by not ending",
+		"caught 3 of 4 mutants (75.0",
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("report:\n%s\nwant:\n%s", strings.Join(got, "\n"), strings.Join(want, "\n"))
 	}
 }

@@ -16,7 +16,7 @@ import (
 	"slices"
 )
 
-// switches is the file that is added to the package, for the rewritten code to
+// switches is the file that is added to each package, for the rewritten code to
 // call. With no mutant on, it reports each switch that is reached, and the count
 // of steps at each power of two. Tests that run side by side race on the count,
 // which only needs to be roughly right.
@@ -78,68 +78,97 @@ func mutantExtreme[T mutantCmp.Ordered](least bool, first T, rest ...T) T {
 type listed struct {
 	ImportPath, Name, Dir, Export string
 	GoFiles                       []string
+	DepOnly                       bool
 }
 
-// writeOverlay rewrites the target package into scratch. It returns the file for
-// the go command's -overlay flag, and the mutants in the order of the source.
-func writeOverlay(scratch, target string) (overlay string, mutants []mutant, err error) {
-	r := rewriter{fset: token.NewFileSet(), info: &types.Info{Types: map[ast.Expr]types.TypeAndValue{}}}
-	pkg, files, err := load(target, r.fset, r.info)
+// list returns the packages that match pattern, each before those in its
+// subdirectories, and an importer of all that they depend on.
+func list(pattern string, fset *token.FileSet) (targets []listed, imports types.Importer, err error) {
+	output, err := goTool("list", "-pgo=off", "-export", "-deps", "-json=ImportPath,Name,Dir,Export,GoFiles,DepOnly", pattern)
 	if err != nil {
-		return "", nil, err
+		return nil, nil, err
+	}
+	exports := map[string]string{}
+	for packages := json.NewDecoder(bytes.NewReader(output)); packages.More(); {
+		var pkg listed
+		if err := packages.Decode(&pkg); err != nil {
+			return nil, nil, err
+		}
+		exports[pkg.ImportPath] = pkg.Export
+		if !pkg.DepOnly && len(pkg.GoFiles) > 0 {
+			targets = append(targets, pkg)
+		}
+	}
+	slices.SortFunc(targets, func(a, b listed) int { return cmp.Compare(a.Dir, b.Dir) })
+	return targets, importer.ForCompiler(fset, "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) }), nil
+}
+
+// overlay is the target packages, rewritten.
+type overlay struct {
+	file     string   // for the go command's -overlay flag
+	packages []string // their import paths
+	mutants  []mutant // in the order of the source
+}
+
+// writeOverlay rewrites the packages that match pattern into scratch.
+func writeOverlay(scratch, pattern string) (o overlay, err error) {
+	r := rewriter{fset: token.NewFileSet(), info: &types.Info{Types: map[ast.Expr]types.TypeAndValue{}}}
+	targets, imports, err := list(pattern, r.fset)
+	if err != nil {
+		return o, err
 	}
 	sources := map[string]string{}
-	for i, name := range pkg.GoFiles {
-		if r.source, err = os.ReadFile(filepath.Join(pkg.Dir, name)); err != nil {
-			return "", nil, err
+	for _, pkg := range targets {
+		if err := r.rewritePackage(pkg, targets[0].Dir, imports, sources); err != nil {
+			return o, err
 		}
-		sources[name] = r.file(files[i])
+		o.packages = append(o.packages, pkg.ImportPath)
 	}
-	sources["mutant_switches.go"] = fmt.Sprintf(switches, pkg.Name, len(r.mutants), exitEndless)
 
 	replace := map[string]string{}
-	for name, source := range sources {
-		path := filepath.Join(scratch, name)
-		if err := os.WriteFile(path, []byte(source), 0o600); err != nil {
-			return "", nil, err
+	for original, source := range sources {
+		replace[original] = filepath.Join(scratch, fmt.Sprint(len(replace), ".go"))
+		if err := os.WriteFile(replace[original], []byte(source), 0o600); err != nil {
+			return o, err
 		}
-		replace[filepath.Join(pkg.Dir, name)] = path
 	}
 	encoded, err := json.Marshal(struct{ Replace map[string]string }{replace})
 	if err != nil {
-		return "", nil, err
+		return o, err
 	}
 	slices.SortStableFunc(r.mutants, func(a, b mutant) int {
-		return cmp.Or(cmp.Compare(a.at.Filename, b.at.Filename), cmp.Compare(a.at.Offset, b.at.Offset))
+		return cmp.Or(cmp.Compare(a.pkg, b.pkg), cmp.Compare(a.at.Filename, b.at.Filename), cmp.Compare(a.at.Offset, b.at.Offset))
 	})
-	overlay = filepath.Join(scratch, "overlay.json")
-	return overlay, r.mutants, os.WriteFile(overlay, encoded, 0o600)
+	o.file, o.mutants = filepath.Join(scratch, "overlay.json"), r.mutants
+	return o, os.WriteFile(o.file, encoded, 0o600)
 }
 
-// load parses the target package, and records the types of its expressions in info.
-func load(target string, fset *token.FileSet, info *types.Info) (pkg listed, files []*ast.File, err error) {
-	output, err := goTool("list", "-pgo=off", "-export", "-deps", "-json=ImportPath,Name,Dir,Export,GoFiles", target)
+// rewritePackage puts the new text of each file of pkg into sources, under the file's
+// path. Its mutants give their file's name relative to root.
+func (r *rewriter) rewritePackage(pkg listed, root string, imports types.Importer, sources map[string]string) error {
+	dir, err := filepath.Rel(root, pkg.Dir)
 	if err != nil {
-		return pkg, nil, err
+		return err
 	}
-	exports := map[string]string{}
-	for list := json.NewDecoder(bytes.NewReader(output)); list.More(); { // the target comes last
-		pkg = listed{}
-		if err := list.Decode(&pkg); err != nil {
-			return pkg, nil, err
-		}
-		exports[pkg.ImportPath] = pkg.Export
-	}
-	for _, name := range pkg.GoFiles {
-		file, err := parser.ParseFile(fset, filepath.Join(pkg.Dir, name), nil, parser.SkipObjectResolution)
+	files, texts := make([]*ast.File, len(pkg.GoFiles)), make([][]byte, len(pkg.GoFiles))
+	for i, name := range pkg.GoFiles {
+		texts[i], err = os.ReadFile(filepath.Join(pkg.Dir, name))
 		if err != nil {
-			return pkg, nil, err
+			return err
 		}
-		files = append(files, file)
+		files[i], err = parser.ParseFile(r.fset, filepath.ToSlash(filepath.Join(dir, name)), texts[i], parser.SkipObjectResolution)
+		if err != nil {
+			return err
+		}
 	}
-	config := types.Config{Importer: importer.ForCompiler(fset, "gc", func(path string) (io.ReadCloser, error) {
-		return os.Open(exports[path])
-	})}
-	_, err = config.Check(pkg.ImportPath, fset, files, info)
-	return pkg, files, err
+	config := types.Config{Importer: imports}
+	if _, err := config.Check(pkg.ImportPath, r.fset, files, r.info); err != nil {
+		return err
+	}
+	for i, name := range pkg.GoFiles {
+		r.pkg, r.source = pkg.ImportPath, texts[i]
+		sources[filepath.Join(pkg.Dir, name)] = r.file(files[i])
+	}
+	sources[filepath.Join(pkg.Dir, "mutant_switches.go")] = fmt.Sprintf(switches, pkg.Name, len(r.mutants), exitEndless)
+	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"go/ast"
 	"go/token"
 	"go/types"
-	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -23,13 +22,14 @@ import (
 
 // mutant is one small change to the source.
 type mutant struct {
-	id       int // from 1
+	id       int    // from 1
+	pkg      string // its import path
 	at       token.Position
 	from, to string
 }
 
 func (m mutant) String() string {
-	return fmt.Sprintf("%s:%d:%d: %s => %s", filepath.Base(m.at.Filename), m.at.Line, m.at.Column, m.from, m.to)
+	return fmt.Sprintf("%s:%d:%d: %s => %s", m.at.Filename, m.at.Line, m.at.Column, m.from, m.to)
 }
 
 // opposites gives the operator that takes each one's place.
@@ -46,6 +46,7 @@ var opposites = map[token.Token]token.Token{
 type rewriter struct {
 	fset    *token.FileSet
 	info    *types.Info
+	pkg     string     // the import path of the current package
 	source  []byte     // of the current file
 	path    []ast.Node // from the function to the current node's parent
 	mutants []mutant
@@ -78,7 +79,7 @@ func (r *rewriter) swapped(n ast.Node, op token.Token, pos token.Pos) string {
 // add records a mutant of n, and returns the expression that says whether it is on.
 func (r *rewriter) add(n ast.Node, to string) string {
 	oneLine := func(s string) string { return strings.Join(strings.Fields(s), " ") }
-	r.mutants = append(r.mutants, mutant{len(r.mutants) + 1, r.fset.Position(n.Pos()), oneLine(r.text(n)), oneLine(to)})
+	r.mutants = append(r.mutants, mutant{len(r.mutants) + 1, r.pkg, r.fset.Position(n.Pos()), oneLine(r.text(n)), oneLine(to)})
 	return fmt.Sprintf("mutantOn(%d)", len(r.mutants))
 }
 

@@ -94,7 +94,7 @@ func (m *Conn) outputDemand() (d budget.OutputDemand) {
 	}
 	d.Stalled, d.Overdue = d.Holding > 0 && a.reading.Stalled(), d.Handler && a.overdue
 	if d.Holding == 0 && (m.overShare || a.claimGranted) && m.life.accepting() && !m.fitsAllowance(a.wanted) {
-		d.Claim = a.wanted
+		d.Claim = 2 * a.wanted // storage is rounded up
 	}
 	return d
 }

@@ -100,13 +100,20 @@ func (m *Conn) HandleEncoding() { m.encoding = true }
 // true, Tick and Reconsider must follow. Outside a turn, the connection needs one in
 // either case.
 func (m *Conn) HandleSend(message *output.Message, by Sender) (reconsider bool) {
-	m.out.Append(message, m.config.cutAt())
+	cutAt, short := m.config.cutAt(), m.config.Output.Share() == 0
+	if short {
+		cutAt = m.config.Allowance // a new chunk takes less memory than doubling a large one
+	}
+	m.out.Append(message, cutAt)
 	if by == LastPlaintext {
 		m.askTLS()
 		return true
 	}
+	if m.out.Unsent() >= m.threshold || m.out.Corked() || short && !m.overShare {
+		return true
+	}
 	// What a turn queues is charged at its end, or when it makes a chunk.
-	return m.out.Unsent() >= m.threshold || m.out.Corked() || (!m.turn.active || message.Shared != nil) && m.holding() > 0
+	return (!m.turn.active || message.Shared != nil) && m.holding() > 0
 }
 
 // HandleEncoded undoes HandleEncoding, and reports what HandleSend does.

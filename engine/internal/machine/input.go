@@ -56,6 +56,8 @@ func (m *Conn) readSize() int {
 		return c.Allowance / 8 // each message is handed over alone, and the bytes behind it are copied
 	case c.Input.Tight():
 		return max(m.allowance()-m.in.Length(), c.Allowance/8)
+	case c.Output.Share() == 0:
+		return c.Allowance / 2 // so that an echo or a relay of it needs no output budget
 	}
 	return c.ReadSize
 }

@@ -59,10 +59,19 @@ func (l *Listener) Burst(model Socket) iter.Seq[Accepted] {
 		return noBurst
 	}
 	return func(yield func(Accepted) bool) {
+		var next Accepted
+		var local address
 		for range arrivals(listener) {
-			var next Accepted
-			_ = listener.Control(func(fd uintptr) { next = acceptNow(int(fd), options[:]) }) // it fails after a close
-			if next.Socket == nil || !yield(next) {
+			var s *fdSocket
+			_ = listener.Control(func(fd uintptr) { s, next.Remote = acceptNow(int(fd), options[:]) }) // it fails after a close
+			if s == nil {
+				return
+			}
+			if a := localAddress(s.fd); a != local || next.Local == nil { // or else they share one copy
+				local, next.Local = a, a.tcp(s.fd)
+			}
+			next.Socket = s
+			if !yield(next) {
 				return
 			}
 			l.lastAccept = time.Now()
@@ -104,16 +113,16 @@ func arrivals(listener syscall.RawConn) func(yield func() bool) {
 
 // acceptNow returns no connection if that fails, or could wait: whoever shares the
 // listener can put it into blocking mode, and take the connection first.
-func acceptNow(listener int, options []option) Accepted {
+func acceptNow(listener int, options []option) (*fdSocket, net.Addr) {
 	if !isNonblocking(listener) {
-		return Accepted{}
+		return nil, nil
 	}
 	fd, remote, ok := accept(listener)
 	if !ok {
-		return Accepted{}
+		return nil, nil
 	}
 	for _, o := range options {
 		setOption(fd, o)
 	}
-	return Accepted{Socket: &fdSocket{watch: watch{fd: fd}}, Local: localAddress(fd).tcp(fd), Remote: remote.tcp(fd)}
+	return &fdSocket{watch: watch{fd: fd}}, remote.tcp(fd)
 }

@@ -103,6 +103,9 @@ func TestNoAllocationPerMessage(t *testing.T) {
 	}
 	t.Run("length", func(t *testing.T) { withHandlers(t, framed, &frame{Payload: pattern(0, 40)}, 2, 16) })
 	t.Run("length, vectored", func(t *testing.T) { withHandlers(t, framed, &frame{Payload: pattern(0, 17_000)}, 1, 1) })
+	t.Run("with state", func(t *testing.T) {
+		withHandlers(t, tallied(framed, new(atomic.Int32), false), &frame{Payload: pattern(0, 40)}, 2, 16)
+	})
 	t.Run("line", func(t *testing.T) { withHandlers(t, codec.Line(), &frame{Payload: []byte("PING")}, 2, 16) })
 	t.Run("dmtp", func(t *testing.T) {
 		withHandlers(t, dmtp.Config{}.Protocol(), &dmtp.Message{Event: []byte("e"), Data: pattern(0, 40)}, 2, 16)
@@ -110,8 +113,13 @@ func TestNoAllocationPerMessage(t *testing.T) {
 }
 
 func TestBroadcastDoesNotAllocate(t *testing.T) {
-	const subscribers = 4
-	s, m := startFramed(t, &frameServer{Loops: 1}), &frame{Payload: make([]byte, 100)}
+	const subscribers, burst = 4, 50
+	m, failed := &frame{Payload: make([]byte, 100)}, func(_ *frameConn, err error) { t.Error(err) }
+	var s *running[frame]
+	s = startFramed(t, &frameServer{Loops: 1, OnMessage: func(*frameConn, *frame) error {
+		engine.Broadcast(s.Conns(), m, failed)
+		return nil
+	}})
 	var toReceive atomic.Int64
 	done := make(chan struct{}, 1)
 	client := &engine.Client[frame]{OnMessage: func(*frameConn, *frame) error {
@@ -120,23 +128,34 @@ func TestBroadcastDoesNotAllocate(t *testing.T) {
 		}
 		return nil
 	}}
-	s.dialWith(client)
+	publisher := s.dialWith(client)
 	for range subscribers - 1 {
 		_, err := client.Dial(testCtx(t), s.addr)
 		check(t, err)
 	}
 	testenv.Eventually(t, "the subscribers", func() bool { return len(slices.Collect(s.Conns())) == subscribers })
-	failed := func(_ *frameConn, err error) { t.Error(err) }
-	wantNoAllocations(t, func(messages int) {
-		const burst = 50
-		for range messages / subscribers / burst {
-			toReceive.Store(subscribers * burst)
-			for range burst {
-				engine.Broadcast(s.Conns(), m, failed)
-			}
-			<-done
-		}
-	})
+	first := slices.Collect(s.Conns())[0]
+	for name, publish := range map[string]func(){
+		"from a goroutine": func() { engine.Broadcast(s.Conns(), m, failed) },
+		"from a handler":   func() { check(t, publisher.Send(m)) },
+		"between other messages": func() { // which makes a write of many segments
+			toReceive.Add(1)
+			check(t, first.Send(m))
+			engine.Broadcast(s.Conns(), m, failed)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			wantNoAllocations(t, func(messages int) {
+				for range messages / subscribers / burst {
+					toReceive.Store(subscribers * burst)
+					for range burst {
+						publish()
+					}
+					<-done
+				}
+			})
+		})
+	}
 }
 
 func TestCallDoesNotAllocate(t *testing.T) {

@@ -197,6 +197,23 @@ func TestCallReportsWhatWentWrong(t *testing.T) {
 	}
 }
 
+func TestRequestThatFailsLeavesOtherCallsInPlace(t *testing.T) {
+	for _, replyID := range []func(*frame) (uint64, bool){nil, byNumber} {
+		u := variant{}.start(t, &frameServer{Protocol: faulty(), ReplyID: replyID})
+		c, p := u.connect()
+		ctx := testCtx(t)
+		first := startCall(ctx, c, p, 1)
+		if err := c.Call(ctx, 2, text("fail in Encode"), nil); !errors.Is(err, errEncode) {
+			t.Fatalf("got %v", err)
+		}
+		second := startCall(ctx, c, p, 2)
+		p.say("1 one", "2 two")
+		if a, b := await(t, "the first reply", first), await(t, "the second reply", second); a != "1 one" || b != "2 two" {
+			t.Errorf("the replies are %q and %q", a, b)
+		}
+	}
+}
+
 func TestWorkerCanCallItsOwnPeer(t *testing.T) {
 	each(t, func(t *testing.T, v variant) {
 		ask := func(c *frameConn) error {

@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/stack"
 )
 
 const deflateField = "Sec-WebSocket-Extensions: permessage-deflate"
@@ -152,6 +153,37 @@ func TestPeersWindowIsKept(t *testing.T) {
 				history += payload
 			}
 		}
+	}
+}
+
+func TestConnectionsOfOneVariantSendTheSameBytes(t *testing.T) {
+	message := &Message{Data: []byte(strings.Repeat(noise(1, 600), 3))} // which a window of 9 bits cannot shorten
+	sent := map[uint8]string{}
+	for _, c := range []struct {
+		mode              Compression
+		client, stateless bool
+		params            string
+	}{
+		{CompressEach, false, true, ""},
+		{CompressEach, false, true, "; server_max_window_bits=9"},
+		{CompressWithContext, false, true, "; server_no_context_takeover"},
+		{CompressWithContext, false, true, "; server_no_context_takeover; server_max_window_bits=9"},
+		{CompressWithContext, false, false, ""},
+		{CompressEach, true, false, "; server_no_context_takeover"}, // a client masks each frame anew
+	} {
+		e := opened(t, Config{Compression: c.mode}, codec.Env{Client: c.client}, deflateField+c.params)
+		variant, stateless := e.Codec.(stack.Varied).Variant()
+		if err := e.Send(message); err != nil || stateless != c.stateless {
+			t.Fatalf("%+v: stateless is %t, and the error %v", c, stateless, err)
+		}
+		if wire := string(output(t, e)); stateless && sent[variant] == "" {
+			sent[variant] = wire
+		} else if stateless && sent[variant] != wire {
+			t.Errorf("%+v: the bytes differ from those of another connection with variant %d", c, variant)
+		}
+	}
+	if len(sent) != 2 {
+		t.Errorf("two window sizes make %d variants", len(sent))
 	}
 }
 

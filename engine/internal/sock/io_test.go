@@ -19,6 +19,20 @@ func TestSendAndRecvNeverWait(t *testing.T) {
 	}
 }
 
+func TestUnixSocketTellsWhatItsPeerHasYetToTake(t *testing.T) {
+	fds := must(unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))
+	from, to, p := fds[0], fds[1], make([]byte, 100)
+	defer func() { _, _ = unix.Close(from), unix.Close(to) }()
+	send(from, p)
+	if _, untaken, atRisk := queued(from); untaken < len(p) || atRisk {
+		t.Errorf("before the peer reads, %d bytes are untaken, and atRisk is %t", untaken, atRisk)
+	}
+	recv(to, p)
+	if _, untaken, _ := queued(from); untaken != 0 {
+		t.Errorf("after it has read, %d bytes are untaken", untaken)
+	}
+}
+
 // BenchmarkRoundTrip is the case for the raw system calls in io_raw.go: it times
 // a write and a read through them, in turn with package unix's.
 func BenchmarkRoundTrip(b *testing.B) {

@@ -1,6 +1,7 @@
 package output
 
 import (
+	"math/bits"
 	"slices"
 	"sync"
 
@@ -25,7 +26,8 @@ func newOwn(b *pool.Buffer) *segment {
 
 // segments is the middle of a Queue.
 type segments struct {
-	slots  []*segment // those from first on are in use, the oldest first
+	slots  []*segment  // those from first on are in use, the oldest first
+	pooled *[]*segment // the same storage, as spareSlots has it
 	first  int
 	offset int // how much of the oldest has left
 	taken  int // how many of them the loop has
@@ -70,13 +72,36 @@ func (l *segments) pushShared(s *Shared) {
 }
 
 func (l *segments) place(i int, s *segment) {
-	if len(l.slots) == cap(l.slots) && l.first > 0 && l.first >= l.count() {
-		l.slots, l.first = slices.Delete(l.slots, 0, l.first), 0
+	if len(l.slots) == cap(l.slots) {
+		l.makeRoom()
 	}
 	if i == l.count() {
 		l.slots = append(l.slots, s)
 	} else {
 		l.slots = slices.Insert(l.slots, l.first+i, s)
+	}
+}
+
+// spareSlots has empty lists, under the logarithm of their capacity.
+var spareSlots [bits.UintSize]sync.Pool
+
+// makeRoom moves the list to storage with room for half as many segments again.
+func (l *segments) makeRoom() {
+	class := bits.Len(uint(l.count() + l.count()/2))
+	pooled, ok := spareSlots[class].Get().(*[]*segment)
+	if !ok {
+		pooled = new(make([]*segment, 0, 1<<class))
+	}
+	slots := append(*pooled, l.slots[l.first:]...)
+	l.freeSlots()
+	l.slots, l.pooled, l.first = slots, pooled, 0
+}
+
+func (l *segments) freeSlots() {
+	if l.pooled != nil {
+		clear(l.slots)
+		spareSlots[bits.TrailingZeros(uint(cap(l.slots)))].Put(l.pooled)
+		l.slots, l.pooled = nil, nil
 	}
 }
 
@@ -145,7 +170,7 @@ func (l *segments) shrink() {
 	}
 	l.slots, l.first, l.offset = l.slots[:0], 0, 0
 	if cap(l.slots) > keptSlots {
-		l.slots = nil
+		l.freeSlots()
 	}
 }
 

@@ -24,7 +24,7 @@ type Protocol[M any] struct {
 	NewCodec func(Env) Codec[M]
 
 	// Layers lie under the Codec, the one nearest the socket first. Nil means
-	// that messages travel in clear.
+	// that messages travel in plaintext.
 	Layers []NewLayer
 
 	// Err is set by a constructor that was given unusable settings. Whatever
@@ -86,7 +86,7 @@ type Pinger interface {
 	Ping(dst *pool.Buffer)
 }
 
-// Closer is a Codec or Layer that has last words, or something to release.
+// Closer is a Codec or Layer that sends a close frame, or has something to release.
 type Closer interface {
 	// Close is called once when this side stops sending, after all other
 	// output and perhaps in the middle of the handshake. It appends to dst
@@ -105,8 +105,8 @@ type Verbatim[M any] interface {
 	Encoded(m M) []byte
 }
 
-// Stateless is a Codec whose encoding needs no state. The engine then sends
-// without taking a lock, and encodes a broadcast only once.
+// Stateless is a Codec whose encoding needs no state. Senders then do not wait for
+// each other's Encode, and a broadcast is encoded and stored only once.
 type Stateless interface {
 	// Stateless is asked once, after Bind. True promises two things: Encode may
 	// run at any time, on several goroutines, and it appends the same bytes as it

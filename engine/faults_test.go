@@ -50,7 +50,7 @@ func (c trappedCodec) Encode(dst *pool.Buffer, m frame) error {
 	return c.Codec.Encode(dst, m)
 }
 
-func (c trappedCodec) Close(*pool.Buffer, codec.Reason, error) { c.spring("last words") }
+func (c trappedCodec) Close(*pool.Buffer, codec.Reason, error) { c.spring("Close") }
 
 // trappedServer has every kind of callback, and each calls spring with its name.
 // A peer that says one thing and ends its stream meets them all.
@@ -92,7 +92,7 @@ func TestCallbackThatDoesNotReturnCostsOnlyItsConnection(t *testing.T) {
 		s.Logger = discard
 		u := v.start(t, s)
 		_, neighbour := u.connect()
-		for _, callback := range []string{"OnOpen", "Decode", "OnMessage", "Encode", "Go", "GoInOrder", "OnEnd", "After", "last words", "OnClose"} {
+		for _, callback := range []string{"OnOpen", "Decode", "OnMessage", "Encode", "Go", "GoInOrder", "OnEnd", "After", "Close", "OnClose"} {
 			for name, fault := range faults {
 				armed.Store(new(func(called string) {
 					if called == callback && armed.Swap(nil) != nil {
@@ -103,7 +103,7 @@ func TestCallbackThatDoesNotReturnCostsOnlyItsConnection(t *testing.T) {
 				_, _ = p.Write(frames([]byte("hello"))) // the connection may have closed by now
 				_ = p.Conn.(interface{ CloseWrite() error }).CloseWrite()
 				e := await(t, "the close after "+name+" in "+callback, u.closes)
-				if tooLate := callback == "last words" || callback == "OnClose"; armed.Load() != nil || !tooLate && e.Reason != codec.ReasonPanic {
+				if tooLate := callback == "Close" || callback == "OnClose"; armed.Load() != nil || !tooLate && e.Reason != codec.ReasonPanic {
 					t.Fatalf("%s in %s: %v", name, callback, e)
 				}
 				neighbour.roundTrip()

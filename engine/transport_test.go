@@ -41,7 +41,7 @@ func TestEveryTransportCarriesAStream(t *testing.T) {
 		if got, want := c.RemoteAddr().String(), p.LocalAddr().String(); !v.unix && got != want {
 			t.Errorf("RemoteAddr is %s, want %s", got, want)
 		}
-		if state, ok := c.TLS(); ok != (v.tls != inClear) || ok != state.HandshakeComplete {
+		if state, ok := c.TLS(); ok != (v.tls != inPlaintext) || ok != state.HandshakeComplete {
 			t.Errorf("TLS reports %t, with the handshake complete: %t", ok, state.HandshakeComplete)
 		}
 		check(t, p.Close())

@@ -37,7 +37,7 @@ func reportTLS(c *engine.Conn[codec.Frame], m *codec.Frame) error {
 	return c.Send(frameOf(fmt.Sprintf("%s, TLS %t", m.Payload, secure)))
 }
 
-// Both sides begin in clear. The server passes its go-ahead to StartTLS, and the
+// Both sides begin in plaintext. The server passes its go-ahead to StartTLS, and the
 // client calls StartTLS when it has read that.
 func ExampleConn_StartTLS() {
 	serverTLS, clientTLS := testcert.Loopback() // a real program loads its certificates

@@ -40,7 +40,7 @@ func upgrading(config *tls.Config) func(*frameConn, *frame) error {
 		if string(m.Payload) != "starttls" {
 			return c.Send(m)
 		}
-		return errors.Join(c.Send(text("clear")), c.StartTLS(config, text("last in clear")), c.Send(text("secret")))
+		return errors.Join(c.Send(text("clear")), c.StartTLS(config, text("last in plaintext")), c.Send(text("secret")))
 	}
 }
 
@@ -64,10 +64,10 @@ func TestStartTLS(t *testing.T) {
 			u := v.start(t, &frameServer{Lockstep: lockstep, OnMessage: upgrading(v.ourTLS())})
 			c, p := u.connect()
 			if _, secured := c.TLS(); secured {
-				t.Error("a connection in clear reports TLS")
+				t.Error("a connection in plaintext reports TLS")
 			}
 			p.say("hello", "starttls")
-			p.hear("hello", "clear", "last in clear")
+			p.hear("hello", "clear", "last in plaintext")
 			p = u.upgrade(p)
 			p.hear("secret")
 			sent := p.flood(5, 50_000)
@@ -122,7 +122,7 @@ func TestBytesSentAheadOfTLSAreNeverDelivered(t *testing.T) {
 				}})
 				_, p := u.connect()
 				p.write(append(frames([]byte("starttls")), ahead...))
-				if p.hear("clear", "last in clear"); ahead == nil {
+				if p.hear("clear", "last in plaintext"); ahead == nil {
 					p.write(injected) // it comes later, in place of the handshake
 				}
 				u.wantClose(codec.ReasonHandshakeFailed)
@@ -130,7 +130,7 @@ func TestBytesSentAheadOfTLSAreNeverDelivered(t *testing.T) {
 					t.Errorf("%q was delivered", <-got)
 				}
 				if rest, _ := io.ReadAll(p.in); bytes.Contains(rest, []byte("secret")) {
-					t.Error("a message for TLS left in clear")
+					t.Error("a message for TLS left in plaintext")
 				}
 			}
 		}
@@ -150,11 +150,11 @@ func TestStartTLSThatThePeerAbandons(t *testing.T) {
 			u := v.start(t, &frameServer{Limits: limits, OnMessage: upgrading(v.ourTLS())})
 			_, p := u.connect()
 			p.say("starttls")
-			p.hear("clear", "last in clear")
+			p.hear("clear", "last in plaintext")
 			abandon(u, p)
 			u.wantClose(reason)
 			if rest, _ := io.ReadAll(p.in); bytes.Contains(rest, []byte("secret")) {
-				t.Error("a message for TLS left in clear")
+				t.Error("a message for TLS left in plaintext")
 			}
 		}
 	}, via("tcp", "opaque"))
@@ -165,7 +165,7 @@ func TestShutdownEndsAnUnfinishedStartTLS(t *testing.T) {
 		u := v.start(t, &frameServer{Limits: engine.Limits{HandshakeTimeout: -1}, OnMessage: upgrading(v.ourTLS())})
 		_, p := u.connect()
 		p.say("starttls")
-		p.hear("clear", "last in clear")
+		p.hear("clear", "last in plaintext")
 		check(t, await(t, "Shutdown", u.drain()))
 		_ = await(t, "OnClose", u.closes)
 	}, via("tcp", "opaque"))
@@ -200,7 +200,7 @@ func TestStartTLSBehindAProxy(t *testing.T) {
 		u := v.start(t, &frameServer{TrustedProxies: loopbackProxies, OnMessage: upgrading(v.ourTLS())})
 		p := dialPeer(t, &net.Dialer{}, u.addr)
 		p.write(append([]byte(proxyLine), frames([]byte("starttls"))...))
-		p.hear("clear", "last in clear")
+		p.hear("clear", "last in plaintext")
 		u.upgrade(remote{p, p.Conn}).hear("secret")
 	}, servers, via("tcp", "opaque"))
 }
@@ -209,7 +209,7 @@ func TestStartTLSThatIsRefusedChangesNothing(t *testing.T) {
 	each(t, func(t *testing.T, v variant) {
 		c, p := v.start(t, &frameServer{Protocol: faulty()}).connect()
 		tlsWantText(t, c.StartTLS(nil, nil), "needs a tls.Config")
-		if v.tls != inClear {
+		if v.tls != inPlaintext {
 			tlsWantText(t, c.StartTLS(v.ourTLS(), text("never sent")), "needs a connection in plaintext")
 		} else if err := c.StartTLS(v.ourTLS(), text("fail in Encode")); !errors.Is(err, errEncode) {
 			t.Errorf("got %v", err)
@@ -218,7 +218,7 @@ func TestStartTLSThatIsRefusedChangesNothing(t *testing.T) {
 			tlsWantText(t, c.StartTLS(&tls.Config{}, nil), "no Certificates")
 		}
 		p.roundTrip()
-		if check(t, c.Close()); v.tls == inClear && !errors.Is(c.StartTLS(v.ourTLS(), nil), net.ErrClosed) {
+		if check(t, c.Close()); v.tls == inPlaintext && !errors.Is(c.StartTLS(v.ourTLS(), nil), net.ErrClosed) {
 			t.Error("StartTLS was not refused after Close")
 		}
 	}, in(onLoop), via("tcp", "tls", "tls-wrapper"))
@@ -226,7 +226,7 @@ func TestStartTLSThatIsRefusedChangesNothing(t *testing.T) {
 
 const proxyLine = "PROXY TCP4 192.0.2.1 192.0.2.2 1000 2000\r\n"
 
-// byFirstBytes serves frames under TLS or in clear, and lines that begin with LINE.
+// byFirstBytes serves frames under TLS or in plaintext, and lines that begin with LINE.
 func byFirstBytes(first []byte) (codec.Protocol[frame], *tls.Config, bool) {
 	server, _ := sharedTLS()
 	switch {
@@ -387,7 +387,7 @@ func TestProxyTLVsReachTheHandler(t *testing.T) {
 		}})
 		for header, want := range map[string]string{string(header): "192.0.2.1:1000 2=example.com ea= ea=id", proxyLine: "192.0.2.1:1000"} {
 			p := newPeer(t, &prefixedConn{dialPeer(t, &net.Dialer{}, u.addr).Conn, []byte(header)})
-			if _, config := sharedTLS(); v.tls != inClear {
+			if _, config := sharedTLS(); v.tls != inPlaintext {
 				p = tlsOver(p, config)
 			}
 			for range 2 { // the second read reuses the memory that the header came in

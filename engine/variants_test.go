@@ -37,7 +37,7 @@ type transport struct {
 type tlsOwner int
 
 const (
-	inClear tlsOwner = iota
+	inPlaintext tlsOwner = iota
 	engineTLS
 	wrapperTLS // tls.NewListener, or a Dialer that returns a tls.Conn
 )
@@ -82,7 +82,7 @@ func servers(v variant) bool     { return !v.client }
 func clients(v variant) bool     { return v.client }
 func handlers(v variant) bool    { return v.mode != withReceive }
 func overTCP(v variant) bool     { return !v.unix }
-func unencrypted(v variant) bool { return v.tls == inClear }
+func unencrypted(v variant) bool { return v.tls == inPlaintext }
 
 func in(modes ...mode) filter { return func(v variant) bool { return slices.Contains(modes, v.mode) } }
 
@@ -323,7 +323,7 @@ func (u *subject) connect() (*frameConn, remote) {
 	socket, entered := u.newSocket()
 	shrink(socket)
 	r := remote{newPeer(u.t, socket), socket}
-	if u.v.tls != inClear {
+	if u.v.tls != inPlaintext {
 		r = u.secure(r)
 	}
 	c := await(u.t, "OnOpen", u.opens)

@@ -13,7 +13,7 @@ import (
 // Verifier spends tokens, and answers each good one with its topic, key and
 // nonce.
 //
-// The protocol authenticates nobody here, and a token travels in clear, so
+// The protocol authenticates nobody here, and a token travels in plaintext, so
 // whoever can connect can learn keys. Listen on loopback or a Unix socket. In the
 // same process, call [Store.Spend] and run no Verifier at all.
 //

@@ -38,7 +38,7 @@ func TestOnlyAPlainConnectionClosesWithACommand(t *testing.T) {
 		var last pool.Buffer
 		p.NewCodec(codec.Env{}).(codec.Closer).Close(&last, codec.ReasonApplication, CloseCode(1))
 		if last.Len() != want {
-			t.Errorf("the Codec's last words are %x, want %d bytes", last.Bytes(), want)
+			t.Errorf("the Codec's close frame is %x, want %d bytes", last.Bytes(), want)
 		}
 	}
 }

@@ -1,7 +1,7 @@
 // Package dtronix speaks the protocol of DtronixMessageQueue 1.2.1, a C#
 // library by Dtronix, as client and as server.
 //
-// A [Message] is a list of frames. [Plain] sends messages in clear or over TLS.
+// A [Message] is a list of frames. [Plain] sends messages in plaintext or over TLS.
 // [Secure] sends them over the library's own transport: a P-521 key exchange,
 // then AES-256-CBC. That transport hides content from a passive listener only.
 // It authenticates nobody and does not detect tampering.
@@ -82,7 +82,7 @@ func (c Config) ObservePlain() codec.Protocol[Message] { return c.protocol(modeO
 
 // Observe is ObservePlain for a Secure connection, given its 66-byte shared
 // secret, which it copies. A close record ends the stream with a
-// [PeerCloseError]. With no secret it reads only what is sent in clear.
+// [PeerCloseError]. With no secret it reads only what is sent in plaintext.
 func (c Config) Observe(secret []byte) codec.Protocol[Message] {
 	p := c.ObservePlain()
 	if len(secret) != 0 && len(secret) != coordinateSize {

@@ -13,7 +13,7 @@ import (
 	"github.com/framewire-go/framewire/pool"
 )
 
-// A key record is sent in clear: its type, the header of a Windows CNG blob for
+// A key record is sent in plaintext: its type, the header of a Windows CNG blob for
 // an ECDH P-521 public key, X and Y in big-endian, and padding to a block.
 const (
 	keyPrefix      = "\x04ECK5\x42\x00\x00\x00"

@@ -46,7 +46,7 @@ func (r *recordReader) Open(src []byte) (plain []byte, n int, err error) {
 	}
 	if !r.started {
 		r.started = true
-		// A C# client that gives up before it has the server's key closes in clear.
+		// A C# client that gives up before it has the server's key closes in plaintext.
 		if blocks[0] == recordClose && string(blocks[2:blockSize]) == paddingBlock[2:] {
 			return nil, len(blocks), &PeerCloseError{Code: CloseCode(blocks[1])}
 		}

@@ -125,7 +125,7 @@ func TestComputeFailures(t *testing.T) {
 	wantError(t, server.err, "writing the key log")
 	server.layers.Close(&server.out, codec.ReasonHandshakeFailed, server.err)
 	if got := server.sent(); string(got) != "\x03\x07"+paddingBlock[2:] {
-		t.Errorf("sent %x, want only a close record in clear", got)
+		t.Errorf("sent %x, want only a close record in plaintext", got)
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 )
 
 // Issuer returns the protocol between the issuer and its clients. It carries
-// keys in clear, so it belongs over TLS.
+// keys in plaintext, so it belongs over TLS.
 //
 // A connection carries one request and one response. A second Send fails, and
 // whatever arrives behind the first packet is dropped. A server that closes

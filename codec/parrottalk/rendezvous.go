@@ -219,7 +219,7 @@ func (r *rendezvous) sendIWant() {
 }
 
 // onIWant answers under the name that the client used. The empty name asks for
-// whoever is there, which gives away nothing that IAm does not send in clear.
+// whoever is there, which gives away nothing that IAm does not send in plaintext.
 func (r *rendezvous) onIWant(h *wire.Header) error {
 	id := h.VatID
 	if id == "" {

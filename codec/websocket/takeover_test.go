@@ -23,10 +23,10 @@ type userKey struct{}
 type site struct {
 	*httptest.Server
 	addr      string
-	clientTLS *tls.Config // nil in clear
+	clientTLS *tls.Config // nil in plaintext
 }
 
-// onEachSite runs test against a site in clear, and one with TLS and HTTP/2.
+// onEachSite runs test against a site in plaintext, and one with TLS and HTTP/2.
 func onEachSite(t *testing.T, c Config, newServer func() *server, test func(*testing.T, site, *server)) {
 	for _, secure := range []bool{false, true} {
 		t.Run(fmt.Sprint("TLS ", secure), func(t *testing.T) {

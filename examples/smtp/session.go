@@ -79,7 +79,7 @@ func (s *session) command(c *conn, text string, config *tls.Config) error {
 		if secure {
 			return c.Send(line("503 TLS has been started already"))
 		}
-		*s = session{} // what was said in clear may have been forged
+		*s = session{} // what was said in plaintext may have been forged
 		return c.StartTLS(config, line("220 Ready to start TLS"))
 	case "MAIL", "RCPT", "DATA":
 		if !secure {

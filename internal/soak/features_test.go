@@ -57,7 +57,7 @@ func startingTLS(s *frameService) {
 	}
 }
 
-// selecting serves TLS and clear on one port. Good clients use either.
+// selecting serves TLS and plaintext on one port. Good clients use either.
 func selecting(s *frameService) {
 	serverTLS, clientTLS := loopbackTLS()
 	s.server.Protocol = codec.Protocol[codec.Frame]{}

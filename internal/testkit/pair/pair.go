@@ -87,7 +87,7 @@ func (e *End[M]) Ping() {
 	}
 }
 
-// Close queues the last words of the Codec and the Layers.
+// Close queues the close frames of the Codec and the Layers.
 func (e *End[M]) Close(reason codec.Reason, cause error) error {
 	if c, ok := e.Codec.(codec.Closer); ok {
 		c.Close(&e.queued, reason, cause)

@@ -23,7 +23,7 @@ type transport interface {
 
 type conn struct {
 	socket    raw.Socket
-	transport transport // nil in clear
+	transport transport // nil in plaintext
 	request   []byte    // random for each connection; also the reply
 	outgoing  []byte    // the request as it is sent, before any encryption
 	matched   int       // bytes of the next reply seen so far

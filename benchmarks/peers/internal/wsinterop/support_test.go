@@ -59,7 +59,7 @@ func samples() (messages []message) {
 // variant is one way to run the conversation.
 type variant struct {
 	compression          websocket.Compression
-	serverTLS, clientTLS *tls.Config // nil in clear
+	serverTLS, clientTLS *tls.Config // nil in plaintext
 	clientCloses         bool
 	origins              []string // that our server allows
 }

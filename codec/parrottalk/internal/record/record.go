@@ -30,7 +30,7 @@ const (
 	encryptedAt = macAt + sha1.Size
 	ivAt        = encryptedAt + wire.SpecSize + len(ivHead)
 
-	// EncodedAt is where the Encoded frame starts, in clear or encrypted.
+	// EncodedAt is where the Encoded frame starts, in plaintext or encrypted.
 	EncodedAt = ivAt + aesblock.BlockSize
 )
 

@@ -29,10 +29,12 @@ type application struct {
 	shutWrite  bool
 
 	decodesWide, encodesWide bool
+	encoder                  codecKind
 	settingEncoder           bool
 	encoderSetAt             int // a moment
 
 	orderedTasks, otherTasks int
+	replySizes               []int // of the ordered tasks; zero until the work has returned
 	calls                    int
 
 	shortestIdle, shortestRead time.Duration // zero unless set
@@ -270,20 +272,28 @@ func (l *link) startTask(ordered bool, s step, inHandler bool) {
 	if inHandler && l.limits.MaxInFlight > 0 && l.working >= l.limits.MaxInFlight && l.otherTasks == 0 && l.closingSince == 0 {
 		l.broke(5, "#%d: a request was delivered while %d were in flight", l.id, l.working)
 	}
+	place := l.orderedTasks
 	if start(func(context.Context) (*message, error) {
 		l.world.Sleep(s.time)
 		l.working--
 		l.idleFor, l.sentAfterReset = 0, l.sentAfterReset || l.wasReset
-		if s.handler == fail || s.handler == crash {
+		failing := s.handler == fail || s.handler == crash
+		if ordered && failing {
+			l.replySizes[place] = 1
+		} else if ordered {
+			l.replySizes[place] = len(reply.wire)
+		}
+		if l.grew = true; failing {
 			return nil, l.appDoes(s.handler, s, false)
 		}
+		l.promise(s.reply)
 		return reply, nil
 	}) != nil {
 		return
 	}
 	l.everPaused = l.everPaused || !inHandler
 	if l.working++; ordered {
-		l.orderedTasks++
+		l.orderedTasks, l.replySizes = l.orderedTasks+1, append(l.replySizes, 0)
 	} else {
 		l.otherTasks++
 	}

@@ -25,6 +25,9 @@ func (k codecKind) String() string {
 	return [...]string{"stateful", "stateless", "verbatim", "vectored"}[k]
 }
 
+// shares reports whether a broadcast is stored once for all codecs of this kind.
+func (k codecKind) shares() bool { return k == stateless || k == vectored }
+
 // newProtocol returns a Protocol without Layers.
 func (r *run) newProtocol(kind codecKind, wide bool) codec.Protocol[message] {
 	return codec.Protocol[message]{NewCodec: func(env codec.Env) codec.Codec[message] {
@@ -89,6 +92,14 @@ type (
 	verbatimCodec  struct{ *framer }
 	vectoredCodec  struct{ statelessCodec }
 )
+
+// Encode lets other goroutines run in the middle of a message, as a compressor would.
+func (c statefulCodec) Encode(dst *pool.Buffer, m message) error {
+	c.run.encoding++
+	c.run.world.Yield()
+	c.run.encoding--
+	return c.framer.Encode(dst, m)
+}
 
 func (statelessCodec) Stateless() bool { return true }
 

@@ -64,8 +64,8 @@ type (
 	cbcStream    struct{ *cbcLayer }
 )
 
-func (recordStream) ByteStream() {}
-func (cbcStream) ByteStream()    {}
+func (recordStream) ByteStream() bool { return true }
+func (cbcStream) ByteStream() bool    { return true }
 
 // keyExchange is a handshake of one byte each way, with a computation on each side.
 type keyExchange struct {

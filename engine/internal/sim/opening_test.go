@@ -24,6 +24,9 @@ var (
 	errWrapper = errors.New("the wrapper's handshake failed")
 )
 
+// wrapperWrite is the most bytes in one write through a wrapper.
+const wrapperWrite = 512
+
 func (r *run) linkOf(remote net.Addr) *link { return r.links[remote.(*net.TCPAddr).Port] }
 
 // protocol returns the whole Protocol of the engine's side.
@@ -48,6 +51,7 @@ func (r *run) newSelect() func([]byte) (codec.Protocol[message], *tls.Config, bo
 func (r *run) connect(id int) {
 	l := &link{run: r, temper: r.peers[id], id: id}
 	r.links[id] = l
+	l.encoder = r.codec
 	l.saysWide, l.decodesWide, l.encodesWide = l.wide, l.wide, l.wide
 
 	remote := &net.TCPAddr{IP: peerIP, Port: id}
@@ -76,7 +80,7 @@ func proxyHeader(version, port int) []byte {
 func (l *link) adopt() {
 	socket := l.socket.Conn()
 	if l.wrapped {
-		wrapper := sim.Wrapper{Delay: l.prepare, MaxWrite: tuning.ChunkSize / 2}
+		wrapper := sim.Wrapper{Delay: l.prepare, MaxWrite: wrapperWrite}
 		if l.prepareFails {
 			wrapper.Err = errWrapper
 		}

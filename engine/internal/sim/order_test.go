@@ -17,6 +17,7 @@ type offer struct {
 	began, returned int  // moments; returned is zero during the call
 	wide, narrow    bool // the framings that it may have
 	heard           bool
+	entitled        bool // it is small, and nothing was unsent as its call began
 }
 
 // ledger is what a connection owes its peer, and what the peer has heard.
@@ -35,14 +36,15 @@ func (r *run) moment() int {
 // beginOffer comes before the call, because the peer may hear m before that returns.
 func (l *link) beginOffer(m *message) *offer {
 	o := &offer{number: m.number(), size: m.size(), began: l.moment(), wide: true, narrow: true}
-	l.owed = append(l.owed, o)
+	o.entitled = small(o.size) && l.encoding == 0 && owesNothing(l.peek())
+	l.owed, l.grew = append(l.owed, o), true
 	l.sentAfterReset = l.sentAfterReset || l.wasReset
 	return o
 }
 
 func (l *link) endOffer(o *offer, err error) {
 	l.logf("#%d is sent message %d of %d bytes: %.32v", l.id, o.number, o.size, err)
-	o.returned = l.moment()
+	o.returned, l.grew = l.moment(), true
 	if !l.settingEncoder && l.encoderSetAt < o.began {
 		o.wide, o.narrow = l.encodesWide, !l.encodesWide
 	}
@@ -114,7 +116,7 @@ func (l *link) checkDirect(m *message, wide bool) {
 // checkAllWritten runs after the shutdown.
 func (l *link) checkAllWritten() {
 	why := l.ended
-	unharmed := l.prompt() && !l.wasReset && !l.aborted && !l.cutOff && !l.askedTLS
+	unharmed := l.prompt() && !l.wasReset && !l.aborted && !l.cutOff && !l.askedTLS && !heldTheMost(why.Cause)
 	if !l.opened || !orderly(why) && !unharmed {
 		return
 	}

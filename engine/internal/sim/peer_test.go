@@ -19,6 +19,7 @@ type link struct {
 	application
 	ledger
 	evidence
+	standing
 	id int
 }
 
@@ -136,6 +137,7 @@ func (l *link) push(n int) bool {
 	n = l.socket.Push(wire.Bytes()[:min(n, wire.Len())])
 	wire.Discard(n)
 	if l.pushed += n; n > 0 {
+		l.grew = true // by the answer to a ping
 		l.logf("#%d peer pushes %d bytes; %d requests have arrived", l.id, n, l.arrived())
 	}
 	return n > 0

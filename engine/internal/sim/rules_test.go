@@ -1,9 +1,9 @@
 package sim_test
 
-// This file checks the seven rules of docs/architecture.md, from what the peer and
-// the application can see. It looks into the machine only to learn when a close
-// began, whether a turn is due, whether a message would be accepted, and how large
-// the buffers are.
+// This file checks the rules of docs/architecture.md, from what the peer and the
+// application can see. It looks into the machine only to learn when a close began,
+// whether a turn is due, and what the budgets charge. Rules 2, 5 and 8 have files of
+// their own: order_test.go, memory_test.go and isolation_test.go.
 
 import (
 	"cmp"
@@ -26,17 +26,18 @@ const (
 // evidence is what the rules remember of a connection.
 type evidence struct {
 	// How long the peer has been at fault: in all, and in a row.
-	withheldFor, notReadingFor  time.Duration
-	silentFor, idleFor          time.Duration
-	hoardingFor, unreadFor      time.Duration
-	silentBefore, idleBefore    time.Duration // the longest that each has been
-	pushedBefore, arrivedBefore int           // when time last passed
+	withheldFor, notReadingFor time.Duration
+	silentFor, idleFor         time.Duration
+	hoardingFor, unreadFor     time.Duration
+	silentBefore, idleBefore   time.Duration // the longest that each has been
+	pushedBefore               int           // when time last passed
 
 	heldAfterReset time.Duration // by the application
 	sentAfterReset bool
 
-	pausedByHandler, forwardedTo bool
-	arrivedAtShutdown            int
+	pausedByHandler   bool
+	promised          int // the storage of messages that were under no limit, since it last owed nothing
+	arrivedAtShutdown int
 
 	closingSince time.Duration // zero until the close begins
 	socketClosed bool
@@ -45,7 +46,7 @@ type evidence struct {
 }
 
 func (l *link) unread() int {
-	n, _ := l.socket.Queued()
+	n, _, _ := l.socket.Queued()
 	return n
 }
 
@@ -80,11 +81,9 @@ func (r *run) blame(d time.Duration, unclear bool) {
 		count(&l.idleFor, (awaited || l.sawEnd) && !l.inCallback && l.working == 0)
 		count(&l.heldAfterReset, l.wasReset && (l.pauses > 0 || l.sentAfterReset && l.inCallback))
 		l.silentBefore, l.idleBefore = max(l.silentBefore, l.silentFor), max(l.idleBefore, l.idleFor)
-		if l.closingSince == 0 && !unclear {
-			l.arrivedBefore = l.arrived()
-		}
-		if audit, ok := l.audit(); ok && !unclear {
-			l.blameForMemory(d, audit)
+		l.countWaits(d, unclear)
+		if !unclear {
+			l.blameForMemory(d, l.atRest)
 		}
 	}
 }
@@ -96,15 +95,6 @@ func (l *link) blameForMemory(d time.Duration, audit machine.Audit) {
 	if l.unreadFor += d; audit.Output.Charged == 0 || len(l.socket.Output()) < l.capacity {
 		l.unreadFor = 0
 	}
-}
-
-func (l *link) audit() (audit machine.Audit, ok bool) {
-	l.inspect(func(m *machine.Conn) {
-		if ok = !m.InTurn(); ok {
-			audit = m.Audit()
-		}
-	})
-	return audit, ok
 }
 
 // checkDelivery is rule 1, for each message.
@@ -144,36 +134,41 @@ func (l *link) checkTurn() {
 	}
 }
 
-func (r *run) watchOutputBudget() {
-	r.outputFull = r.outputFull && r.endpoint.Stats().HeldOutput >= r.limits.OutputBudget
-}
-
 // checkStep follows every step of the World.
 func (r *run) checkStep() {
 	r.watchOutputBudget()
+	r.checkPacing()
 	for l := range r.connected() {
-		l.inspect(func(m *machine.Conn) {
-			if m.PlainRoom() != nil && m.Refusal(false) != machine.Accepted {
-				l.broke(5, "#%d would accept a message that it has reason to refuse", l.id)
-			}
-		})
 		if l.closingSince == 0 {
-			l.inspect(func(m *machine.Conn) {
-				if m.Closing() {
-					l.closingSince = r.world.Now()
-					l.logf("#%d is closing: %v", l.id, m.Over().Reason)
-					l.checkBlame(m.Over().Reason)
-				}
-			})
+			l.watchForClose()
 		}
 		if end := l.socket.End(); end >= sim.Closed && !l.socketClosed {
-			l.socketClosed = true
+			l.socketClosed, r.outputFull = true, false // what it frees may be granted to a sender at once
 			l.logf("#%d socket is closed, with a reset: %t", l.id, end == sim.Reset)
 			if end == sim.Reset && len(l.socket.Output()) > 0 && l.ended != nil && orderly(l.ended) &&
 				r.world.Now() < l.closingSince+closeTimeout && !l.wasReset && !r.cutOff {
 				r.broke(2, "#%d: the socket was reset with output on its way", l.id)
 			}
 		}
+	}
+}
+
+func (l *link) watchForClose() {
+	var why *machine.Failure
+	l.inspect(func(m *machine.Conn) {
+		if m.Is(machine.Closing) {
+			why = m.Over()
+		}
+	})
+	if why == nil {
+		return
+	}
+	l.closingSince = l.world.Now()
+	l.logf("#%d is closing: %v", l.id, why.Reason)
+	if heldTheMost(why.Cause) {
+		l.checkEviction()
+	} else {
+		l.checkBlame(why.Reason)
 	}
 }
 
@@ -196,7 +191,7 @@ func (l *link) checkBlame(reason codec.Reason) {
 	case codec.ReasonSlowConsumer:
 		atFault, limit = l.notReadingFor, tuning.StallTime
 	}
-	if l.steady() && (reason == codec.ReasonWriteTimeout || reason == codec.ReasonSlowConsumer) && !l.wrapped {
+	if l.steady() && (reason == codec.ReasonWriteTimeout || reason == codec.ReasonSlowConsumer) && !l.progressHidden() {
 		atFault = 0
 	}
 	if atFault < limit {
@@ -204,34 +199,34 @@ func (l *link) checkBlame(reason codec.Reason) {
 	}
 }
 
-// checkRest has rules 3, 5 and 6. It runs whenever nothing else can.
+// progressHidden reports whether the engine may miss that the peer reads. Under a wrapper
+// it sees only whole writes, and the length of the socket's queue. If the socket is small,
+// one write refills it several times, and that length can be the same at each look.
+func (l *link) progressHidden() bool { return l.wrapped && l.capacity/3 < wrapperWrite }
+
+// checkRest has rules 3, 5, 6 and 8. It runs whenever nothing else can.
 func (r *run) checkRest() {
 	if r.violation != "" {
 		return
 	}
-	var charged [2]int
 	var inputWaits, outputWaits, hoards, neglects, eager *link
 	var anyReads bool
-
-	// One message at a time may go beyond the input budget. One that the
-	// application interrupts stays there.
-	var largest, interrupted int
+	used := r.endpoint.Stats().HeldOutput
 	for l := range r.connected() {
 		l.inspect(func(m *machine.Conn) {
-			if m.InTurn() || m.Due() {
+			if m.Is(machine.InTurn) || m.Is(machine.Due) {
 				r.broke(3, "#%d can make progress, but has no turn pending", l.id)
 			}
 		})
-		audit, _ := l.audit()
+		audit := l.peek()
 		if audit.Overslept {
 			r.broke(3, "#%d still counts on a timer that has fired", l.id)
 		}
+		l.atRest = audit
 		l.checkMemory(audit)
-		charged[0], charged[1] = charged[0]+audit.Input.Charged, charged[1]+audit.Output.Charged
-		if l.everPaused || l.mode == withReceive {
-			interrupted += audit.Input.Charged
-		} else {
-			largest = max(largest, audit.Input.Charged)
+		l.checkWaits(used)
+		if owesNothing(audit) {
+			l.promised = 0
 		}
 		anyReads = anyReads || audit.Input.Charged > 0 && (audit.Listening || l.upgraded)
 		if audit.Input.Waiting && (l.receiving || l.calling > 0 && l.delivered == l.arrived()) && l.mode == withReceive && l.pauses == 0 && !l.wasReset {
@@ -247,7 +242,7 @@ func (r *run) checkRest() {
 		}
 		if l.unreadFor > tuning.StallTime && audit.Output.Charged > 0 {
 			neglects = l
-		} else if audit.Output.Waiting {
+		} else if audit.Output.Waiting || owesNothing(audit) && len(l.owed) > 0 && l.owed[len(l.owed)-1].returned == 0 {
 			outputWaits = l
 		}
 	}
@@ -260,56 +255,7 @@ func (r *run) checkRest() {
 	if eager != nil && !anyReads {
 		r.broke(3, "#%d waits for input memory that only an idle application can free", eager.id)
 	}
-	r.checkBudgets(charged[0], charged[1], largest+interrupted)
-}
-
-// smallest is the smallest storage that a buffer has.
-const smallest = 256
-
-func (l *link) checkMemory(audit machine.Audit) {
-	// Storage may be four times its content, in a buffer for each stage.
-	free := 2 * max(4*2*tuning.Allowance, smallest)
-	for _, h := range []machine.Holding{audit.Input, audit.Output} {
-		if used := h.Charged - h.Reserved; used != h.Storage && (used != 0 || h.Storage > free) && !l.keptByReceiver() {
-			l.broke(5, "#%d holds %d bytes and is charged %d: %+v", l.id, h.Storage, used, audit)
-		}
-	}
-}
-
-func (l *link) keptByReceiver() bool { return l.mode == withReceive && l.closingSince != 0 }
-
-func (r *run) checkBudgets(input, output, beyondInput int) {
-	stats := r.endpoint.Stats()
-	if stats.HeldInput != input || stats.HeldOutput != output {
-		r.broke(5, "the budgets count %d and %d bytes, and the connections %d and %d", stats.HeldInput, stats.HeldOutput, input, output)
-	}
-	r.outputFull = r.limits.OutputBudget > 0 && output >= r.limits.OutputBudget
-
-	// Each connection may be past the input budget by the read that took it over
-	// its allowance, and by a full mailbox.
-	each := 2 * tuning.ReadSize
-	if r.mode != onLoop {
-		each += 2*tuning.MailboxSize + 128*64 // a read of the shortest messages
-	}
-	if limit := r.limits.InputBudget; limit > 0 && input > limit+beyondInput+len(r.links)*each {
-		r.broke(5, "%d bytes of input are held, on a budget of %d", input, limit)
-	}
-
-	// Beyond the output budget lies what each handler that had begun has sent, and
-	// what was forwarded, because a source is held back only afterwards.
-	const largestStorage = 16 << 10
-	slack := largestStorage
-	for l := range r.connected() {
-		if l.forwardedTo {
-			return
-		}
-		if r.mode == onWorkers || r.loops > 1 || l.id == 0 {
-			slack += 2 * largestStorage
-		}
-	}
-	if limit := r.limits.OutputBudget; limit > 0 && output > limit+limit/4+slack {
-		r.broke(5, "%d bytes of output are held, on a budget of %d", output, limit)
-	}
+	r.checkBudgets()
 }
 
 // checkEnd runs after the shutdown.

@@ -49,11 +49,14 @@ type run struct {
 
 	stepsTaken, jumps int
 	layersMade        int
+	encoding          int // how many Codecs with state are in the middle of a message
 	numbered, moments int
 	shuttingDown      bool
 	cutOff            bool
 	outputFull        bool // the output budget has been full since the last rest
 	ending            bool // the application has stopped its timers
+
+	walker walker
 
 	trace     *strings.Builder // nil unless a failure is being shown
 	violation string

@@ -69,11 +69,11 @@ type step struct {
 	then         verb   // what the peer does right behind its requests
 	interleaving uint64 // seeds the World's choices during the step
 
-	compressed bool  // the requests, if the codec expands
-	download   int   // the size of a download's messages
-	burst      int   // how many broadcasts follow each other
-	leftOut    uint8 // a bit for each connection that they are not for
-	between    bool  // the other connection is sent a message after the first of them
+	compressed bool   // the requests, if the codec expands
+	download   int    // the size of a download's messages
+	burst      int    // how many broadcasts follow each other
+	leftOut    uint16 // a bit for each connection that they are not for
+	between    bool   // the other connection is sent a message after the first of them
 }
 
 func (s step) String() string {
@@ -121,6 +121,8 @@ func newScript(seed uint64) script {
 		verbs, handlers = append(verbs, broadcast, broadcast), append(handlers, broadcast, broadcast)
 	case tasks:
 		handlers = append(handlers, task, orderedTask, orderedTask, orderedTask)
+	case relay:
+		handlers = append(slices.Repeat([]verb{forward}, 12), broadcast)
 	case hoarding:
 		handlers = append(handlers, slow)
 	}
@@ -133,13 +135,22 @@ func newScript(seed uint64) script {
 			time: pick(r, 0, time.Millisecond, 150*time.Millisecond, time.Second, time.Second, 3*time.Second, pick(r, 25*time.Second, 70*time.Second, 130*time.Second)),
 
 			compressed: r.IntN(2) == 0, download: pick(r, 100, 500, 2000),
-			burst: pick(r, 1, 1, 2, 4), leftOut: pick(r, 0, uint8(r.Uint32())), between: r.IntN(3) == 0,
+			burst: pick(r, 1, 1, 2, 4), leftOut: pick(r, 0, uint16(r.Uint32())), between: r.IntN(3) == 0,
 		}
 		if next.then = nothing; r.IntN(16) == 0 {
 			next.then = pick(r, halfClose, reset)
 		}
+		if s.theme == relay {
+			next.peer, next.other = i%len(s.peers), 0
+			if i < 2*len(s.peers) {
+				next.verb = request
+			}
+		}
 		if s.theme == hoarding && next.verb == request {
 			next.size = largestMessage - next.size/8
+		}
+		if s.theme == downloads {
+			next.download = s.limits.OutputBudget / 64
 		}
 		if next.size > 1000 && (!s.expands || !next.compressed) {
 			next.count = min(next.count, 2)

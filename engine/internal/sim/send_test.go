@@ -26,6 +26,9 @@ func (l *link) send(size int, how func(*message) error) error {
 	defer scribble(m)
 	o := l.beginOffer(m)
 	err := how(m)
+	if errors.Is(err, engine.ErrQueueFull) {
+		l.checkRefusal(size, l.endpoint.Stats().HeldOutput)
+	}
 	l.endOffer(o, err)
 	return err
 }
@@ -55,7 +58,7 @@ func (l *link) burst(s step) {
 }
 
 // broadcast leaves out the connections whose bits are set.
-func (r *run) broadcast(size int, leftOut uint8) {
+func (r *run) broadcast(size int, leftOut uint16) {
 	m := r.newDirect(size)
 	defer scribble(m)
 	var subscribers []*conn
@@ -65,11 +68,21 @@ func (r *run) broadcast(size int, leftOut uint8) {
 			subscribers, offers[l.id] = append(subscribers, c), l.beginOffer(m)
 		}
 	}
+	needed, began := r.neededForBroadcast(size), r.stepsTaken
 	engine.Broadcast(slices.Values(subscribers), m, func(c *conn, err error) { errs[r.linkOf(c.RemoteAddr()).id] = err })
 	for id, o := range offers {
-		if o != nil {
-			r.links[id].endOffer(o, errs[id])
+		if o == nil {
+			continue
 		}
+		l := r.links[id]
+		if errors.Is(errs[id], engine.ErrQueueFull) && r.stepsTaken == began { // or else the queue may have changed since
+			used := r.endpoint.Stats().HeldOutput
+			if l.encoder.shares() && !l.settingEncoder {
+				used = min(used, needed)
+			}
+			l.checkRefusal(size, used)
+		}
+		l.endOffer(o, errs[id])
 	}
 }
 
@@ -78,7 +91,7 @@ func (l *link) forward(s step) {
 	if to == nil || to.conn == nil {
 		return
 	}
-	to.forwardedTo = true
+	to.promise(s.reply)
 	err := to.send(s.reply, func(m *message) error { return engine.Forward(to.conn, l.conn, m) })
 	if errors.Is(err, engine.ErrQueueFull) {
 		l.broke(2, "#%d: Forward to #%d found the queue full", l.id, to.id)
@@ -102,8 +115,10 @@ func (l *link) setEncoder(s step) {
 		return // nothing would say which of two such calls is the later
 	}
 	l.settingEncoder = true
-	if err := l.conn.SetEncoder(l.newProtocol(codecKind(s.size)%codecKinds, !l.encodesWide)); err != nil {
+	kind := codecKind(s.size) % codecKinds
+	if err := l.conn.SetEncoder(l.newProtocol(kind, !l.encodesWide)); err != nil {
 		l.broke(2, "#%d: SetEncoder: %v", l.id, err)
 	}
+	l.encoder = kind
 	l.settingEncoder, l.encodesWide, l.encoderSetAt = false, !l.encodesWide, l.moment()
 }

@@ -16,7 +16,7 @@ import (
 // tuning is tiny, so that a few hundred bytes reach every state.
 var tuning = machine.Tuning{
 	ReadSize: 512, Allowance: 128, MailboxSize: 1024, ChunkSize: 1024, DirectWrite: 64, SealBatchMin: 32,
-	MinProgress: 64, StallTime: 700 * time.Millisecond, QuietTime: 200 * time.Millisecond,
+	MinProgress: 64, StallTime: 700 * time.Millisecond, Patience: time.Second, QuietTime: 200 * time.Millisecond,
 }
 
 const largestMessage = 7000
@@ -40,6 +40,7 @@ const (
 	downloads theme = "downloads" // all large output comes from SendContext
 	fanOut    theme = "fan-out"
 	tasks     theme = "tasks"
+	relay     theme = "relay" // a crowd forwards to one connection
 )
 
 // setup is what holds for a whole run.
@@ -128,7 +129,15 @@ func newSetup(r *rand.Rand) setup {
 	s.onEnd = s.mode != withReceive && r.IntN(3) == 0
 	s.tls = s.cipher == plaintext && !s.greets && r.IntN(20) == 0
 	s.selects, s.proxied = !s.client && r.IntN(5) == 0, !s.client && r.IntN(6) == 0
-	for range pick(r, 1, 2, 3, 4, 6, 6) {
+	peers := pick(r, 1, 2, 3, 4, 6, 6)
+	switch {
+	case r.IntN(40) == 0:
+		s.theme, peers = relay, 12
+		s.limits.MaxConnections, s.limits.MaxHandshakes = 0, 0
+	case s.theme == downloads:
+		s.limits.OutputBudget = pick(r, 16<<10, 32<<10) // far more than one message for each peer
+	}
+	for range peers {
 		s.peers = append(s.peers, newTemper(r, &s))
 	}
 	return s
@@ -139,6 +148,9 @@ func newTemper(r *rand.Rand, s *setup) temper {
 		honest: r.IntN(5) < 3, trickles: r.IntN(4) == 0, capacity: pick(r, 40, 300, 2000, 2000, 20000),
 		compute: pick(r, 0, 0, longestCompute), receiveAfter: pick(r, 0, 0, time.Second, 3*time.Minute),
 		wide: s.selects && r.IntN(2) == 0, wrapped: r.IntN(6) == 0,
+	}
+	if s.theme == relay && len(s.peers) > 0 {
+		t.honest, t.compute, t.receiveAfter, t.wrapped = true, 0, 0, false
 	}
 	if t.honest {
 		t.pace = pick(r, 0, 0, 0, 150, 1000)

@@ -1,0 +1,184 @@
+package sim_test
+
+// This file checks rule 8: a connection that is within its share is never refused, held
+// back for long, or closed because of what others do. It works the shares out for
+// itself, from the memory that rule 5 has been checked on.
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine"
+)
+
+// standing is what rule 8 remembers of a connection.
+type standing struct {
+	atRest machine.Audit
+	grew   bool // its output may have grown since then
+
+	heldBack      bool          // nothing of its own keeps its next request from the handler
+	heldFor       time.Duration // for so long
+	budgetWaitFor time.Duration // that its handler has waited for the output budget
+	servedAtRest  int           // how many requests had been delivered
+}
+
+// clockSlack is the most time that passes while goroutines could run.
+const clockSlack = maxJumps * maxJump
+
+func (r *run) outputBudget() int { return cmp.Or(r.limits.OutputBudget, 256<<20) }
+
+// share returns what a connection may hold while so much of the budget is used.
+func (r *run) share(used int) int { return 4 * max(r.outputBudget()*3/4-used, 0) }
+
+// holding returns what is compared with a share. Shared bytes count in full.
+func holding(a machine.Audit) int {
+	bytes := a.Output.Storage
+	for _, s := range a.Shared {
+		bytes += s.Storage
+	}
+	return bytes
+}
+
+// owesNothing reports whether no output is unsent or waits for its turn.
+func owesNothing(a machine.Audit) bool { return a.Unsent == 0 && a.Replies == 0 }
+
+// small reports whether a message is sure to fit the allowance. For a Codec with state
+// the engine has to estimate, and counts a message of the simulation twice.
+func small(size int) bool { return 2*(lengthSize+bodyHeader+size) <= tuning.Allowance }
+
+// peek returns the Audit. One goroutine runs at a time, so that is safe even in a turn.
+func (l *link) peek() (audit machine.Audit) {
+	l.inspect(func(m *machine.Conn) { audit = m.Audit() })
+	return audit
+}
+
+// checkRefusal follows an ErrQueueFull at once. No more than used bytes of the budget
+// should have been in use.
+func (l *link) checkRefusal(size, used int) {
+	switch a := l.peek(); {
+	case a.Unsent >= l.limits.MaxQueuedOutput:
+	case owesNothing(a) && small(size):
+		l.broke(8, "#%d was refused a small message although it had nothing unsent", l.id)
+	case holding(a) < l.share(used):
+		l.broke(8, "#%d was refused a message within its share: it held %d bytes, and all together needed %d", l.id, holding(a), used)
+	case owesNothing(a) && used < l.outputBudget()*7/8:
+		l.broke(8, "#%d was refused the reserve although it had nothing unsent, and all together needed %d bytes", l.id, used)
+	}
+}
+
+// neededForBroadcast returns the most of the budget that can be in use when a broadcast
+// comes to a subscriber that shares its bytes. Copies for others are no part of that.
+func (r *run) neededForBroadcast(size int) int {
+	used := r.endpoint.Stats().HeldOutput
+	var wide, narrow bool
+	for l := range r.connected() {
+		own := l.peek().Output
+		used += own.Storage - (own.Charged - own.Reserved) // it may outgrow its allowance
+		if l.inCallback && l.mode == onLoop {
+			used += 2 * tuning.ChunkSize // the cork
+		}
+		wide, narrow = wide || l.encodesWide, narrow || !l.encodesWide
+	}
+	if wide && narrow {
+		used += 2 * (size + tuning.ChunkSize) // the other encoding
+	}
+	return used
+}
+
+// checkPacing follows every step. Where all large output can be paced, the budget
+// never fills.
+func (r *run) checkPacing() {
+	if r.theme != downloads {
+		return
+	}
+	if used := r.endpoint.Stats().HeldOutput; used >= r.outputBudget() {
+		r.broke(8, "producers that can be paced have filled the output budget, with %d bytes", used)
+	}
+}
+
+// checkWaits runs at rest, when atRest is up to date.
+func (l *link) checkWaits(used int) {
+	a := l.atRest
+	withinShare := holding(a) < l.share(used)
+	for _, o := range l.owed {
+		switch {
+		case o.returned != 0:
+		case o.entitled:
+			l.broke(8, "#%d makes a small message wait although it had nothing unsent", l.id)
+		case withinShare && a.Unsent < l.limits.MaxQueuedOutput:
+			l.broke(8, "#%d makes a sender wait within its share: it holds %d bytes, and all together %d", l.id, holding(a), used)
+		}
+	}
+
+	if l.delivered != l.servedAtRest {
+		l.heldFor, l.budgetWaitFor, l.servedAtRest = 0, 0, l.delivered
+	}
+	highWater := min(cmp.Or(l.limits.OutputHighWater, machine.Unlimited), l.limits.MaxQueuedOutput/2)
+	l.grew, l.heldBack = false, (owesNothing(a) || withinShare && a.Unsent < highWater) && l.requestDue()
+	if !l.heldBack {
+		l.heldFor = 0
+	}
+	if l.heldFor > tuning.Patience+clockSlack {
+		l.broke(8, "#%d has been held back for %v because of others", l.id, l.heldFor)
+	}
+}
+
+// requestDue reports whether a request has arrived that neither the application nor its
+// own size keeps from the handler.
+func (l *link) requestDue() (due bool) {
+	if !l.opened || l.delivered >= l.arrived() || l.closingSince != 0 || l.mode == withReceive || l.askedTLS ||
+		l.pauses > 0 || l.working > 0 || l.leftUnfinished && l.delivered == len(l.ends)-1 {
+		return false
+	}
+	if l.shuttingDown && l.delivered >= l.arrivedAtShutdown {
+		return false
+	}
+	if l.atRest.Input.Waiting && (l.expands || l.calls > 0 || !small(l.requests[l.delivered].size)) {
+		return false // rule 6 covers the wait for input memory
+	}
+	busy := 0
+	for other := range l.connected() {
+		if other.inCallback {
+			busy++
+		}
+	}
+	l.inspect(func(m *machine.Conn) { due = !m.Is(machine.Forwarding) })
+	return due && !l.inCallback && busy < l.workers
+}
+
+// countWaits shares out time that has passed.
+func (l *link) countWaits(d time.Duration, unclear bool) {
+	if l.heldBack && !unclear {
+		l.heldFor += d
+	}
+	if l.atRest.Output.Waiting || unclear {
+		l.budgetWaitFor += d
+	}
+}
+
+// heldTheMost reports whether a connection was evicted for its size, and not for a stall.
+func heldTheMost(cause error) bool {
+	return cause != nil && strings.Contains(cause.Error(), "held the most")
+}
+
+// checkEviction runs when l has been closed for holding the most.
+func (l *link) checkEviction() {
+	var longestWait time.Duration
+	for other := range l.connected() {
+		longestWait = max(longestWait, other.budgetWaitFor)
+		if l.grew || l.calling > 0 || other.closingSince != 0 {
+			continue
+		}
+		// Sealing may have doubled what it held.
+		if others := min(holding(other.atRest), holding(other.peek())); others > 2*holding(l.atRest)+outputSlack() {
+			l.broke(8, "#%d was evicted with %d bytes, while #%d held %d", l.id, holding(l.atRest), other.id, others)
+		}
+	}
+	if longestWait < tuning.Patience {
+		l.broke(8, "#%d was evicted although nobody had waited for more than %v", l.id, longestWait)
+	}
+	if !l.grew && l.calling == 0 && owesNothing(l.atRest) {
+		l.broke(8, "#%d was evicted although it had nothing unsent", l.id)
+	}
+}

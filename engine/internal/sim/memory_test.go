@@ -1,0 +1,141 @@
+package sim_test
+
+// This file checks rule 5 whenever the engine is at rest: what is really held
+// (footprint_test.go) against what is charged, and what is charged against the budgets.
+
+import (
+	"slices"
+
+	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
+)
+
+const (
+	smallestStorage = 256      // that a buffer has
+	largestStorage  = 16 << 10 // that one message can add to a queue
+)
+
+// inputSlack is the most input that a connection may hold uncharged. The Codec and each
+// Layer have an allowance, in a buffer that may be four times as large as its content.
+func inputSlack(layers int) int { return (1 + layers) * (4*tuning.Allowance + smallestStorage) }
+
+// outputSlack is the same for output. There is one allowance, and as much storage again
+// in segments that have partly left.
+func outputSlack() int { return 8*tuning.Allowance + 2*smallestStorage }
+
+// peaks is the most memory that any connection has held uncharged, for the test's log.
+var peaks struct{ input, output int }
+
+// waitingReplies returns the size of the finished replies that wait for an earlier one.
+// They lie in closures, where no walk finds them, so the application counts them.
+func (l *link) waitingReplies() (bytes int) {
+	first := slices.Index(l.replySizes, 0)
+	if first < 0 || l.closingSince != 0 {
+		return 0
+	}
+	for _, size := range l.replySizes[first:] {
+		bytes += size
+	}
+	return bytes
+}
+
+func (l *link) checkMemory(audit machine.Audit) {
+	held := l.footprint()
+	in, out := held.storage[forInput], held.storage[forOutput]+l.waitingReplies()
+	if l.mode == withReceive {
+		in -= held.lent // what Receive has returned is the application's
+	}
+	if l.mode != withReceive || l.closingSince == 0 { // and so is what it has left unread at the close
+		peaks.input = max(peaks.input, l.checkCharge("input", in, 0, audit.Input, inputSlack(l.layerCount())))
+	}
+	unchargedShared := held.storage[forSharing]
+	for _, s := range audit.Shared {
+		if s.Charged {
+			unchargedShared -= s.Storage
+		}
+	}
+	peaks.output = max(peaks.output, l.checkCharge("output", out, unchargedShared, audit.Output, outputSlack()))
+}
+
+// checkCharge returns how much is not charged. A connection pays either for all of its
+// own storage or, within the slack, for none.
+func (l *link) checkCharge(direction string, own, unchargedShared int, h machine.Holding, slack int) (uncharged int) {
+	paid := h.Charged - h.Reserved
+	uncharged = max(own-paid, 0) + unchargedShared
+	if uncharged > slack || paid != 0 && (paid < own || paid != h.Storage) {
+		l.broke(5, "#%d really holds %d bytes of %s, and %d shared ones that nobody pays for, and is charged %d: %+v",
+			l.id, own, direction, unchargedShared, paid, h)
+	}
+	return uncharged
+}
+
+// layerCount includes the Layers that read a PROXY header and run Select.
+func (l *link) layerCount() (n int) {
+	l.inspect(func(m *machine.Conn) { n = m.Layers.Len() })
+	return n
+}
+
+// checkBudgets needs each link's atRest.
+func (r *run) checkBudgets() {
+	var in, out int
+	var shared []*output.Shared
+	for l := range r.connected() {
+		in, out = in+l.atRest.Input.Charged, out+l.atRest.Output.Charged
+		for _, s := range l.atRest.Shared {
+			if s.Charged && !slices.Contains(shared, s.Bytes) {
+				shared, out = append(shared, s.Bytes), out+s.Storage
+			}
+		}
+	}
+	if stats := r.endpoint.Stats(); stats.HeldInput != in || stats.HeldOutput != out {
+		r.broke(5, "the budgets count %d and %d bytes, and the connections %d and %d", stats.HeldInput, stats.HeldOutput, in, out)
+	}
+	r.outputFull = r.limits.OutputBudget > 0 && out >= r.limits.OutputBudget
+
+	if limit := r.limits.InputBudget; limit > 0 && in > limit && in > limit+r.beyondInputBudget() {
+		r.broke(5, "%d bytes of input are held, on a budget of %d", in, limit)
+	}
+	if limit := r.limits.OutputBudget; r.outputFull && out > limit+r.beyondOutputBudget() {
+		r.broke(5, "%d bytes of output are held, on a budget of %d", out, limit)
+	}
+}
+
+func (r *run) beyondInputBudget() (bytes int) {
+	// Each connection may be past the budget by the read that took it over its
+	// allowance, and by a full mailbox.
+	each := 2 * tuning.ReadSize
+	if r.mode != onLoop {
+		each += 2*tuning.MailboxSize + 128*64 // a read of the shortest messages
+	}
+
+	// One message at a time may go beyond the budget. One that the application
+	// interrupts stays there.
+	var largest int
+	for l := range r.connected() {
+		if bytes += each; l.everPaused || l.mode == withReceive {
+			bytes += l.atRest.Input.Charged
+		} else {
+			largest = max(largest, l.atRest.Input.Charged)
+		}
+	}
+	return bytes + largest
+}
+
+// beyondOutputBudget is the last message that was admitted, what each handler that had
+// begun has sent, and what was promised room: replies of tasks and forwarded messages.
+func (r *run) beyondOutputBudget() int {
+	bytes := largestStorage
+	for l := range r.connected() {
+		if bytes += l.promised; r.mode == onWorkers || r.loops > 1 || l.id == 0 {
+			bytes += 2 * largestStorage
+		}
+	}
+	return bytes
+}
+
+// promise notes a message that is under no limit. Its storage is rounded up.
+func (l *link) promise(size int) { l.promised += 2 * (size + smallestStorage) }
+
+func (r *run) watchOutputBudget() {
+	r.outputFull = r.outputFull && r.endpoint.Stats().HeldOutput >= r.limits.OutputBudget
+}

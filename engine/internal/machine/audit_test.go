@@ -1,38 +1,57 @@
 package machine
 
-import "testing"
+import (
+	"fmt"
+	"testing"
+
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
+)
 
 func TestAudit(t *testing.T) {
-	const smallest = 256 // of the pool's storage
 	w := newWorld(t, onWorkers, outputBudget(2048))
 	c := w.open(slowWorkers, notReading)
-	equal(t, "a new connection", c.m.Audit(), Audit{Listening: true})
+	audited := func(what string, want Audit) {
+		t.Helper()
+		equal(t, what, fmt.Sprintf("%+v", c.m.Audit()), fmt.Sprintf("%+v", want))
+	}
+	audited("a new connection", Audit{Listening: true})
 
 	c.arrive("a\nb")
 	c.send(text(smallest))
 	c.send(text(chunkSize))
-	c.send("c")
-	input, output := 2*smallest+messageWeight, 2*smallest+chunkSize
-	equal(t, "with every buffer in use", c.m.Audit(), Audit{
-		Input:     Holding{Storage: input, Charged: input},
-		Output:    Holding{Storage: output, Charged: output},
+	shared := w.broadcast("c", c)
+	c.run()
+	first, second := c.task("", true), c.task("reply", true)
+	second()
+	in, out := 2*smallest+messageWeight, smallest+chunkSize+len("reply")
+	audited("with every buffer in use", Audit{
+		Input:  Holding{Storage: in, Charged: in},
+		Output: Holding{Storage: out, Charged: out},
+		Shared: []output.SharedAudit{{Bytes: shared, Storage: smallest, Charged: true}},
+		Unsent: smallest + chunkSize + 1, Replies: len("reply"),
 		Listening: true,
 	})
-	w.behind(1024)
-	c.arrive("")
-	equal(t, "waiting for output, and listening", [2]bool{c.m.Audit().Output.Waiting, c.m.Audit().Listening}, [2]bool{true, false})
+	first()
+	w.behind(2048)
+	c = w.open()
+	c.arrive("a\n")
+	audited("waiting for output", Audit{Output: Holding{Waiting: true}})
+	c.m.Tick(c.wakeAt)
+	equal(t, "Overslept", c.m.Audit().Overslept, true)
 
 	c = newWorld(t).open(layered)
 	c.arrive(text(2 * allowance))
 	equal(t, "an unfinished record", c.m.Audit().Input, Holding{Storage: smallest, Charged: smallest})
 	c.incoming = "x"
-	c.m.Begin(true, false)
+	c.m.BeginTurn(true, false)
 	c.m.Settle(c)
 	const claim = smallest + 2*readSize
 	equal(t, "before a read", c.m.Audit().Input, Holding{Storage: smallest, Charged: smallest + claim, Reserved: claim})
 	c.close()
 	c.take(0)
-	equal(t, "closed", c.m.Audit(), Audit{})
+	c.pass(idleTime)
+	c.m.Tick(c.now)
+	audited("closed", Audit{})
 
 	c = newWorld(t, toReceiver, inputBudget(1)).open()
 	c.arrive(text(readSize))

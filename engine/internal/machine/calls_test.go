@@ -12,10 +12,10 @@ func TestCallbacksComeInOrder(t *testing.T) {
 	withHandlers(t, func(t *testing.T, destination option) {
 		c := newWorld(t, destination, halfOpen).accept(nil)
 		withOnOpen(c)
-		state := func() [3]bool { return [3]bool{c.m.Opened(), c.m.Opening(), c.m.Usable()} }
+		state := func() [3]bool { return [3]bool{c.m.Is(Opened), c.m.Is(Opening), c.m.Is(Usable)} }
 		c.onOpen = func() error {
 			equal(t, "opened, opening and usable in OnOpen", state(), [3]bool{true, true, false})
-			equal(t, "Handling in OnOpen", c.m.Handling(), false)
+			equal(t, "Handling in OnOpen", c.m.Is(Handling), false)
 			return nil
 		}
 		c.alarm("alarm", 0, 0)
@@ -36,7 +36,7 @@ func TestOnOpenFails(t *testing.T) {
 		c.arrive("a\n")
 		c.start().handled("OnOpen")
 		c.ended(codec.ReasonApplication, errApp)
-		equal(t, "Usable", c.m.Usable(), false)
+		equal(t, "Usable", c.m.Is(Usable), false)
 	})
 }
 
@@ -51,7 +51,7 @@ func TestOnOpenIsOwedEvenAfterAClose(t *testing.T) {
 
 func TestOneWorkerAtATime(t *testing.T) {
 	c := newWorld(t, onWorkers).open(slowWorkers)
-	c.before[Read] = func() { equal(t, "Handling while decoding", c.m.Handling(), false) }
+	c.before[Read] = func() { equal(t, "Handling while decoding", c.m.Is(Handling), false) }
 	c.arrive("a\n")
 	job := c.takeJob()
 	c.arrive("b\n")
@@ -77,7 +77,7 @@ func TestAWorkerThatFindsNothingLeaves(t *testing.T) {
 func TestAClaimedWorkerIsNotAskedFor(t *testing.T) {
 	c := newWorld(t, onWorkers).accept(nil)
 	withOnOpen(c)
-	c.m.ClaimWorker()
+	c.m.HandleWorker()
 	c.start().did("Start Establish")
 	c.submitted = true
 	c.run()
@@ -86,16 +86,16 @@ func TestAClaimedWorkerIsNotAskedFor(t *testing.T) {
 
 func TestReceive(t *testing.T) {
 	c := newWorld(t, toReceiver).open()
-	state := func() [2]bool { return [2]bool{c.m.Receivable(), c.m.Receiving()} }
+	state := func() [2]bool { return [2]bool{c.m.Is(Receivable), c.m.calls.Receiving()} }
 	equal(t, "Receive", c.receive(), "")
 	equal(t, "receivable and receiving", state(), [2]bool{false, true})
-	c.change(c.m.StopReceiving)
+	c.change(c.m.HandleReceiverGone)
 	equal(t, "receivable and receiving", state(), [2]bool{false, false})
 	c.receive()
 	c.arrive("a\nb\nc\n")
 	equal(t, "receivable and receiving", state(), [2]bool{true, true})
 	equal(t, "Receive", c.receive(), "a")
-	equal(t, "receivable and receiving", state(), [2]bool{true, false})
+	equal(t, "receivable and receiving", state(), [2]bool{false, false})
 	equal(t, "loans that ended", len(c.batches[0].expired), 0)
 
 	c.awaitDestinations(1)
@@ -105,8 +105,8 @@ func TestReceive(t *testing.T) {
 	equal(t, "Receive", c.receive(), "b")
 	c.close()
 	equal(t, "Receive after Close", c.receive(), "(closed)")
-	equal(t, "receivable and receiving", state(), [2]bool{true, false})
-	c.did("Read Farewell Shut Report")
+	equal(t, "receivable and receiving", state(), [2]bool{false, false})
+	c.did("Read CloseFrame Shut Report")
 }
 
 func TestAlarmsRing(t *testing.T) {
@@ -122,7 +122,7 @@ func TestAlarmsRing(t *testing.T) {
 		c.handled("")
 		c.pass(2*time.Second + 1)
 		c.handled("beat once beat")
-		c.change(func() { c.m.StopAlarm(beat) })
+		c.change(func() { c.m.HandleAlarmStopped(beat) })
 		c.pass(4 * time.Second)
 		c.alarm("too late", time.Second, 0)
 		c.close()
@@ -135,7 +135,7 @@ func TestAClosingConnectionKeepsNoAlarm(t *testing.T) {
 	c := newWorld(t).open()
 	c.close()
 	c.alarm("a", 0, 0)
-	equal(t, "extras", c.m.extras, nil)
+	equal(t, "the next alarm", c.m.calls.NextAlarm(), Never)
 }
 
 func TestAnAlarmThatIsAlwaysDueTakesTurnsWithMessages(t *testing.T) {
@@ -168,26 +168,24 @@ func TestTasksReply(t *testing.T) {
 	c.ended(codec.ReasonPeerClosed)
 }
 
-func TestAReplyWaitsForRoom(t *testing.T) {
-	for full, side := range map[int]option{highWater: onLoop, maxQueued: asClient} {
-		c := newWorld(t, side).open(notReading)
-		c.send(text(full))
-		c.task("a", false)()
-		c.did("Write")
-		c.take(1)
-		c.did("Write Reply")
-		c.task("b", false)()
-		c.did("")
-		c.close()
-		c.did("Reply") // a close does not wait for room
-	}
+func TestAReplyThatOverfillsTheQueueIsStillInFlight(t *testing.T) {
+	c := newWorld(t, asClient).open(notReading)
+	c.onMessage = func(string) error { c.task("r", false)(); return nil }
+	c.send(text(maxQueued - 2))
+	c.arrive("a\nb\nc\nd\ne\n")
+	c.handled("a b c d") // the first reply fitted, and MaxInFlight more did not
+	c.take(2)
+	c.handled("")
+	c.take(1)
+	c.handled("e")
+	c.take(Unlimited)
+	c.wrote(text(maxQueued-2) + "rrrrr")
 }
 
 func TestTheReportWaitsForTasks(t *testing.T) {
 	c := newWorld(t).open()
 	finish := c.task("a", true)
 	c.close()
-	equal(t, "StartTask while closing", c.m.StartTask(new(Task)), false)
 	equal(t, "the report", c.reported, nil)
 	finish()
 	c.ended(codec.ReasonClosed)

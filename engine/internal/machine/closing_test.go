@@ -6,21 +6,23 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 )
 
 func TestTheStepsOfAClose(t *testing.T) {
 	c := newWorld(t).open(layered)
-	c.window, c.goodbye = 0, "bye"
+	c.window, c.lastFrame = 0, "bye"
 	c.send("a")
 	c.did("Seal Write")
 	c.close()
-	c.change(func() { c.m.Close(&Failure{codec.ReasonApplication, errApp}) })
+	c.change(func() { c.m.HandleClose(&Failure{codec.ReasonApplication, errApp}) })
 	equal(t, "Send", c.try("b"), Closed)
-	equal(t, "closing and ended", [2]bool{c.m.Closing(), c.m.Ended()}, [2]bool{true, false})
+	equal(t, "closing and ended", [2]bool{c.m.Is(Closing), c.m.Is(Ended)}, [2]bool{true, false})
 	c.arrive("unwanted\n;")
 	c.did("Discard")
 	c.take(Unlimited)
-	c.did("Write Farewell Write Shut Report")
+	c.did("Write CloseFrame Write Shut Report")
 	c.wrote("[a][bye]<closed>")
 	c.ended(codec.ReasonClosed, nil)
 	c.arriveLast("more\n;")
@@ -35,7 +37,7 @@ func TestAClosingSocketIsKeptUntilItsOutputHasLeft(t *testing.T) {
 	c.pass(time.Second)
 	c.did("Write Read")
 	c.take(1)
-	c.did("Write Farewell Shut Close Report")
+	c.did("Write CloseFrame Shut Close Report")
 	c.ended(codec.ReasonPeerClosed, nil)
 }
 
@@ -73,7 +75,7 @@ func TestLinger(t *testing.T) {
 
 func TestCloseInAHandlerDropsTheRest(t *testing.T) {
 	withHandlers(t, func(t *testing.T, destination option) {
-		c := newWorld(t, destination).open(withLane)
+		c := newWorld(t, destination).open()
 		c.onMessage = func(string) error { c.send("bye"); c.close(); return nil }
 		c.arrive("a\nb\n")
 		c.handled("a")
@@ -84,18 +86,18 @@ func TestCloseInAHandlerDropsTheRest(t *testing.T) {
 
 func TestMessagesDecodedDuringACloseAreDropped(t *testing.T) {
 	c := newWorld(t, toReceiver).open()
-	c.m.Begin(true, false)
-	equal(t, "the action", c.m.Next(&c.scratch), Read)
-	it := Intake{Bytes: copy(c.m.In.Room(&c.scratch, 2), "a\n")}
-	c.m.In.Filled(&c.scratch, &it, &c.m.Wire, c)
-	c.m.Close(&Failure{})
-	c.m.Received(&c.scratch, &it)
+	c.m.BeginTurn(true, false)
+	equal(t, "the action", c.m.PollAction(&c.scratch), Read)
+	it := input.Intake{Bytes: copy(c.m.In.Room(&c.scratch.In, &c.m.Layers), "a\n")}
+	c.m.In.Filled(&c.scratch.In, &c.m.Layers, &it, c.m.Wire(), c)
+	c.m.HandleClose(&Failure{})
+	c.m.HandleInput(&c.scratch, &it)
 	c.turn()
 	equal(t, "Receive", c.receive(), "(closed)")
 }
 
 func TestAbort(t *testing.T) {
-	abort := func(c *link) { c.change(func() { c.m.Abort(&Failure{codec.ReasonApplication, errApp}) }) }
+	abort := func(c *link) { c.change(func() { c.m.HandleAbort(&Failure{codec.ReasonApplication, errApp}) }) }
 	c := newWorld(t, toReceiver).open()
 	c.arrive("a\n")
 	abort(c)
@@ -106,7 +108,7 @@ func TestAbort(t *testing.T) {
 	c = c.open()
 	c.close()
 	abort(c) // the application has been told that its output was written
-	c.did("Farewell Shut Report")
+	c.did("CloseFrame Shut Report")
 }
 
 func TestTheReasonSaysIfOutputWasLost(t *testing.T) {
@@ -116,13 +118,13 @@ func TestTheReasonSaysIfOutputWasLost(t *testing.T) {
 		causes []error
 	}{
 		"closed":   {(*link).close, codec.ReasonNetwork, []error{errReset}},
-		"drained":  {func(c *link) { c.change(c.m.Drain) }, codec.ReasonNetwork, []error{errReset}},
+		"drained":  {func(c *link) { c.change(c.m.HandleDrain) }, codec.ReasonNetwork, []error{errReset}},
 		"end":      {func(c *link) { c.arriveLast("") }, codec.ReasonNetwork, []error{errReset}},
 		"goodbye":  {func(c *link) { c.arrive(".\n") }, codec.ReasonNetwork, []error{errReset, codec.ErrPeerClosed}},
 		"an error": {func(c *link) { c.arrive("!\n") }, codec.ReasonMalformed, []error{errMalformed}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+			withAndWithoutCork(t, func(t *testing.T, setup func(*link)) {
 				c := newWorld(t).open(setup, notReading, echoing)
 				c.arrive("a\n")
 				test.first(c)
@@ -134,7 +136,7 @@ func TestTheReasonSaysIfOutputWasLost(t *testing.T) {
 	t.Run("a message before housekeeping", func(t *testing.T) {
 		c := newWorld(t).open(notReading)
 		c.send("a")
-		c.queue("ping", 0, false)
+		c.control("ping")
 		c.close()
 		c.reset("")
 		equal(t, "the reason", *c.reported, Failure{codec.ReasonNetwork, errReset})
@@ -152,9 +154,9 @@ func TestTheReasonSaysIfOutputWasLost(t *testing.T) {
 		c := newWorld(t).open()
 		c.send("a")
 		c.window = 0
-		c.queue("ping", 0, false)
+		c.control("ping")
 		c.run()
-		c.queue("ping", 0, false)
+		c.control("ping")
 		c.close()
 		c.take(4)
 		c.reset("")
@@ -177,19 +179,15 @@ func TestAPanicCostsOnlyItsConnection(t *testing.T) {
 			c.onMessage = func(string) error { return explode() }
 			c.arrive("a\n;b")
 		}, "<panic>"},
-		"alarm": {func(c *link) { c.change(func() { c.m.SetAlarm(&Alarm{Run: explode}, 0) }) }, "<panic>"},
-		"reply": {func(c *link) {
-			task := &Task{Reply: explode}
-			c.change(func() { c.m.StartTask(task); c.m.FinishTask(task) })
-		}, "<panic>"},
-		"Seal": {func(c *link) { c.before[Seal] = func() { panic(errApp) }; c.send("secret") }, ""},
+		"alarm": {func(c *link) { c.change(func() { c.m.HandleAlarm(&callback.Alarm{Run: explode}, 0) }) }, "<panic>"},
+		"Seal":  {func(c *link) { c.before[Seal] = func() { panic(errApp) }; c.send("secret") }, ""},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c := newWorld(t).open(layered, withLane)
+			c := newWorld(t).open(layered)
 			test.provoke(c)
 			c.ended(codec.ReasonPanic)
 			c.wrote(test.wrote)
-			neighbour := c.open(withLane, echoing)
+			neighbour := c.open(echoing)
 			neighbour.arrive("b\n")
 			neighbour.wrote("b\n")
 		})
@@ -197,7 +195,7 @@ func TestAPanicCostsOnlyItsConnection(t *testing.T) {
 	t.Run("OnOpen", func(t *testing.T) {
 		c := newWorld(t).open(withOnOpen, func(c *link) { c.onOpen = explode })
 		c.ended(codec.ReasonPanic)
-		equal(t, "Usable", c.m.Usable(), false)
+		equal(t, "Usable", c.m.Is(Usable), false)
 	})
 }
 
@@ -210,11 +208,11 @@ func TestHalfOpen(t *testing.T) {
 		c.send("late")
 		c.wrote("late")
 		c.isOpen()
-		c.change(c.m.CloseWrite)
+		c.change(c.m.HandleCloseWrite)
 		c.ended(codec.ReasonPeerClosed, nil)
 
 		c = w.open()
-		c.change(c.m.CloseWrite)
+		c.change(c.m.HandleCloseWrite)
 		c.arriveLast("")
 		c.handled("OnEnd")
 		c.ended(codec.ReasonPeerClosed, nil)
@@ -222,7 +220,7 @@ func TestHalfOpen(t *testing.T) {
 		c = w.open()
 		c.arriveLast("")
 		c.reset("")
-		equal(t, "ended after a reset", c.m.Ended(), true)
+		equal(t, "ended after a reset", c.m.Is(Ended), true)
 
 		c = w.open()
 		c.arriveLast("a")
@@ -252,7 +250,7 @@ func TestTheLastMessageHasItsChanceToBeAnswered(t *testing.T) {
 		c.ended(codec.ReasonPeerClosed)
 	})
 	for name, hold := range map[string]func(*link, bool){
-		"after a pause":   func(c *link, on bool) { c.change(func() { c.m.Pause(on) }) },
+		"after a pause":   func(c *link, on bool) { c.change(func() { c.m.HandlePause(on) }) },
 		"after a Forward": func(c *link, on bool) { c.awaitDestinations(map[bool]int{true: 1, false: -1}[on]) },
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -275,12 +273,12 @@ func TestAResetEndsAHeldConnectionThatHasNothingLeft(t *testing.T) {
 }
 
 func TestDrain(t *testing.T) {
-	drain := func(c *link) { c.change(c.m.Drain) }
+	drain := func(c *link) { c.change(c.m.HandleDrain) }
 	withHandlers(t, func(t *testing.T, destination option) {
 		t.Run("an idle connection", func(t *testing.T) {
 			c := newWorld(t, destination).open()
 			drain(c)
-			c.did("Farewell Shut Report")
+			c.did("CloseFrame Shut Report")
 			c.ended(codec.ReasonShutdown, nil)
 		})
 		t.Run("answers what had arrived, and no more", func(t *testing.T) {
@@ -346,7 +344,7 @@ func TestDrain(t *testing.T) {
 		t.Run("reports a reset", func(t *testing.T) {
 			c := newWorld(t, destination).open()
 			c.incoming = "a\n"
-			c.before[Read] = func() { c.m.Failed(errReset) }
+			c.before[Read] = func() { c.m.HandleFailure(errReset) }
 			drain(c)
 			c.handled("a")
 			c.ended(codec.ReasonNetwork, errReset)
@@ -384,18 +382,18 @@ func TestDrain(t *testing.T) {
 
 func TestCutOff(t *testing.T) {
 	c := newWorld(t).open()
-	c.change(c.m.CutOff)
+	c.change(c.m.HandleCutOff)
 	c.wasReset(false)
 	c.ended(codec.ReasonShutdown, nil)
 
 	c = c.open(notReading)
 	c.send("a")
-	c.change(c.m.CutOff)
+	c.change(c.m.HandleCutOff)
 	c.wasReset(true)
 	c.ended(codec.ReasonShutdown, errCutOff)
 
 	c = c.open()
 	c.inputErr = errApp
-	c.change(func() { c.m.Failed(errReset) })
+	c.change(func() { c.m.HandleFailure(errReset) })
 	c.ended(codec.ReasonNetwork, errReset) // the first failure counts
 }

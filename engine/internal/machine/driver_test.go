@@ -1,12 +1,16 @@
 package machine
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"strings"
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
 	"github.com/framewire-go/framewire/internal/stack"
 )
 
@@ -14,7 +18,7 @@ import (
 // that is a few fields, and writes down what it is asked to do.
 
 var actionNames = strings.Fields(`Start Feed Compute Establish StartTLS Reframe Measure Ping
-	Read Resume Finish Discard Call Submit Reply Seal Write Farewell Shut Close Reset Settle Report Rest`)
+	Read Resume Finish Discard Call Submit Seal Write CloseFrame Shut Close Reset Settle Report Rest`)
 
 // link is one connection, with its socket and its application.
 type link struct {
@@ -31,13 +35,15 @@ type link struct {
 	closed             bool
 
 	// The application. A nil callback does nothing.
-	agreed        Agreed
-	layers        []codec.NewLayer
-	lines         lines
-	ping, goodbye string
-	onMessage     func(string) error
-	onOpen, onEnd func() error
-	batches       []*letters
+	agreed          Agreed
+	layers          []codec.NewLayer
+	lines           lines
+	expands         bool // the machine is told of the Codec's expansion buffer
+	uncorked        bool // its handlers send through the queue
+	ping, lastFrame string
+	onMessage       func(string) error
+	onOpen, onEnd   func() error
+	batches         []*letters
 
 	// The driver. If slowWorkers is set, the script runs the workers itself.
 	woken, submitted, computing, slowWorkers bool
@@ -48,7 +54,6 @@ type link struct {
 	// What has happened. The list of actions leaves out Measure and Settle.
 	actions, callbacks     []string
 	turns, settles, pauses int
-	accepted               int
 	reported               *Failure
 }
 
@@ -59,10 +64,10 @@ func (c *link) turn() {
 	c.woken = false
 	c.turns++
 	m.Tick(c.now)
-	m.Begin(c.readable, c.writable)
+	m.BeginTurn(c.readable, c.writable)
 	c.readable, c.writable = false, false
 	for steps := 0; ; steps++ {
-		a := m.Next(&c.scratch)
+		a := m.PollAction(&c.scratch)
 		if a == Rest {
 			break
 		}
@@ -73,14 +78,13 @@ func (c *link) turn() {
 			c.actions = append(c.actions, actionNames[a])
 		}
 		if !c.survives(a) {
-			m.Panicked(&c.scratch, a, &Failure{codec.ReasonPanic, errApp})
+			m.HandlePanic(&c.scratch, a, &Failure{codec.ReasonPanic, errApp})
 			break
 		}
 		c.checkFresh()
 	}
-	c.accepted += m.TakeAccepted()
-	e := m.End()
-	if m.Gone() {
+	e := m.EndTurn()
+	if e.Gone {
 		c.wakeAt = Never
 	} else if e.WakeAt != Never {
 		c.wakeAt = e.WakeAt
@@ -89,7 +93,7 @@ func (c *link) turn() {
 		c.pauses++
 	}
 	c.woken = c.woken || e.Again
-	equal(c.t, "the lane is open after the turn", c.scratch.Lane.Owner != nil || c.scratch.Lane.Len() > 0, false)
+	equal(c.t, "the cork is in use after the turn", m.Corked(&c.scratch) || c.scratch.Out.Cork.Bytes().Len() > 0, false)
 }
 
 // checkFresh checks that an event has worked out all that follows from it. With
@@ -106,7 +110,7 @@ func (c *link) checkFresh() {
 // survives does an action, and reports false if the application panics in it.
 func (c *link) survives(a Action) (ok bool) {
 	defer func() {
-		if r := recover(); r != nil && r != any(errApp) {
+		if r := recover(); r != nil && r != errApp { //nolint:errorlint // the script panics with it
 			panic(r)
 		}
 	}()
@@ -123,39 +127,43 @@ func (c *link) do(a Action) {
 	if c.closed && (a == Read || a == Discard || a == Write || a == Measure || a == Shut || a == Close || a == Reset) {
 		c.t.Fatalf("%s on a closed socket", actionNames[a])
 	}
-	if c.computing && (a <= Establish || a == Read || a == Seal || a == Farewell) {
+	if c.computing && (a <= Establish || a == Read || a == Seal || a == CloseFrame) {
 		c.t.Fatalf("%s while a worker has the Layers", actionNames[a])
 	}
-	var it Intake
+	var it input.Intake
 	switch a {
 	case Start, StartTLS, Feed:
 		if a != Feed {
-			m.In.Layers = stack.New(codec.Env{}, c.layers)
+			m.Layers = stack.New(codec.Env{}, c.layers)
 		}
-		if !m.Closing() {
-			m.In.Feed(s, &it, &m.Wire, nil, nil)
+		if !m.Is(Closing) {
+			m.In.Feed(&s.In, &m.Layers, &it, m.Wire(), nil, nil)
 		}
-		m.Received(s, &it)
+		m.HandleInput(s, &it)
 	case Compute:
 		c.computing = true
 	case Establish:
-		m.In.Expansion = &c.lines.expansion
-		m.Established(c.agreed)
+		if c.expands {
+			m.In.SetExpansion(&c.lines.expansion)
+		}
+		m.HandleEstablished(c.agreed)
 	case Reframe:
 		c.lines.end = ','
 	case Measure:
-		m.Measured(len(c.incoming), c.unacknowledged)
+		m.HandleMeasured(len(c.incoming), c.unacknowledged, c.unacknowledged > 0)
 	case Ping:
-		c.queue(c.ping, 0, false)
-		m.Pinged(c.ping != "")
+		if c.ping != "" {
+			m.HandlePinger()
+			c.control(c.ping)
+		}
 	case Read, Resume, Finish:
-		var decoder Decoder
-		if m.Delivers() {
+		var decoder input.Decoder
+		if m.Is(Sealable) {
 			decoder = c
 		}
 		if a == Read {
-			c.read(&it, m.In.Room(s, s.Size))
-			m.In.Filled(s, &it, &m.Wire, decoder)
+			c.read(&it, m.In.Room(&s.In, &m.Layers))
+			m.In.Filled(&s.In, &m.Layers, &it, m.Wire(), decoder)
 		} else {
 			m.In.Resume(&it, decoder, a == Finish)
 		}
@@ -164,32 +172,27 @@ func (c *link) do(a Action) {
 			f()
 		}
 		m.Tick(c.now)
-		m.Received(s, &it)
+		m.HandleInput(s, &it)
 	case Discard:
-		c.read(&it, s.Trash())
-		m.Discarded(&it)
+		c.read(&it, s.In.Trash())
+		m.HandleDiscarded(&it)
 	case Call:
-		if job := m.TakeJob(); job.Kind != NoJob {
-			c.jobDone(job, c.call(job))
+		if job := m.PollJob(); job.Kind != callback.None {
+			c.jobDone(c.call(job))
 		}
 	case Submit:
 		equal(c.t, "a second worker is asked for", c.submitted, false)
 		c.submitted = true
-	case Reply:
-		if err := m.TakeTask().Reply(); err != nil {
-			m.Close(&Failure{codec.ReasonApplication, err})
-		}
-		m.Replied()
 	case Seal:
-		if err := m.In.Layers.Seal(&m.Wire); err != nil {
-			m.Sealed(&Failure{codec.ReasonNetwork, err})
+		if err := m.Layers.Seal(m.Wire()); err != nil {
+			m.HandleSealed(&Failure{codec.ReasonNetwork, err})
 		} else {
-			m.Sealed(nil)
+			m.HandleSealed(nil)
 		}
 	case Write:
 		c.write()
-	case Farewell:
-		c.farewell()
+	case CloseFrame:
+		c.closeFrame()
 	case Close, Reset:
 		c.closed = true
 	case Settle:
@@ -201,7 +204,7 @@ func (c *link) do(a Action) {
 	}
 }
 
-func (c *link) read(it *Intake, p []byte) {
+func (c *link) read(it *input.Intake, p []byte) {
 	if it.Bytes = copy(p, c.incoming); it.Bytes == 0 {
 		it.SocketErr = c.inputErr
 		return
@@ -212,54 +215,54 @@ func (c *link) read(it *Intake, p []byte) {
 
 func (c *link) write() {
 	m := &c.m
-	c.accepted += m.TakeAccepted()
 	if c.inputErr != nil && c.inputErr != io.EOF { //nolint:errorlint // the script sets it
-		m.Wrote(&c.scratch, 0, c.inputErr)
+		m.HandleWritten(&c.scratch, 0, c.inputErr)
 		return
 	}
-	n := min(c.window, m.Wire.Len())
-	c.window, c.written = c.window-n, c.written+string(m.Wire.Bytes()[:n])
-	m.Wrote(&c.scratch, n, nil)
+	offered := bytes.Join(m.Parts(&c.scratch), nil)
+	n := min(c.window, len(offered))
+	c.window, c.written = c.window-n, c.written+string(offered[:n])
+	m.HandleWritten(&c.scratch, n, nil)
 }
 
-func (c *link) farewell() {
+func (c *link) closeFrame() {
 	m, why := &c.m, c.m.Over()
 	if why == nil {
 		why = &Failure{}
 	}
-	if m.Opened() && m.Sealable() {
-		m.Wire.Append([]byte(c.goodbye))
-		equal(c.t, "sealing the goodbye", m.In.Layers.Seal(&m.Wire), nil)
+	if m.Is(Opened) && m.Is(Sealable) {
+		m.Wire().Append([]byte(c.lastFrame))
+		equal(c.t, "sealing the close frame", m.Layers.Seal(m.Wire()), nil)
 	}
-	m.In.Layers.Close(&m.Wire, why.Reason, why.Cause)
-	m.Sealed(nil)
+	m.Layers.Close(m.Wire(), why.Reason, why.Cause)
+	m.HandleSealed(nil)
 }
 
 // Decode implements Decoder.
-func (c *link) Decode(d *Decoded, src []byte, last bool) {
+func (c *link) Decode(d *input.Decoded, src []byte, last bool) {
 	var decoder codec.Codec[string] = &c.lines
 	if last {
-		decoder = LastMessage[string]{decoder, &c.lines}
+		decoder = input.LastMessage[string]{Codec: decoder, Finisher: &c.lines}
 	}
 	var slot string
 	if c.config.Destination == OnLoop {
-		Decode(d, decoder, src, &slot, true, &c.m.Gate, c, func(c *link, m *string) error { return c.handle(*m) })
+		input.Decode(d, decoder, src, &slot, true, &c.m.Gate, c, func(c *link, m *string) error { return c.handle(*m) })
 		return
 	}
 	batch := new(letters)
-	Decode(d, decoder, src, &slot, false, &c.m.Gate, batch, func(b *letters, m *string) error {
+	input.Decode(d, decoder, src, &slot, false, &c.m.Gate, batch, func(b *letters, m *string) error {
 		if b.list = append(b.list, *m); c.config.Lockstep {
 			return io.EOF
 		}
 		return nil
 	})
 	if d.Refusal, d.Waiting = nil, len(batch.list); d.Waiting > 0 {
-		d.Batch, c.batches = &Batch{Messages: batch}, append(c.batches, batch)
+		d.Batch, c.batches = &input.Batch{Messages: batch}, append(c.batches, batch)
 	}
 }
 
 func (c *link) handle(message string) error {
-	equal(c.t, "Handling, in a handler", c.m.Handling(), true)
+	equal(c.t, "Handling, in a handler", c.m.Is(Handling), true)
 	c.callbacks = append(c.callbacks, message)
 	if c.onMessage == nil {
 		return nil
@@ -269,70 +272,91 @@ func (c *link) handle(message string) error {
 
 func (c *link) call(job Job) error {
 	equal(c.t, "a report before a callback", c.reported, nil)
-	callback, name := c.onOpen, "OnOpen"
+	run, name := c.onOpen, "OnOpen"
 	switch job.Kind {
-	case MessageJob:
+	case callback.OnMessage:
 		return c.handle(job.Batch.Messages.(*letters).list[job.Index])
-	case AlarmJob:
+	case callback.OnAlarm:
 		return job.Alarm.Run()
-	case EndJob:
-		callback, name = c.onEnd, "OnEnd"
+	case callback.OnEnd:
+		run, name = c.onEnd, "OnEnd"
 	}
-	if c.callbacks = append(c.callbacks, name); callback == nil {
+	c.callbacks = append(c.callbacks, name)
+	if run == nil {
 		return nil
 	}
-	return callback()
+	return run()
 }
 
-func (c *link) jobDone(job Job, err error) {
-	if c.m.Tick(c.now); err != nil {
-		c.m.Close(&Failure{codec.ReasonApplication, err})
+func (c *link) jobDone(err error) {
+	var failure *Failure
+	if err != nil {
+		failure = &Failure{codec.ReasonApplication, err}
 	}
-	c.m.JobDone(job, err == nil)
+	c.m.Tick(c.now)
+	c.m.HandleJobDone(failure)
+}
+
+// enter is what precedes an event.
+func (c *link) enter() {
+	c.m.Tick(c.now)
+	if c.m.Corked(&c.scratch) && !c.elsewhere {
+		c.m.HandleUncork(&c.scratch)
+		c.m.Reconsider(c)
+	}
 }
 
 // change reports events from outside the driver. Unless the script is inside a
 // callback, it then lets everything happen that follows from them.
 func (c *link) change(events func()) {
-	if c.m.Tick(c.now); c.scratch.Lane.Owner == &c.m && !c.elsewhere {
-		c.m.CloseLane(&c.scratch)
-	}
+	c.enter()
 	events()
 	c.checkFresh()
-	c.woken = c.woken || c.m.Due()
+	c.woken = c.woken || c.m.Is(Due)
 	c.run()
 }
 
-// queue is Send, for what counts as the given number of messages.
-func (c *link) queue(data string, messages int, promised bool) Refusal {
-	m, lane := &c.m, &c.scratch.Lane
-	if lane.Owner == m && !c.elsewhere {
-		if !m.Gate.LaneBlocked() {
-			lane.Append([]byte(data))
-			if lane.Messages += messages; lane.Len() >= lane.Limit {
-				c.change(func() {})
-			}
-			return Accepted
+// queue is Send, without the turn that follows it.
+func (c *link) queue(by Sender, data string) Refusal {
+	if cork := &c.scratch.Out.Cork; c.m.CorkTakes(&c.scratch) && !c.elsewhere && !c.uncorked && by != LastPlaintext {
+		cork.Bytes().Append([]byte(data))
+		if cork.Commit() {
+			c.enter()
 		}
-		c.change(func() {})
+		return Accepted
 	}
-	queue := m.PlainRoom()
-	if queue == nil {
-		var refusal Refusal
-		if queue, refusal = m.Room(promised); refusal != Accepted {
-			equal(c.t, "the queue beside a refusal", queue, nil)
-			c.woken = c.woken || m.Due()
-			return refusal
+	return c.admit(by, &output.Message{Rest: []byte(data)}, len(data))
+}
+
+// control queues housekeeping.
+func (c *link) control(data string) {
+	c.admit(Unpaced, &output.Message{Rest: []byte(data), Housekeeping: true}, len(data))
+}
+
+// admit queues a message that takes size bytes of memory, unless it is refused.
+func (c *link) admit(by Sender, message *output.Message, size int) Refusal {
+	m := &c.m
+	if m.Corked(&c.scratch) && !c.elsewhere {
+		c.enter()
+	}
+	refusal := m.Refusal(by, size)
+	switch {
+	case refusal == Accepted:
+		if m.HandleSend(message, by) {
+			c.reconsider()
 		}
+		c.woken = c.woken || !m.Is(InTurn)
+	case refusal == QueueFull && by == FirstInLine:
+		m.HandleWanted(size)
+		c.reconsider()
+		c.woken = c.woken || m.Is(Due)
 	}
-	if queue.Append([]byte(data)); m.Queued(messages) {
-		if m.Tick(c.now); m.Grown() {
-			c.settles++
-			m.Settle(c)
-		}
-	}
-	c.woken = c.woken || !m.InTurn()
-	return Accepted
+	return refusal
+}
+
+func (c *link) reconsider() {
+	c.m.Tick(c.now)
+	c.m.Reconsider(c)
 }
 
 // takeJob is a worker that starts on the connection's next job.
@@ -340,8 +364,8 @@ func (c *link) takeJob() (job Job) {
 	c.t.Helper()
 	equal(c.t, "a worker has been asked for", c.submitted, true)
 	c.change(func() {
-		job = c.m.TakeJob()
-		c.submitted = job.Kind != NoJob
+		job = c.m.PollJob()
+		c.submitted = job.Kind != callback.None
 	})
 	return job
 }
@@ -350,20 +374,20 @@ func (c *link) takeJob() (job Job) {
 func (c *link) finishJob(job Job) {
 	err := c.call(job)
 	c.change(func() {
-		c.jobDone(job, err)
-		c.submitted = c.m.KeepWorker()
+		c.jobDone(err)
+		c.submitted = c.m.PollWorker()
 	})
 }
 
 func (c *link) work() {
-	if job := c.takeJob(); job.Kind != NoJob {
+	if job := c.takeJob(); job.Kind != callback.None {
 		c.finishJob(job)
 	}
 }
 
 // compute is a worker that finishes the action Compute.
 func (c *link) compute(failure *Failure) {
-	equal(c.t, "Compute", c.m.In.Layers.Compute(context.Background()), nil)
+	equal(c.t, "Compute", c.m.Layers.Compute(context.Background()), nil)
 	c.computing = false
-	c.change(func() { c.m.Computed(failure) })
+	c.change(func() { c.m.HandleComputed(failure) })
 }

@@ -28,6 +28,11 @@ func equal[T comparable](t *testing.T, what string, got, want T) {
 // text returns n bytes that end no message.
 func text(n int) string { return strings.Repeat("x", n) }
 
+const (
+	smallest      = 256 // the least storage that the pool gives out
+	messageWeight = 64  // what the mailbox counts for a message, beside its bytes
+)
+
 func buffer(content string) (b pool.Buffer) {
 	b.Append([]byte(content))
 	return b
@@ -123,6 +128,13 @@ func (*brackets) Close(dst *pool.Buffer, reason codec.Reason, _ error) {
 }
 
 func newBrackets(codec.Env) codec.Layer { return new(brackets) }
+
+// stream is brackets that seals any piece of its output.
+type stream struct{ brackets }
+
+func (*stream) ByteStream() bool { return true }
+
+func newStream(codec.Env) codec.Layer { return new(stream) }
 
 // letters is the messages of a Batch. It records what becomes of them.
 type letters struct {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 )
 
 // shaking returns a connection that waits for the peer's greeting.
@@ -26,11 +27,11 @@ func TestAHandshake(t *testing.T) {
 	c.did("Read Read Compute")
 	c.arrive("b\n;")
 	c.did("")
-	c.change(c.m.ComputeBegan)
+	c.change(c.m.HandleComputeBegan)
 	c.compute(nil)
 	c.handled("a b")
 	c.wrote("ok;[earlya\n][b\n]")
-	equal(t, "Usable without OnOpen", c.m.Usable(), true)
+	equal(t, "Usable without OnOpen", c.m.Is(Usable), true)
 	equal(t, "pauses", c.pauses, 0)
 }
 
@@ -68,18 +69,18 @@ func TestAHandshakeFails(t *testing.T) {
 			test.peer(c)
 			c.ended(test.reason, test.cause)
 			c.handled("")
-			equal(t, "Opened", c.m.Opened(), false)
+			equal(t, "Opened", c.m.Is(Opened), false)
 		})
 	}
 }
 
 func TestTheEndOfTheStreamWaitsForTheWorker(t *testing.T) {
 	c := newWorld(t).shaking()
-	c.m.Begin(true, false)
-	equal(t, "the action", c.m.Next(&c.scratch), Read)
-	it := Intake{Bytes: copy(c.m.In.Room(&c.scratch, readSize), "hi;a\n;"), SocketErr: io.EOF}
-	c.m.In.Filled(&c.scratch, &it, &c.m.Wire, nil)
-	c.m.Received(&c.scratch, &it)
+	c.m.BeginTurn(true, false)
+	equal(t, "the action", c.m.PollAction(&c.scratch), Read)
+	it := input.Intake{Bytes: copy(c.m.In.Room(&c.scratch.In, &c.m.Layers), "hi;a\n;"), SocketErr: io.EOF}
+	c.m.In.Filled(&c.scratch.In, &c.m.Layers, &it, c.m.Wire(), nil)
+	c.m.HandleInput(&c.scratch, &it)
 	c.take(0)
 	c.handled("a")
 	c.ended(codec.ReasonPeerClosed)
@@ -90,10 +91,10 @@ func TestACloseWaitsForTheWorkerThatHasTheLayers(t *testing.T) {
 	c.arrive("hi;a")
 	c.close()
 	c.did("Read Compute")
-	held, _ := c.m.In.Layers.Held()
+	held, _ := c.m.Layers.Held()
 	equal(t, "input left with the Layers", held, 1)
 	c.compute(nil)
-	c.did("Farewell Write Shut Report")
+	c.did("CloseFrame Write Shut Report")
 }
 
 func TestARefusedConnectionOnlySaysSo(t *testing.T) {
@@ -108,7 +109,7 @@ func TestACloseEndsTheWaitForTheSocket(t *testing.T) {
 	c := newWorld(t).accept(nil)
 	c.close()
 	c.did("Close")
-	c.start().did("Farewell Report")
+	c.start().did("CloseFrame Report")
 	c.ended(codec.ReasonClosed, nil)
 
 	c = c.accept(nil)
@@ -127,7 +128,7 @@ func TestMessagesWaitForALayersHold(t *testing.T) {
 	c.pass(1)
 	c.wrote("a")
 
-	c = w.open(hold, echoing, withLane)
+	c = w.open(hold, echoing)
 	c.send("a")
 	c.arrive("b\n")
 	c.wrote("ab\n")
@@ -143,15 +144,14 @@ func TestMessagesWaitForALayersHold(t *testing.T) {
 	c.ended(codec.ReasonNetwork)
 }
 
-// upgrading has the handler answer "go" in clear, start TLS and send under it.
+// upgrading has the handler answer "go" in plaintext, start TLS and send under it.
 func upgrading(c *link) {
 	c.onMessage = func(string) error {
 		c.onMessage = nil
 		layered(c)
 		c.send("go")
-		equal(c.t, "MayUpgrade", c.m.MayUpgrade(), true)
-		c.change(c.m.AskTLS)
-		equal(c.t, "MayUpgrade twice", c.m.MayUpgrade(), false)
+		c.startTLS()
+		equal(c.t, "a second StartTLS", c.m.Refusal(LastPlaintext, 0), TooLate)
 		c.send("secret")
 		return nil
 	}
@@ -159,7 +159,7 @@ func upgrading(c *link) {
 
 func TestStartTLS(t *testing.T) {
 	withHandlers(t, func(t *testing.T, destination option) {
-		withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+		withAndWithoutCork(t, func(t *testing.T, setup func(*link)) {
 			c := newWorld(t, destination).open(setup, withOnOpen, upgrading)
 			c.pass(handshakeTime)
 			c.arrive("starttls\n")
@@ -172,21 +172,18 @@ func TestStartTLS(t *testing.T) {
 	})
 }
 
-func TestStartTLSKeepsClearAndSecretOutputApart(t *testing.T) {
+func TestStartTLSKeepsPlaintextAndSecretOutputApart(t *testing.T) {
 	c := newWorld(t).open(notReading, func(c *link) { c.agreed.Hold = time.Second })
-	clear, secret := text(chunkSize), text(chunkSize)+"s"
+	plaintext, secret := text(chunkSize), text(chunkSize)+"s"
 	layered(c)
-	c.change(func() {
-		c.queue(clear, 1, false)
-		c.queue(clear, 1, false)
-		c.m.AskTLS()
-		c.queue(secret, 1, false)
-		c.queue("t", 1, false)
-	})
+	c.queue(Unpaced, plaintext)
+	c.queue(LastPlaintext, plaintext)
+	c.queue(Unpaced, secret)
+	c.queue(Unpaced, "t")
 	c.take(Unlimited)
-	c.wrote(clear + clear)
+	c.wrote(plaintext + plaintext)
 	c.arrive("hi;")
-	c.wrote("ok;[" + secret + "t]")
+	c.wrote("ok;[" + secret + "][t]")
 }
 
 func TestStartTLSRefusesInputSentAhead(t *testing.T) {
@@ -195,7 +192,7 @@ func TestStartTLSRefusesInputSentAhead(t *testing.T) {
 			c := newWorld(t, destination).open(upgrading)
 			c.onMessage = func(string) error {
 				c.send("go")
-				c.change(c.m.AskTLS)
+				c.startTLS()
 				c.try("secret")
 				return nil
 			}
@@ -211,7 +208,7 @@ func TestStartTLSRefusesMessagesThatWaitForReceive(t *testing.T) {
 	c := newWorld(t, toReceiver).open()
 	c.arrive("starttls\ninjected\n")
 	c.receive()
-	c.change(c.m.AskTLS)
+	c.startTLS()
 	equal(t, "Receive", c.receive(), "(handshake_failed)")
 }
 
@@ -224,14 +221,14 @@ func TestStartTLSReadsWhatTheSocketStillHolds(t *testing.T) {
 func TestAHandshakeDoesNotKeepTheLoopsStorage(t *testing.T) {
 	c := newWorld(t).open()
 	layered(c)
-	c.onMessage = func(string) error { c.change(c.m.AskTLS); c.send("secret"); return nil }
+	c.onMessage = func(string) error { c.startTLS(); c.send("secret"); return nil }
 	c.arrive("starttls\n")
 	equal(t, "storage for the waiting message", c.m.Audit().Output.Storage, 256)
 }
 
 func TestCloseWriteWaitsForTheHandshake(t *testing.T) {
 	c := newWorld(t).shaking()
-	c.change(c.m.CloseWrite)
+	c.change(c.m.HandleCloseWrite)
 	c.did("")
 	c.arrive("hi;")
 	c.wrote("ok;<closed>")

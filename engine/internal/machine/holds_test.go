@@ -11,6 +11,8 @@ func TestWhatEachHoldStops(t *testing.T) {
 		holdUpgrade:      {false, true, true},
 		holdOutput:       {false, true, true},
 		holdOutputBudget: {false, true, true},
+		holdEncoder:      {false, true, true},
+		holdInflating:    {false, false, true},
 		holdMailbox:      {false, false, true}, // handling is what empties the mailbox
 		holdInputBudget:  {},                   // and decoding is what frees the budget
 		holdComputing:    {},
@@ -28,12 +30,4 @@ func TestHoldsAreIndependent(t *testing.T) {
 	equal(t, "holds", h, holdPaused|holdOutput)
 	h.set(holdOutput, false)
 	equal(t, "holds", h, holdPaused)
-}
-
-func TestGate(t *testing.T) {
-	var g Gate
-	for _, want := range [][2]bool{{true, false}, {true, true}, {true, true}, {false, true}, {false, false}} {
-		g.set(want[0], want[1])
-		equal(t, "stopped and lane blocked", [2]bool{g.bits.Load()&gateStopped != 0, g.LaneBlocked()}, want)
-	}
 }

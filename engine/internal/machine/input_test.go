@@ -15,7 +15,7 @@ func TestMessagesSurviveEveryCut(t *testing.T) {
 			"a\n\nbc\n" + long + "\n+d\ne\n":     func(*link) {},
 			"a\n;\nb;c\n" + long + "\n+d;\ne\n;": layered,
 		} {
-			c := newWorld(t, destination).open(setup)
+			c := newWorld(t, destination).open(setup, expanding)
 			for cut := range len(stream) {
 				c.arrive(stream[:cut])
 				c.arrive(stream[cut:])
@@ -36,14 +36,14 @@ func TestWhatCameBeforeTheEndIsDelivered(t *testing.T) {
 		reason  codec.Reason
 		cause   error
 	}{
-		{"end of stream", withLane, last, "a\nb\n", "a b", codec.ReasonPeerClosed, nil},
-		{"inside a message", withLane, last, "a\nb", "a", codec.ReasonMalformed, io.ErrUnexpectedEOF},
-		{"inside an expansion", withLane, last, "a\n+b\n", "a", codec.ReasonMalformed, io.ErrUnexpectedEOF},
-		{"reset", withLane, (*link).reset, "a\nb\nc", "a b", codec.ReasonNetwork, errReset},
-		{"malformed", withLane, (*link).arrive, "a\n!\nb\n", "a", codec.ReasonMalformed, errMalformed},
-		{"too large", withLane, (*link).arrive, "a\n>\nb\n", "a", codec.ReasonTooLarge, codec.ErrTooLarge},
-		{"never finished", withLane, (*link).arrive, "a\n" + text(maxMessage+1), "a", codec.ReasonTooLarge, codec.ErrTooLarge},
-		{"goodbye", withLane, (*link).arrive, "a\n.\nb\n", "a", codec.ReasonPeerClosed, codec.ErrPeerClosed},
+		{"end of stream", bare, last, "a\nb\n", "a b", codec.ReasonPeerClosed, nil},
+		{"inside a message", bare, last, "a\nb", "a", codec.ReasonMalformed, io.ErrUnexpectedEOF},
+		{"inside an expansion", expanding, last, "a\n+b\n", "a", codec.ReasonMalformed, io.ErrUnexpectedEOF},
+		{"reset", bare, (*link).reset, "a\nb\nc", "a b", codec.ReasonNetwork, errReset},
+		{"malformed", bare, (*link).arrive, "a\n!\nb\n", "a", codec.ReasonMalformed, errMalformed},
+		{"too large", bare, (*link).arrive, "a\n>\nb\n", "a", codec.ReasonTooLarge, codec.ErrTooLarge},
+		{"never finished", bare, (*link).arrive, "a\n" + text(maxMessage+1), "a", codec.ReasonTooLarge, codec.ErrTooLarge},
+		{"goodbye", bare, (*link).arrive, "a\n.\nb\n", "a", codec.ReasonPeerClosed, codec.ErrPeerClosed},
 		{"last message", finishable, last, "a\nb", "a b", codec.ReasonPeerClosed, nil},
 		{"no last message", finishable, last, "a\n", "a", codec.ReasonPeerClosed, nil},
 		{"last bytes are no message", finishable, last, "a\n?", "a", codec.ReasonMalformed, io.ErrUnexpectedEOF},
@@ -125,10 +125,10 @@ func TestASourceWaitsForAllItsDestinations(t *testing.T) {
 	c.arrive("a\n")
 	c.awaitDestinations(-1)
 	c.resume()
-	equal(t, "Forwarding", c.m.Forwarding(), true)
+	equal(t, "Forwarding", c.m.Is(Forwarding), true)
 	c.did("")
 	c.awaitDestinations(-1)
-	equal(t, "Forwarding", c.m.Forwarding(), false)
+	equal(t, "Forwarding", c.m.Is(Forwarding), false)
 	c.handled("a")
 }
 
@@ -146,14 +146,14 @@ func TestAHandlersErrorEndsDelivery(t *testing.T) {
 func TestReframe(t *testing.T) {
 	t.Run("in a handler", func(t *testing.T) {
 		c := newWorld(t).open()
-		c.onMessage = func(string) error { c.onMessage = nil; c.m.AskReframe(true); return nil }
+		c.onMessage = func(string) error { c.onMessage = nil; c.m.HandleDecoder(true); return nil }
 		c.arriveLast("a\nb\nc,d")
 		c.handled("a b\nc d")
 	})
 	t.Run("looks again at unfinished input", func(t *testing.T) {
 		c := newWorld(t).open(finishable)
 		c.arrive("a,b")
-		c.change(func() { c.m.AskReframe(false) })
+		c.change(func() { c.m.HandleDecoder(false) })
 		c.did("Read Reframe Resume")
 		c.arriveLast("")
 		c.handled("a")
@@ -161,27 +161,27 @@ func TestReframe(t *testing.T) {
 	})
 	t.Run("looks again at what a read has just left", func(t *testing.T) {
 		c := newWorld(t).open()
-		c.afterInput = func() { c.m.AskReframe(false) }
+		c.afterInput = func() { c.m.HandleDecoder(false) }
 		c.arrive("a,b")
 		c.handled("a")
 	})
 	t.Run("with no input", func(t *testing.T) {
 		c := newWorld(t).open()
-		c.change(func() { c.m.AskReframe(false) })
+		c.change(func() { c.m.HandleDecoder(false) })
 		c.did("Reframe")
 	})
 	t.Run("not once closing", func(t *testing.T) {
 		c := newWorld(t).open()
 		c.close()
-		c.change(func() { c.m.AskReframe(false) })
-		c.did("Farewell Shut Report")
+		c.change(func() { c.m.HandleDecoder(false) })
+		c.did("CloseFrame Shut Report")
 	})
 	t.Run("taken by a loop that is delivering", func(t *testing.T) {
 		c := newWorld(t).open()
 		c.onMessage = func(string) error {
-			equal(t, "TakeReframe unasked", c.m.TakeReframe(), false)
-			c.m.AskReframe(false)
-			equal(t, "TakeReframe", c.m.TakeReframe(), true)
+			equal(t, "PollReframe unasked", c.m.PollReframe(), false)
+			c.m.HandleDecoder(false)
+			equal(t, "PollReframe", c.m.PollReframe(), true)
 			return nil
 		}
 		c.arrive("a\nb\n")
@@ -198,7 +198,7 @@ func TestLockstepDecodesAfterTheHandler(t *testing.T) {
 	c.unread(10 - allowance/8)
 	job := c.takeJob()
 	equal(t, "batches", len(c.batches), 1)
-	c.change(func() { c.m.AskReframe(false) })
+	c.change(func() { c.m.HandleDecoder(false) })
 	equal(t, "batches", len(c.batches), 1)
 	c.slowWorkers = false
 	c.finishJob(job)
@@ -247,25 +247,26 @@ func TestTheMailboxIsBounded(t *testing.T) {
 func TestInputEnd(t *testing.T) {
 	c := newWorld(t).open(finishable)
 	c.onMessage = func(string) error {
-		equal(t, "InputEnd in a handler", c.m.InputEnd(), nil)
+		c.is("InputEnded in a handler", InputEnded, false)
 		return nil
 	}
 	c.arrive("a\n")
-	equal(t, "InputEnd while open", c.m.InputEnd(), nil)
+	c.is("InputEnded while open", InputEnded, false)
 	c.before[Read] = c.pause
 	c.arriveLast("")
+	c.is("InputEnded", InputEnded, true)
 	equal(t, "InputEnd", *c.m.InputEnd(), Failure{Reason: codec.ReasonPeerClosed})
 
 	c = c.open(finishable, func(next *link) {
 		next.onMessage = func(string) error {
-			equal(t, "InputEnd during the last message", next.m.InputEnd(), nil)
+			next.is("InputEnded during the last message", InputEnded, false)
 			return nil
 		}
 	})
 	c.arrive("a")
 	c.before[Read] = c.pause
 	c.arriveLast("")
-	equal(t, "InputEnd before the last message", c.m.InputEnd(), nil)
+	c.is("InputEnded before the last message", InputEnded, false)
 	c.resume()
 	c.handled("a")
 }

@@ -4,17 +4,17 @@ import "testing"
 
 func TestEveryTransition(t *testing.T) {
 	// Each row gives the phase that follows each phase, or "." where it stays.
-	const inNames, outNames = "NHOUDEX", "OFWS" // X is inDropped, and W is outFarewell
+	const inNames, outNames = "NHOUDEX", "OFWS" // X is inDropped, and W is outCloseFrame
 	table := [transitions][2]string{
-		start:       {"H..H...", "...."},
-		establish:   {".O.....", "...."},
-		upgrade:     {"..U....", "...."},
-		drain:       {"..D....", "...."},
-		endInput:    {"EEEEE..", "...."},
-		closeWrite:  {".......", "F..."},
-		closeBoth:   {"XXXXXX.", "F..."},
-		sayFarewell: {".......", ".W.."},
-		shutWrite:   {".......", "..S."},
+		start:          {"H..H...", "...."},
+		establish:      {".O.....", "...."},
+		upgrade:        {"..U....", "...."},
+		drain:          {"..D....", "...."},
+		endInput:       {"EEEEE..", "...."},
+		closeWrite:     {".......", "F..."},
+		closeBoth:      {"XXXXXX.", "F..."},
+		sendCloseFrame: {".......", ".W.."},
+		shutWrite:      {".......", "..S."},
 	}
 	for move, row := range table {
 		for in := range inPhases {

@@ -4,51 +4,54 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 )
 
 func TestTheCommonPathIsOneReadAndOneWrite(t *testing.T) {
-	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+	withAndWithoutCork(t, func(t *testing.T, setup func(*link)) {
 		c := newWorld(t).open(setup, echoing)
 		for range 3 {
-			equal(t, "AboutToRead", c.m.AboutToRead(), true)
+			equal(t, "AboutToRead", c.m.Is(AboutToRead), true)
 			c.arrive("a\nb\nc")
 			c.arrive("\n")
 			c.did("Read Write Read Write")
 			c.wrote("a\nb\nc\n")
 		}
-		equal(t, "turns, settles and messages", [3]int{c.turns, c.settles, c.accepted}, [3]int{6, 0, 9})
-		equal(t, "rarely used state is made", c.m.account != nil || c.m.extras != nil || c.m.mail != nil || c.m.out.chunks != nil, false)
+		equal(t, "turns and settles", [2]int{c.turns, c.settles}, [2]int{6, 0})
+		equal(t, "rarely used state is made", c.m.account != nil || c.m.extras != nil || c.m.mail != nil, false)
 	})
 }
 
 func TestHandlersWriteIntoTheLoopsStorage(t *testing.T) {
-	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
-		c := newWorld(t).open(setup)
-		c.onMessage = func(m string) error {
-			equal(t, "storage on loan", c.m.out.queue.Cap()+c.scratch.Lane.Cap(), chunkSize)
-			if m == "answer" {
-				c.send("a")
-			}
-			return nil
+	c := newWorld(t).open()
+	cork := c.scratch.Out.Cork.Bytes()
+	storage := map[*byte]bool{}
+	c.onMessage = func(m string) error {
+		equal(t, "storage on loan", cork.Cap(), chunkSize)
+		if m == "answer" {
+			c.send("a")
+			storage[&cork.Bytes()[0]] = true
 		}
-		for _, m := range []string{"answer\n", "quiet\n", "quiet\n", "answer\n"} {
-			c.arrive(m)
-			equal(t, "storage back with the loop", len(c.scratch.spares)*chunkSize+c.scratch.Lane.Cap(), chunkSize)
-		}
-	})
+		return nil
+	}
+	for _, m := range []string{"answer\n", "quiet\n", "quiet\n", "answer\n"} {
+		c.arrive(m)
+	}
+	equal(t, "buffers that were used", len(storage), 1)
 }
 
 func TestAboutToReadOnlyWhenNothingElseMayComeFirst(t *testing.T) {
 	for name, event := range map[string]func(*link){
-		"closing":   func(c *link) { c.m.CloseWrite() },
-		"held":      func(c *link) { c.m.Pause(true) },
-		"a backlog": func(c *link) { c.arrive("a"); c.m.AskReframe(false) },
+		"closing":   func(c *link) { c.m.HandleCloseWrite() },
+		"held":      func(c *link) { c.m.HandlePause(true) },
+		"a backlog": func(c *link) { c.arrive("a"); c.m.HandleDecoder(false) },
 		"a budget":  func(c *link) { c.arrive(text(allowance)) },
 		"an alarm":  func(c *link) { c.alarm("a", time.Second, 0) },
 	} {
 		c := newWorld(t).open()
 		event(c)
-		equal(t, "AboutToRead with "+name, c.m.AboutToRead(), false)
+		equal(t, "AboutToRead with "+name, c.m.Is(AboutToRead), false)
 	}
 }
 
@@ -70,13 +73,13 @@ func TestATurnReadsOnce(t *testing.T) {
 	c.oneTurn("Read", false)
 
 	c.close()
-	c.actions, c.incoming, c.readable = nil, text(len(c.scratch.Trash())+1), true
+	c.actions, c.incoming, c.readable = nil, text(len(c.scratch.In.Trash())+1), true
 	c.oneTurn("Discard", true)
 	c.oneTurn("Discard", false)
 }
 
 func TestATurnMakesOneChunkOfOutput(t *testing.T) {
-	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+	withAndWithoutCork(t, func(t *testing.T, setup func(*link)) {
 		c := newWorld(t).open(setup, answering(chunkSize*3/8))
 		c.incoming, c.readable = "a\nb\nc\nd\ne\n", true
 		c.oneTurn("Read Write", true)
@@ -92,7 +95,7 @@ func TestATurnMakesOneChunkOfOutput(t *testing.T) {
 
 func TestAChunkEndsTheTurnWhateverIsSentAfterIt(t *testing.T) {
 	c := newWorld(t).open()
-	c.onMessage = func(string) error { c.send(text(chunkSize)); c.send("a"); c.m.Grown(); return nil }
+	c.onMessage = func(string) error { c.send(text(chunkSize)); c.send("a"); c.reconsider(); return nil }
 	c.incoming, c.readable = "a\nb\n", true
 	c.oneTurn("Read Write Write", true)
 	c.handled("a")
@@ -101,7 +104,7 @@ func TestAChunkEndsTheTurnWhateverIsSentAfterIt(t *testing.T) {
 func TestATurnWritesTwoChunks(t *testing.T) {
 	c := newWorld(t).open()
 	for range 3 {
-		c.queue(text(chunkSize*3/4), 1, false)
+		c.queue(Unpaced, text(chunkSize))
 	}
 	c.oneTurn("Write Write", true)
 	c.oneTurn("Write", false)
@@ -110,7 +113,7 @@ func TestATurnWritesTwoChunks(t *testing.T) {
 func TestATurnRunsABoundedNumberOfCallbacks(t *testing.T) {
 	c := newWorld(t).open()
 	for range maxCalls + 1 {
-		c.m.SetAlarm(&Alarm{Run: func() error { return nil }}, 0)
+		c.m.HandleAlarm(&callback.Alarm{Run: func() error { return nil }}, 0)
 	}
 	c.oneTurn(strings.TrimSpace(strings.Repeat("Call ", maxCalls)), true)
 	c.oneTurn("Call", false)
@@ -119,8 +122,8 @@ func TestATurnRunsABoundedNumberOfCallbacks(t *testing.T) {
 func TestDue(t *testing.T) {
 	c := newWorld(t).open()
 	c.onMessage = func(string) error {
-		c.m.CloseWrite()
-		equal(t, "Due during a turn", c.m.Due(), false)
+		c.m.HandleCloseWrite()
+		equal(t, "Due during a turn", c.m.Is(Due), false)
 		return nil
 	}
 	c.arrive("a\n")
@@ -147,9 +150,9 @@ func TestTrafficDoesNotMoveTheTimer(t *testing.T) {
 
 func TestTimeNeverGoesBack(t *testing.T) {
 	var m Conn
-	m.Init(new(Config), 5, nil)
+	m.Init(new(Config), 5, nil, false)
 	for _, step := range [][2]time.Duration{{4, 5}, {7, 7}, {6, 7}} {
 		m.Tick(step[0])
-		equal(t, "now", m.clocks.now, step[1])
+		equal(t, "now", m.clocks.Now(), step[1])
 	}
 }

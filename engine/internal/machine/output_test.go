@@ -5,12 +5,13 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
 )
 
-// withAndWithoutLane runs a scenario for both ways in which a handler sends.
-func withAndWithoutLane(t *testing.T, scenario func(*testing.T, func(*link))) {
-	t.Run("queue", func(t *testing.T) { scenario(t, func(*link) {}) })
-	t.Run("lane", func(t *testing.T) { scenario(t, withLane) })
+// withAndWithoutCork runs a scenario for both ways in which a handler sends.
+func withAndWithoutCork(t *testing.T, scenario func(*testing.T, func(*link))) {
+	t.Run("queue", func(t *testing.T) { scenario(t, uncorked) })
+	t.Run("cork", func(t *testing.T) { scenario(t, bare) })
 }
 
 func TestOutputLeavesInOrderThroughASlowSocket(t *testing.T) {
@@ -22,38 +23,39 @@ func TestOutputLeavesInOrderThroughASlowSocket(t *testing.T) {
 		all += message
 	}
 	c.did("Write") // a full socket is not tried again until it has room
-	equal(t, "the queue is kept in chunks", c.m.out.queue.Cap() <= chunkSize, true)
+	equal(t, "the queue is kept in chunks", c.m.out.Newest() <= chunkSize, true)
 	for range len(all) / 125 {
-		done, _ := c.m.Flushed()
-		equal(t, "Flushed", done, false)
+		c.is("Flushed", Flushed, false)
 		c.take(125)
 	}
 	c.wrote(all)
-	done, lost := c.m.Flushed()
-	equal(t, "Flushed without loss", done && lost == nil, true)
-	equal(t, "accepted", c.accepted, 20)
+	c.is("Flushed", Flushed, true)
+	equal(t, "Lost", c.m.Lost(), nil)
 }
 
 func TestTheQueueHasALimit(t *testing.T) {
 	c := newWorld(t).open(notReading)
 	c.send(text(maxQueued - 1))
-	equal(t, "MayRetry", c.m.MayRetry(), true)
 	c.send("a")
 	equal(t, "Send into a full queue", c.try("b"), QueueFull)
-	equal(t, "MayRetry", c.m.MayRetry(), false)
+	c.is("HasRoom with nobody in line", HasRoom, false)
+	equal(t, "the first in line", c.joinLine("b"), QueueFull)
+	c.is("HasRoom", HasRoom, false)
 	c.take(1)
-	equal(t, "MayRetry", c.m.MayRetry(), true)
+	c.is("HasRoom", HasRoom, true)
 	c.send(text(100)) // accepted whole
-	equal(t, "a promised message", c.queue("c", 1, true), Accepted)
+	equal(t, "a promised message", c.queue(Promised, "c"), Accepted)
 	c.close()
-	equal(t, "MayRetry, to learn of the close", c.m.MayRetry(), true)
-	equal(t, "a promised message after Close", c.queue("d", 1, true), Closed)
+	c.is("HasRoom, to learn of the close", HasRoom, true)
+	c.leaveLine()
+	c.is("HasRoom once the line is empty", HasRoom, false)
+	equal(t, "a promised message after Close", c.queue(Promised, "d"), Closed)
 	c.take(Unlimited)
 	c.wrote(text(maxQueued-1) + "a" + text(100) + "c")
 }
 
 func TestAHandlerMeetsTheLimitOfTheQueue(t *testing.T) {
-	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+	withAndWithoutCork(t, func(t *testing.T, setup func(*link)) {
 		c := newWorld(t, asClient, func(c *Config) { c.MaxQueuedOutput = 10 }).open(setup)
 		c.onMessage = func(string) error {
 			c.send("12345")
@@ -63,13 +65,12 @@ func TestAHandlerMeetsTheLimitOfTheQueue(t *testing.T) {
 		}
 		c.arrive("a\n")
 		c.wrote("1234567890")
-		equal(t, "accepted", c.accepted, 2)
 	})
 }
 
 func TestAServerStopsReadingAtHighWater(t *testing.T) {
 	withHandlers(t, func(t *testing.T, destination option) {
-		withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+		withAndWithoutCork(t, func(t *testing.T, setup func(*link)) {
 			c := newWorld(t, destination).open(setup, notReading, answering(highWater/2))
 			c.arrive("a\nb\nc\nd\n")
 			c.arrive("e\n")
@@ -85,7 +86,7 @@ func TestAServerStopsReadingAtHighWater(t *testing.T) {
 }
 
 func TestHighWaterBelowAChunk(t *testing.T) {
-	withAndWithoutLane(t, func(t *testing.T, setup func(*link)) {
+	withAndWithoutCork(t, func(t *testing.T, setup func(*link)) {
 		c := newWorld(t, func(c *Config) { c.OutputHighWater = 20 }).open(setup, notReading, answering(5))
 		c.arrive("a\n")
 		c.arrive("b\n")
@@ -101,14 +102,13 @@ func TestAClientNeverStopsReadingForItsOutput(t *testing.T) {
 	c.handled("a")
 }
 
-func TestTheLaneKeepsOrder(t *testing.T) {
-	c := newWorld(t).open(withLane)
+func TestTheCorkKeepsOrder(t *testing.T) {
+	c := newWorld(t).open()
 	c.onMessage = func(string) error {
 		c.send("0")
 		c.send("1")
-		equal(t, "bytes in the lane", c.scratch.Lane.Len(), 2)
-		done, _ := c.m.Flushed()
-		equal(t, "Flushed", done, false)
+		equal(t, "bytes in the cork", c.scratch.Out.Cork.Bytes().Len(), 2)
+		c.is("Flushed", Flushed, false)
 		c.elsewhere = true
 		c.send(text(chunkSize))
 		c.send("2")
@@ -118,27 +118,26 @@ func TestTheLaneKeepsOrder(t *testing.T) {
 	}
 	c.arrive("a\n")
 	c.wrote("01" + text(chunkSize) + "23")
-	equal(t, "accepted", c.accepted, 5)
 }
 
-func TestTheLaneIsBlocked(t *testing.T) {
+func TestTheCorkIsShut(t *testing.T) {
 	for name, test := range map[string]struct {
 		event func(*Conn)
 		then  Refusal
 		wrote string
 	}{
-		"by Close":      {func(m *Conn) { m.Close(&Failure{}) }, Closed, "1"},
-		"by CloseWrite": {(*Conn).CloseWrite, WriteClosed, "1"},
-		"by a reset":    {func(m *Conn) { m.Failed(errReset) }, Accepted, ""},
-		"by StartTLS":   {(*Conn).AskTLS, Accepted, "1ok;[2]"},
+		"by Close":      {func(m *Conn) { m.HandleClose(&Failure{}) }, Closed, "1"},
+		"by CloseWrite": {(*Conn).HandleCloseWrite, WriteClosed, "1"},
+		"by a reset":    {func(m *Conn) { m.HandleFailure(errReset) }, Accepted, ""},
+		"by StartTLS":   {func(m *Conn) { m.HandleSend(&output.Message{}, LastPlaintext); m.Reconsider(nil) }, Accepted, "1ok;[2]"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c := newWorld(t).open(withLane)
+			c := newWorld(t).open()
 			layered(c)
 			c.onMessage = func(string) error {
 				c.send("1")
-				test.event(&c.m) // from another goroutine, which cannot close the lane
-				equal(t, "LaneBlocked", c.m.Gate.LaneBlocked(), true)
+				test.event(&c.m) // from another goroutine, which cannot take the cork out
+				equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), false)
 				equal(t, "Send", c.try("2"), test.then)
 				return nil
 			}
@@ -149,17 +148,17 @@ func TestTheLaneIsBlocked(t *testing.T) {
 	}
 }
 
-func TestTheLaneStaysShut(t *testing.T) {
+func TestTheCorkIsNotOpened(t *testing.T) {
 	for name, prepare := range map[string]func(*link){
-		"without agreement":    func(c *link) { c.m.calls.lane = false },
+		"after a reset":        func(c *link) { c.m.HandleFailure(errReset) },
 		"behind unsent output": func(c *link) { c.window = 0; c.send("a") },
-		"after CloseWrite":     func(c *link) { c.change(c.m.CloseWrite) },
+		"after CloseWrite":     func(c *link) { c.change(c.m.HandleCloseWrite) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			c := newWorld(t).open(withLane)
+			c := newWorld(t).open()
 			prepare(c)
 			c.onMessage = func(string) error {
-				equal(t, "the lane's owner", c.scratch.Lane.Owner, nil)
+				equal(t, "Corked", c.m.Corked(&c.scratch), false)
 				return nil
 			}
 			c.arrive("a\n")
@@ -170,13 +169,13 @@ func TestTheLaneStaysShut(t *testing.T) {
 
 func TestCloseWrite(t *testing.T) {
 	c := newWorld(t).open(notReading)
-	c.goodbye = "bye"
+	c.lastFrame = "bye"
 	c.send("a")
-	c.change(c.m.CloseWrite)
+	c.change(c.m.HandleCloseWrite)
 	equal(t, "Send", c.try("b"), WriteClosed)
 	c.did("Write")
 	c.take(Unlimited)
-	c.did("Write Farewell Write Shut")
+	c.did("Write CloseFrame Write Shut")
 	c.wrote("abye")
 	c.pass(closeTime)
 	c.arrive("still\n")
@@ -194,8 +193,9 @@ func TestNothingIsWrittenAfterSealFails(t *testing.T) {
 	c.send("secret#")
 	c.wrote("[a]")
 	c.ended(codec.ReasonNetwork, errMalformed)
-	done, lost := c.m.Flushed()
-	equal(t, "Flushed with a loss", done && lost == c.reported, true)
+	c.is("Flushed", Flushed, true)
+	equal(t, "Lost", c.m.Lost(), c.reported)
+	c.wasReset(true)
 }
 
 func TestAFailedWriteStillDeliversInput(t *testing.T) {
@@ -212,9 +212,9 @@ func TestAFailedWriteStillDeliversInput(t *testing.T) {
 
 func TestSendFailsAtOnceAfterAResetWithoutAHandler(t *testing.T) {
 	c := newWorld(t, toReceiver).open()
-	equal(t, "Refusal", c.m.Refusal(false), Accepted)
-	c.m.Failed(errReset)
-	equal(t, "Send", c.try("a"), Closed)
+	equal(t, "Refusal", c.m.Refusal(Unpaced, 1), Accepted)
+	c.m.HandleFailure(errReset)
+	equal(t, "Send", c.queue(Unpaced, "a"), Closed)
 }
 
 func TestAWorkerThatOnlySendsLearnsOfAReset(t *testing.T) {
@@ -242,11 +242,11 @@ func TestCaughtUp(t *testing.T) {
 	for limit, behind := range map[int]int{maxQueued: chunkSize, 101: 51} {
 		c := newWorld(t, func(c *Config) { c.MaxQueuedOutput = limit }).open(notReading)
 		c.send(text(behind - 1))
-		equal(t, "CaughtUp", c.m.CaughtUp(), true)
+		equal(t, "CaughtUp", c.m.Is(CaughtUp), true)
 		c.send("a")
-		equal(t, "CaughtUp", c.m.CaughtUp(), false)
+		equal(t, "CaughtUp", c.m.Is(CaughtUp), false)
 		c.close()
-		equal(t, "CaughtUp once closing", c.m.CaughtUp(), true)
+		equal(t, "CaughtUp once closing", c.m.Is(CaughtUp), true)
 	}
 }
 
@@ -259,12 +259,12 @@ func TestAWaitingReplyDoesNotKeepTheLoopsStorage(t *testing.T) {
 func TestSmallMessagesTakeTheShortWay(t *testing.T) {
 	c := newWorld(t).open(notReading)
 	fill := func(until int) {
-		for c.m.out.unsent() < until {
-			c.m.PlainRoom().Append([]byte("a"))
-			equal(t, "Grown is needed", c.m.Queued(1), false)
+		for c.m.out.Unsent() < until {
+			equal(t, "Reconsider is needed", c.m.HandleSend(&output.Message{Rest: []byte("a")}, Unpaced), false)
 		}
 	}
 	fill(allowance)
+	c.take(0)
 	c.onMessage = func(string) error { fill(chunkSize*3/4 - 1); return nil }
 	c.arrive("a\n")
 	c.handled("a")
@@ -273,7 +273,7 @@ func TestSmallMessagesTakeTheShortWay(t *testing.T) {
 func TestOutputThatIsBeingSealedCountsTowardTheLimit(t *testing.T) {
 	c := newWorld(t).open(layered)
 	refusal := Accepted
-	c.before[Seal] = func() { refusal = c.queue("a", 1, false) }
+	c.before[Seal] = func() { refusal = c.queue(Unpaced, "a") }
 	c.send(text(maxQueued))
 	equal(t, "a Send in the middle of Seal", refusal, QueueFull)
 }

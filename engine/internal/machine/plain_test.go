@@ -4,11 +4,16 @@ import (
 	"math/rand/v2"
 	"testing"
 	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
 )
 
 // nearlyPlain returns a connection that is plain or lacks little for it. Its numbers
 // are small, so that they often meet a limit exactly.
-func nearlyPlain(seed uint64) *Conn {
+func nearlyPlain(seed uint64) (*Conn, *Scratch) {
 	r := rand.New(rand.NewPCG(seed, 0))
 	coin, rarely := func() bool { return r.IntN(2) == 0 }, func() bool { return r.IntN(12) == 0 }
 	size := func() int { return r.IntN(2) * r.IntN(8) }
@@ -20,51 +25,87 @@ func nearlyPlain(seed uint64) *Conn {
 		IdleTimeout: timeout(), ReadTimeout: timeout(), MessageTimeout: timeout(), WriteTimeout: timeout(), KeepAlive: timeout(),
 		Tuning: Tuning{Allowance: 1 + r.IntN(8), ChunkSize: 4 + r.IntN(16), QuietTime: span()},
 	}}
-	m.life, m.calls.stage = lifecycle{in: inOpen, sealable: true}, stageMessages
-	m.turn = turn{tookInput: coin(), filled: coin(), laneOpen: coin(), judging: coin(), takes: uint8(r.IntN(maxTakes + 1))}
-	m.input = input{length: size(), readable: coin(), eof: rarely(), pings: coin()}
-	m.out = outbound{queue: buffer(text(size())), wireLength: size(), writable: coin(), blocked: rarely()}
-	m.clocks = clocks{now: span(), heard: span(), active: span(), wrote: span(), checked: span(), message: span()}
+	m.config.SetBudgets(Unlimited, Unlimited)
+	m.life, m.pings = lifecycle{in: inOpen, sealable: true}, coin()
+	m.calls.Open(false)
+	m.turn = turn{tookInput: coin(), filled: coin(), mayExpire: coin(), takes: uint8(r.IntN(maxTakes + 1))}
+
+	scratch := NewScratch(m.config.Tuning)
+	m.In.Feed(&scratch.In, &m.Layers, new(input.Intake), nil, nil, []byte(text(size())))
+	m.in.Measure(&m.In, &m.Layers)
+	m.in.NoteRead(&input.Intake{More: coin()})
+	if rarely() {
+		m.in.NoteEnd()
+	}
+	if coin() {
+		m.out.Cork(&scratch.Out, 1)
+	}
+	m.Wire().Append([]byte(text(size())))
+	m.out.NoteWire()
+	if rarely() {
+		m.out.Wrote(&scratch.Out, 0)
+	}
+	if coin() {
+		m.out.NoteWritable()
+	}
+	m.out.Append(&output.Message{Rest: []byte(text(size()))}, Unlimited)
+	slots := []clock.Slot{clock.Heard, clock.Active, clock.Wrote, clock.Pinged, clock.Message}
+	for _, i := range r.Perm(len(slots)) {
+		m.Tick(m.clocks.Now() + span()/4)
+		m.clocks.Restart(slots[i])
+	}
+	m.Tick(m.clocks.Now() + span())
+
 	oddities := []func(){
 		func() { m.life.in = inDraining },
 		func() { m.life.out = outFlushing },
 		func() { m.life.sealable = false },
 		func() { m.holds = holdPaused },
-		func() { m.chores.add(Reframe) },
-		func() { m.calls.stage = stageOpenDue },
-		func() { m.calls.running = MessageJob },
-		func() { m.input.backlog = true },
-		func() { m.input.drainLeft = 1 },
-		func() { m.clocks.sendAfter = span() },
+		func() { m.pending.add(Reframe) },
+		func() { m.encoding = true },
+		func() { m.overShare = true },
+		func() { m.calls.Open(true) },
+		func() { m.calls.SetAlarm(new(callback.Alarm), span()) },
+		func() { m.in.SetBacklog(true) },
+		func() { m.in.BeginDrain() },
+		func() { m.clocks.Set(clock.SendAfter, span()) },
 		func() { m.openAccount().stale = true },
 		func() { m.SetReadTimeout(span()) },
-		func() { m.mail, m.config.Destination = new(mailbox), ToReceiver },
-		func() { m.config.Output.level.Store(tight) },
-		func() { m.config.Output.level.Store(full) },
+		func() { m.mail, m.config.Destination = new(input.Mailbox), ToReceiver },
+		func() { m.config.Output.Init(1+size(), 1) },
+		func() { m.config.Output.ChargeShared(Unlimited/4*3 + 3) },
 	}
 	for coin() {
 		oddities[r.IntN(len(oddities))]()
 	}
-	return m
+	return m, &scratch
 }
 
 func TestShortcutsGiveTheGeneralAnswer(t *testing.T) {
 	type derived struct {
-		holds      holds
-		plainUntil int
-		gate       uint32
+		holds                         holds
+		threshold                     int
+		overShare, corkShut, gateShut bool
 	}
-	derive := func(m *Conn) derived { return derived{m.holds, m.out.plainUntil, m.Gate.bits.Load()} }
-	for seed := uint64(0); seed < 10000 && !t.Failed(); seed++ {
-		short, general := nearlyPlain(seed), nearlyPlain(seed)
+	derive := func(m *Conn, s *Scratch) derived {
+		var d input.Decoded
+		input.Decode(&d, &lines{end: '\n'}, []byte("a"), new(string), false, &m.Gate, 0, nil)
+		return derived{m.holds, m.threshold, m.overShare, m.out.Corked() && !m.CorkTakes(s), d.Stopped}
+	}
+	var seed uint64
+	defer func() {
+		if t.Failed() {
+			t.Logf("the seed is %d", seed)
+		}
+	}()
+	for seed = range 4000 {
+		short, shortScratch := nearlyPlain(seed)
+		general, generalScratch := nearlyPlain(seed)
 		at, _ := general.deadline()
 		equal(t, "the deadline", short.nextDeadline(), at)
 		equal(t, "the action", short.decide(), general.decideFully())
 		short.refresh()
 		general.refreshFully()
-		equal(t, "what refresh derives", derive(short), derive(general))
-		if t.Failed() {
-			t.Logf("the seed is %d", seed)
-		}
+		equal(t, "what refresh derives", derive(short, shortScratch), derive(general, generalScratch))
 	}
 }

@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
 )
 
 // This file has the words that the scenarios are written in. Each makes something
@@ -28,6 +31,7 @@ const (
 
 	quietTime     = 200 * time.Millisecond
 	stallTime     = 700 * time.Millisecond
+	patience      = time.Second
 	handshakeTime = 10 * time.Second
 	keepAlive     = 15 * time.Second
 	closeTime     = 20 * time.Second
@@ -44,6 +48,7 @@ type world struct {
 	now     time.Duration
 	links   []*link
 
+	wrapped   bool // new connections lie under a wrapper
 	running   bool
 	elsewhere bool // the script plays a goroutine other than the loop's
 }
@@ -57,8 +62,8 @@ func asClient(c *Config)   { c.Client = true }
 func halfOpen(c *Config)   { c.HalfOpen = true }
 func lockstep(c *Config)   { c.Lockstep = true }
 
-func inputBudget(n int) option  { return func(c *Config) { c.Input.Limit = n } }
-func outputBudget(n int) option { return func(c *Config) { c.Output.Limit = n } }
+func inputBudget(n int) option  { return func(c *Config) { c.Input.Init(n, 2*readSize) } }
+func outputBudget(n int) option { return func(c *Config) { c.Output.Init(n, chunkSize) } }
 
 // withHandlers runs a scenario for both of the destinations that have a handler.
 func withHandlers(t *testing.T, scenario func(*testing.T, option)) {
@@ -73,10 +78,10 @@ func newWorld(t *testing.T, options ...option) *world {
 		WriteTimeout: writeTime, CloseTimeout: closeTime, KeepAlive: keepAlive,
 		Tuning: Tuning{
 			ReadSize: readSize, Allowance: allowance, MailboxSize: mailboxSize, ChunkSize: chunkSize,
-			MinProgress: minProgress, StallTime: stallTime, QuietTime: quietTime,
+			MinProgress: minProgress, StallTime: stallTime, Patience: patience, QuietTime: quietTime,
 		},
 	}
-	config.Input.Limit, config.Output.Limit = Unlimited, Unlimited
+	config.SetBudgets(Unlimited, Unlimited)
 	for _, o := range options {
 		o(config)
 	}
@@ -92,22 +97,23 @@ func (w *world) shutDown() {
 	}
 	for _, c := range w.links {
 		c.slowWorkers, c.before = false, nil
-		c.change(c.m.CutOff)
+		c.change(c.m.HandleCutOff)
 		if w.config.Destination == ToReceiver {
 			c.close()
 			c.receive()
 		}
-		equal(w.t, "reported and closed", c.reported != nil && c.m.Ended() && c.closed && c.m.Gone(), true)
-		_, stacked := c.m.In.Layers.Held()
-		equal(w.t, "input storage at the end", c.m.In.tail.Cap()+stacked+c.lines.expansion.Cap(), 0)
+		equal(w.t, "reported and closed", c.reported != nil && c.m.Is(Ended) && c.closed && c.m.life.gone, true)
+		equal(w.t, "input storage at the end", c.inputStorage(), 0)
+		if a := c.m.account; a != nil {
+			equal(w.t, "the demand for input at the end", a.inputDemand, budget.InputDemand{})
+			equal(w.t, "the demand for output at the end", a.outputDemand, budget.OutputDemand{})
+			equal(w.t, "the grant at the end", a.grant, budget.NoGrant)
+		}
 		for _, b := range c.batches {
 			equal(w.t, "times that a batch was recycled", b.recycled, 1)
 		}
 	}
-	for _, f := range []*fund{&w.config.Input.fund, &w.config.Output.fund} {
-		equal(w.t, "used, waiting and stalled at the end", [3]int{f.Used(), len(f.line), len(f.stalled)}, [3]int{})
-	}
-	equal(w.t, "the exemption at the end", w.config.Input.exempt, nil)
+	w.used(0, 0)
 }
 
 // run gives turns and workers to the connections until none wants any.
@@ -128,7 +134,7 @@ func (w *world) run() {
 			case c.submitted && !c.slowWorkers:
 				c.work()
 			case c.computing && !c.slowWorkers:
-				c.change(c.m.ComputeBegan)
+				c.change(c.m.HandleComputeBegan)
 				c.compute(nil)
 			default:
 				continue
@@ -137,13 +143,13 @@ func (w *world) run() {
 		}
 	}
 	for _, c := range w.links {
-		equal(w.t, "Due, at rest", c.m.Due(), false)
-		storage := c.m.Wire.Cap() + c.m.out.queue.Cap()
-		if c.m.out.unsent() == 0 {
+		equal(w.t, "Due, at rest", c.m.Is(Due), false)
+		storage, _ := c.m.out.Audit()
+		if c.m.out.Unsent() == 0 {
 			equal(w.t, "output storage with nothing unsent", storage, 0)
 		}
-		if length, storage := c.m.In.Layers.Held(); length+c.m.In.tail.Len() == 0 {
-			equal(w.t, "input storage with nothing unfinished", storage+c.m.In.tail.Cap(), 0)
+		if length, storage := c.m.In.Held(&c.m.Layers); length == 0 {
+			equal(w.t, "input storage with nothing unfinished", storage, 0)
 		}
 	}
 }
@@ -165,12 +171,12 @@ func (w *world) pass(d time.Duration) {
 func (w *world) accept(refusal *Failure) *link {
 	c := &link{world: w, window: Unlimited, wakeAt: Never, lines: lines{end: '\n'}, before: map[Action]func(){}, woken: true}
 	w.links = append(w.links, c)
-	c.m.Init(w.config, w.now, refusal)
+	c.m.Init(w.config, w.now, refusal, w.wrapped)
 	return c
 }
 
 func (c *link) start() *link {
-	c.change(func() { c.m.Computed(nil) })
+	c.change(func() { c.m.HandleComputed(nil) })
 	return c
 }
 
@@ -183,13 +189,15 @@ func (w *world) open(setups ...func(*link)) *link {
 	if c.start(); c.layers != nil {
 		c.arrive("hi;")
 	}
-	equal(w.t, "opened", c.m.Opened(), true)
+	equal(w.t, "opened", c.m.Is(Opened), true)
 	c.actions, c.written, c.turns, c.settles = nil, "", 0, 0
 	return c
 }
 
 func layered(c *link)     { c.layers = []codec.NewLayer{newBrackets} }
-func withLane(c *link)    { c.agreed.Lane = true }
+func bare(*link)          {}
+func uncorked(c *link)    { c.uncorked = true }
+func expanding(c *link)   { c.expands = true }
 func withOnOpen(c *link)  { c.agreed.OnOpen = true }
 func finishable(c *link)  { c.agreed.Finishable = true }
 func withPings(c *link)   { c.agreed.Pings, c.ping = true, "ping\n" }
@@ -222,7 +230,7 @@ func (c *link) arriveLast(data string) {
 // reset sends data, and resets the link behind it.
 func (c *link) reset(data string) {
 	c.incoming, c.inputErr = c.incoming+data, errReset
-	c.change(func() { c.m.Failed(errReset) })
+	c.change(func() { c.m.HandleFailure(errReset) })
 }
 
 // take makes room in the socket for n more bytes.
@@ -236,7 +244,7 @@ func (c *link) take(n int) {
 
 func (c *link) try(data string) Refusal {
 	defer c.run()
-	return c.queue(data, 1, false)
+	return c.queue(Unpaced, data)
 }
 
 func (c *link) send(data string) {
@@ -244,17 +252,23 @@ func (c *link) send(data string) {
 	equal(c.t, "the refusal of a Send", c.try(data), Accepted)
 }
 
-func (c *link) close()  { c.change(func() { c.m.Close(&Failure{Reason: codec.ReasonClosed}) }) }
-func (c *link) pause()  { c.change(func() { c.m.Pause(true) }) }
-func (c *link) resume() { c.change(func() { c.m.Pause(false) }) }
+func (c *link) close()  { c.change(func() { c.m.HandleClose(&Failure{Reason: codec.ReasonClosed}) }) }
+func (c *link) pause()  { c.change(func() { c.m.HandlePause(true) }) }
+func (c *link) resume() { c.change(func() { c.m.HandlePause(false) }) }
 
-func (c *link) awaitDestinations(n int) { c.change(func() { c.m.AwaitDestinations(n) }) }
+func (c *link) startTLS() {
+	c.t.Helper()
+	equal(c.t, "the refusal of StartTLS", c.admit(LastPlaintext, &output.Message{Housekeeping: true}, 0), Accepted)
+	c.run()
+}
+
+func (c *link) awaitDestinations(n int) { c.change(func() { c.m.HandleDestinations(n) }) }
 
 // receive returns the next message, or the reason for the end in brackets, or
 // nothing if the caller has to wait.
 func (c *link) receive() (result string) {
 	c.change(func() {
-		if b, i, over := c.m.Receive(); b != nil {
+		if b, i, over := c.m.PollMessage(); b != nil {
 			result = b.Messages.(*letters).list[i]
 		} else if over != nil {
 			result = "(" + over.Reason.String() + ")"
@@ -264,17 +278,61 @@ func (c *link) receive() (result string) {
 }
 
 // alarm sets an Alarm that goes on record by its name.
-func (c *link) alarm(name string, delay, every time.Duration) *Alarm {
-	a := &Alarm{Every: every, Run: func() error { c.callbacks = append(c.callbacks, name); return nil }}
-	c.change(func() { c.m.SetAlarm(a, delay) })
+func (c *link) alarm(name string, delay, every time.Duration) *callback.Alarm {
+	a := &callback.Alarm{Every: every, Run: func() error { c.callbacks = append(c.callbacks, name); return nil }}
+	c.change(func() { c.m.HandleAlarm(a, delay) })
 	return a
 }
 
 // task starts a Task, and returns the function that finishes it.
 func (c *link) task(reply string, ordered bool) (finish func()) {
-	task := &Task{Ordered: ordered, Reply: func() error { c.try(reply); return nil }}
-	c.change(func() { equal(c.t, "StartTask", c.m.StartTask(task), true) })
-	return func() { c.change(func() { c.m.FinishTask(task) }) }
+	task := &callback.Task{Ordered: ordered, Size: len(reply), Reply: func() error { c.queue(Promised, reply); return nil }}
+	c.change(func() { c.m.HandleTaskStarted(task) })
+	return func() {
+		c.change(func() {
+			task = c.m.HandleTaskFinished(task)
+			c.m.Reconsider(c)
+		})
+		for task != nil {
+			if task.Reply != nil {
+				equal(c.t, "the error of a reply", task.Reply(), nil)
+			}
+			c.change(func() { task = c.m.HandleReplied(task) })
+		}
+	}
+}
+
+// joinLine is a paced sender that was refused, and now asks as the first in line.
+func (c *link) joinLine(data string) Refusal {
+	defer c.run()
+	c.m.HandleSenders(1)
+	return c.queue(FirstInLine, data)
+}
+
+func (c *link) leaveLine() {
+	c.change(func() {
+		c.m.HandleSenders(-1)
+		c.m.HandleWanted(0)
+		c.m.Reconsider(c)
+	})
+}
+
+// broadcast queues data as Shared bytes, and returns them.
+func (w *world) broadcast(data string, to ...*link) *output.Shared {
+	w.t.Helper()
+	encoded := buffer(data)
+	shared := output.NewShared(&encoded, len(to))
+	room, payer := Unlimited, (*budget.Output)(nil)
+	for _, c := range to {
+		equal(w.t, "the refusal of a broadcast", c.admit(Unpaced, &output.Message{Shared: shared}, len(data)/len(to)), Accepted)
+		headroom, charged := c.m.Headroom()
+		room = min(room, headroom)
+		if charged {
+			payer = &w.config.Output
+		}
+	}
+	shared.Publish(output.Reach{Count: len(to)}, room, payer)
+	return shared
 }
 
 // What must have happened. did, handled and wrote cover the time since they were
@@ -335,4 +393,20 @@ func (c *link) wasReset(want bool) {
 	c.t.Helper()
 	equal(c.t, "the socket is closed", c.closed, true)
 	equal(c.t, "the peer saw a reset", slices.Contains(c.actions, "Reset"), want)
+}
+
+// is checks a Condition.
+func (c *link) is(name string, condition Condition, want bool) {
+	c.t.Helper()
+	equal(c.t, name, c.m.Is(condition), want)
+}
+
+func (w *world) used(input, output int) {
+	w.t.Helper()
+	equal(w.t, "used of the input and output budgets", [2]int{w.config.Input.Used(), w.config.Output.Used()}, [2]int{input, output})
+}
+
+func (c *link) inputStorage() int {
+	_, storage := c.m.In.Held(&c.m.Layers)
+	return storage
 }

@@ -5,12 +5,8 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/budget"
 )
-
-func (w *world) used(input, output int) {
-	w.t.Helper()
-	equal(w.t, "used of the input and output budgets", [2]int{w.config.Input.Used(), w.config.Output.Used()}, [2]int{input, output})
-}
 
 func TestWhatIsHeldBeyondTheAllowanceIsCharged(t *testing.T) {
 	t.Run("input", func(t *testing.T) {
@@ -18,9 +14,9 @@ func TestWhatIsHeldBeyondTheAllowanceIsCharged(t *testing.T) {
 		c.arrive(text(allowance - 1))
 		c.used(0, 0)
 		c.arrive("x")
-		c.used(c.m.In.tail.Cap(), 0)
+		c.used(c.inputStorage(), 0)
 		c.arrive(text(1000))
-		c.used(c.m.In.tail.Cap(), 0)
+		c.used(c.inputStorage(), 0)
 		c.arrive("\n")
 		c.used(0, 0)
 	})
@@ -29,10 +25,10 @@ func TestWhatIsHeldBeyondTheAllowanceIsCharged(t *testing.T) {
 		c.arrive(text(allowance) + ";" + text(allowance-1))
 		c.used(0, 0)
 		c.arrive("x")
-		c.used(c.m.In.tail.Cap()+c.m.In.Layers.Outermost().Cap(), 0)
+		c.used(2*smallest, 0)
 	})
 	t.Run("an expansion", func(t *testing.T) {
-		c := newWorld(t).open()
+		c := newWorld(t).open(expanding)
 		c.arrive("+" + text(allowance) + "\n")
 		c.used(c.lines.expansion.Cap(), 0)
 	})
@@ -58,8 +54,8 @@ func TestWhatIsHeldBeyondTheAllowanceIsCharged(t *testing.T) {
 		c := newWorld(t).open(notReading)
 		c.send(text(allowance))
 		c.used(0, 0)
-		c.queue("x", 1, false) // it counts before the loop has seen it
-		c.used(0, c.m.Wire.Cap()+c.m.out.queue.Cap())
+		c.queue(Unpaced, "x") // it counts before the loop has seen it
+		c.used(0, 2*smallest)
 		c.take(1)
 		c.used(0, 0)
 	})
@@ -111,7 +107,7 @@ func TestEachReadOfALargeMessageIsReserved(t *testing.T) {
 	reads := 0
 	var check func()
 	check = func() {
-		c.used(2*c.m.In.tail.Cap()+2*readSize, 0)
+		c.used(2*c.inputStorage()+2*readSize, 0)
 		reads++
 		c.before[Read] = check
 	}
@@ -208,14 +204,14 @@ func TestTheExemptionIsForAMessageThatIsAwaited(t *testing.T) {
 
 	c.arrive(text(500) + "\n")
 	waiting := len(c.incoming)
-	c.change(func() { c.m.AwaitReplies(1); c.m.AwaitReplies(-1) })
+	c.change(func() { c.m.HandleCallers(1); c.m.HandleCallers(-1) })
 	c.pause()
-	c.change(func() { c.m.AwaitReplies(1) })
-	equal(t, "the exemption during a pause", c.config.Input.exempt, nil)
+	c.change(func() { c.m.HandleCallers(1) })
+	equal(t, "the exemption during a pause", c.m.account.grant, budget.NoGrant)
 	c.unread(waiting)
 	c.resume()
 	c.unread(0)
-	c.change(func() { c.m.AwaitReplies(-1) })
+	c.change(func() { c.m.HandleCallers(-1) })
 	equal(t, "Receive", c.receive(), text(500))
 
 	c = c.shaking()
@@ -239,9 +235,10 @@ func (w *world) behind(size int, setups ...func(*link)) *link {
 	return c
 }
 
-func TestATightOutputBudgetStopsPeersThatAreBehind(t *testing.T) {
-	w := newWorld(t, outputBudget(2000))
-	big, c, prompt := w.behind(1024), w.behind(512), w.open(notReading)
+func TestAConnectionOverItsShareIsNotRead(t *testing.T) {
+	w := newWorld(t, outputBudget(2200))
+	c, big, prompt := w.behind(512), w.behind(1024), w.open(notReading)
+	equal(t, "the share", w.config.Output.Share(), 4*(1650-1536))
 	prompt.send(text(allowance))
 	c.arrive("a\n")
 	prompt.arrive("a\n")
@@ -263,7 +260,6 @@ func TestAFullOutputBudgetHoldsHandlers(t *testing.T) {
 			c.arrive("a\n")
 		}, (*link).resume},
 		"the mailbox": {onWorkers, func(c *link) { c.slowWorkers = true; c.arrive("a\n") }, func(c *link) { c.slowWorkers = false; c.run() }},
-		"a reply":     {onLoop, func(*link) {}, func(c *link) { c.task("a\n", false)() }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newWorld(t, test.destination, outputBudget(1024)).open(echoing)
@@ -293,31 +289,14 @@ func TestAFullOutputBudgetHoldsHandlers(t *testing.T) {
 	})
 }
 
-func TestAnOverfullOutputBudgetRefusesSend(t *testing.T) {
-	w := newWorld(t, outputBudget(1024))
-	c, first, second := w.open(), w.open(notReading), w.behind(1024)
-	first.send(text(256))
-	equal(t, "MayRetry before a refusal", c.m.MayRetry(), true)
-	equal(t, "Send", c.try("a"), QueueFull)
-	equal(t, "MayRetry", c.m.MayRetry(), false)
-	equal(t, "a promised message", c.queue("b", 1, true), Accepted)
-	c.run()
-	c.turns = 0
-	first.take(Unlimited)
-	equal(t, "woken to try again", c.turns > 0 && c.m.MayRetry(), true)
-	c.send("c")
-	c.wrote("bc")
-	second.isOpen()
-}
-
-func TestAnOverfullOutputBudgetSparesAServersHandler(t *testing.T) {
+func TestAFullOutputBudgetSparesAServersHandler(t *testing.T) {
 	withHandlers(t, func(t *testing.T, destination option) {
 		for want, side := range map[Refusal]option{Accepted: onLoop, QueueFull: asClient} {
 			w := newWorld(t, destination, side, outputBudget(1024))
-			c, other := w.open(), w.open(notReading)
+			c, other := w.open(uncorked), w.open(notReading)
 			c.onMessage = func(string) error {
 				other.send(text(2048))
-				equal(t, "Send", c.try("a"), want)
+				equal(t, "Send", c.try(text(allowance+1)), want)
 				return nil
 			}
 			c.arrive("a\n")
@@ -338,6 +317,7 @@ func TestAStalledReaderLosesItsMemory(t *testing.T) {
 	alone.wasReset(true)
 	honest.handled("a")
 
+	w.config.Patience = Never
 	slow := w.behind(1024)
 	honest.arrive("b\n")
 	for range 3 {
@@ -431,19 +411,21 @@ func TestAMessageThatNobodyReceivesGivesTheExemptionUp(t *testing.T) {
 	c.arrive(text(500) + "\n")
 	other.arrive(text(500) + "\n")
 	other.unread(501 - allowance)
-	c.change(c.m.StopReceiving)
+	c.change(c.m.HandleReceiverGone)
 	other.unread(0)
 }
 
 func TestTheLineIsInTheOrderThatMessagesBegan(t *testing.T) {
 	w := newWorld(t, inputBudget(1))
-	w.holding()
+	first := w.holding()
 	older, newer := w.open(), w.open()
 	older.arrive("a")
 	w.pass(1)
 	newer.arrive(text(500))
 	older.arrive(text(500))
-	equal(t, "the line", [2]*share(w.config.Input.line), [2]*share{&older.m.account.input, &newer.m.account.input})
+	first.arrive("\n")
+	newer.unread(0) // the exemption goes to the newest first
+	older.unread(501 - allowance)
 }
 
 func TestASendDoesNotEvictAReaderUntried(t *testing.T) {
@@ -452,15 +434,7 @@ func TestASendDoesNotEvictAReaderUntried(t *testing.T) {
 	w.behind(512)
 	w.pass(2 * stallTime)
 	c.window = minProgress // too little for the kernel to report
-	c.send(text(512))
+	equal(t, "a promised message", c.queue(Promised, text(512)), Accepted)
+	c.run()
 	c.isOpen()
-}
-
-func TestASenderIsNotWatchedForAfterItsRetry(t *testing.T) {
-	w := newWorld(t, outputBudget(1024))
-	c, big := w.open(), w.behind(2048)
-	equal(t, "Send", c.try("a"), QueueFull)
-	big.take(Unlimited)
-	w.behind(2048)
-	equal(t, "MayRetry, so that the budget watches anew", c.m.MayRetry(), true)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 )
 
 const readTime = 40 * time.Second
@@ -41,13 +42,12 @@ func TestTimeouts(t *testing.T) {
 		{"idle after a message that was read long ago", onLoop, func(c *link) {
 			c.arrive("a,")
 			c.pass(s)
-			c.change(func() { c.m.AskReframe(false) })
+			c.change(func() { c.m.HandleDecoder(false) })
 		}, idleTime, codec.ReasonIdleTimeout},
 		{"idle after a slow task", onLoop, func(c *link) {
-			task := &Task{Reply: func() error { return nil }}
-			c.change(func() { c.m.StartTask(task) })
+			finish := c.task("", false)
 			c.pass(2 * idleTime)
-			c.change(func() { c.m.FinishTask(task) })
+			finish()
 		}, idleTime, codec.ReasonIdleTimeout},
 		{"idle after a pause", onLoop, func(c *link) { c.pause(); c.pass(2 * idleTime); c.resume() }, idleTime, codec.ReasonIdleTimeout},
 		{"idle after a slow download", onLoop, func(c *link) {
@@ -59,7 +59,7 @@ func TestTimeouts(t *testing.T) {
 			}
 		}, idleTime, codec.ReasonIdleTimeout},
 		{"idle in spite of alarms", onLoop, func(c *link) { c.alarm("a", 50*s, 50*s) }, idleTime - s, codec.ReasonIdleTimeout},
-		{"idle in spite of pings", onLoop, func(c *link) { c.queue("ping", 0, false); c.run() }, idleTime - s, codec.ReasonIdleTimeout},
+		{"idle in spite of pings", onLoop, func(c *link) { c.control("ping"); c.run() }, idleTime - s, codec.ReasonIdleTimeout},
 		{"idle while half open", halfOpen, func(c *link) { c.arriveLast("") }, idleTime, codec.ReasonIdleTimeout},
 		{"idle while half open, after a pause", halfOpen, func(c *link) {
 			c.arriveLast("")
@@ -81,7 +81,7 @@ func TestTimeouts(t *testing.T) {
 		{"message in parts behind another", onLoop, func(c *link) { c.arrive("a"); c.pass(s); c.arrive("\n+b\n") }, messageTime, codec.ReasonMessageTimeout},
 		{"message behind housekeeping", onLoop, func(c *link) { c.arrive("?"); c.pass(s); c.arrive("\nb") }, messageTime, codec.ReasonMessageTimeout},
 		{"message behind housekeeping, with no Expander", onLoop, func(c *link) {
-			c.m.In.Expansion = nil
+			c.m.In.SetExpansion(nil)
 			c.arrive("?")
 			c.pass(s)
 			c.arrive("\nb")
@@ -130,13 +130,13 @@ func TestTimeouts(t *testing.T) {
 			c.pause()
 		}, closeTime, codec.ReasonNetwork},
 		{"broken with no end of input", onLoop, func(c *link) {
-			c.change(func() { c.m.Failed(errReset) })
+			c.change(func() { c.m.HandleFailure(errReset) })
 			c.pass(quietTime - 1)
 			c.arrive("a")
 		}, quietTime, codec.ReasonNetwork},
 	} {
 		t.Run(test.name, func(t *testing.T) {
-			c := newWorld(t, test.config).open()
+			c := newWorld(t, test.config).open(expanding)
 			c.pass(s)
 			test.script(c)
 			c.endsAfter(test.after, test.reason)
@@ -229,7 +229,7 @@ func TestTheHandshakeTimeout(t *testing.T) {
 	c.pass(time.Second)
 	c.arrive("hi;")
 	c.pass(2 * handshakeTime) // no worker is free, which is not the peer's fault
-	c.change(c.m.ComputeBegan)
+	c.change(c.m.HandleComputeBegan)
 	c.pass(handshakeTime - time.Second - 1)
 	c.isOpen()
 	c.pass(1)
@@ -253,7 +253,7 @@ func TestAWorkerThatSendsIntoAResetIsToldInTime(t *testing.T) {
 	c.finishJob(job)
 	c.pass(2 * closeTime) // waiting for a worker
 	job = c.takeJob()
-	equal(t, "the job", job.Kind, MessageJob)
+	equal(t, "the job", job.Kind, callback.OnMessage)
 	c.arrive("")
 	c.finishJob(job)
 	c.handled("a b c")
@@ -278,7 +278,7 @@ func TestKeepAlive(t *testing.T) {
 		c.pass(1)
 		c.wrote("ping\n")
 	}
-	c := newWorld(t).open(withPings, withLane)
+	c := newWorld(t).open(withPings)
 	pingsAfter(c, keepAlive)
 	pingsAfter(c, keepAlive)
 
@@ -294,7 +294,7 @@ func TestKeepAlive(t *testing.T) {
 	pingsAfter(c, keepAlive)
 
 	c.pass(time.Second)
-	c.onMessage = func(string) error { c.scratch.Lane.Written = 1; return nil } // as a direct write does
+	c.onMessage = func(string) error { c.scratch.Out.Cork.Commit(); return nil } // as a direct write does
 	c.arrive("a\n")
 	pingsAfter(c, keepAlive)
 	c.pass(time.Second)
@@ -302,7 +302,7 @@ func TestKeepAlive(t *testing.T) {
 	c.arrive("a\n")
 	pingsAfter(c, keepAlive-time.Second)
 
-	c.change(c.m.CloseWrite)
+	c.change(c.m.HandleCloseWrite)
 	c.actions = nil
 	c.pass(2 * keepAlive)
 	c.did("")

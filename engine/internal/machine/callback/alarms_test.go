@@ -3,21 +3,27 @@ package callback
 import (
 	"testing"
 	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 )
 
 func TestAlarmsAreTakenInOrder(t *testing.T) {
-	var a alarms
+	var c Calls
+	equal(t, "the next of none", c.NextAlarm(), clock.Never)
 	early, stopped, late := new(Alarm), new(Alarm), new(Alarm)
-	a.set(late, 30)
-	a.set(early, 10)
-	a.set(stopped, 20)
-	a.stop(stopped)
-	a.stop(stopped)
-	equal(t, "next", a.next(), 10)
-	equal(t, "taken", a.take(), early)
-	equal(t, "next", a.next(), 30)
-	equal(t, "taken", a.take(), late)
-	equal(t, "next", a.next(), Never)
+	c.SetAlarm(late, 30)
+	c.SetAlarm(early, 10)
+	c.SetAlarm(stopped, 20)
+	c.StopAlarm(stopped)
+	c.StopAlarm(stopped)
+	equal(t, "next", c.NextAlarm(), 10)
+	equal(t, "taken", c.Begin(OnAlarm), early)
+	c.End(true, 10)
+	equal(t, "next", c.NextAlarm(), 30)
+	equal(t, "taken", c.Begin(OnAlarm), late)
+	c.End(true, 30)
+	equal(t, "next", c.NextAlarm(), clock.Never)
+	equal(t, "an Alarm that is kept alive", c.more.alarms.ringing, nil)
 }
 
 func TestAnAlarmKeepsItsRhythm(t *testing.T) {
@@ -25,20 +31,21 @@ func TestAnAlarmKeepsItsRhythm(t *testing.T) {
 		every, returned, next time.Duration
 		stopped               bool
 	}{
-		"once":                  {0, 103, Never, false},
+		"once":                  {0, 103, clock.Never, false},
 		"on time":               {10, 103, 113, false},
 		"late":                  {10, 112, 113, false},
 		"a whole beat late":     {10, 113, 123, false},
 		"several beats late":    {10, 135, 143, false},
-		"stopped while it rang": {10, 103, Never, true},
+		"stopped while it rang": {10, 103, clock.Never, true},
 	} {
-		var a alarms
+		var c Calls
 		alarm := &Alarm{Every: test.every}
-		a.set(alarm, 103)
-		if a.take(); test.stopped {
-			a.stop(alarm)
+		c.SetAlarm(alarm, 103)
+		c.Begin(OnAlarm)
+		if test.stopped {
+			c.StopAlarm(alarm)
 		}
-		a.rung(alarm, test.returned)
-		equal(t, name, a.next(), test.next)
+		c.End(true, test.returned)
+		equal(t, name, c.NextAlarm(), test.next)
 	}
 }

@@ -2,42 +2,63 @@ package callback
 
 import (
 	"slices"
+	"strings"
 	"testing"
 )
 
 func TestTheOrderOfReplies(t *testing.T) {
 	// Tasks start in the order of these names. The digits are Ordered.
 	const names = "12a3b"
+	var c Calls // each script finds it as the one before has left it
 	for finished, want := range map[string]string{
 		"12a3b": "1|2|a|3|b|",
 		"b3a21": "b||a||123|",
 		"2a1b3": "|a|12|b|3|",
+		"31a2b": "|1|a|23|b|",
 	} {
-		var all tasks
 		list := make([]*Task, len(names))
 		for i, name := range names {
-			list[i] = &Task{Ordered: name <= '9'}
-			all.start(list[i])
+			list[i] = &Task{Ordered: name <= '9', Size: 1 << i}
+			c.StartTask(list[i])
 		}
-		equal(t, "count", all.count, len(names))
-		var got []byte
-		for _, name := range []byte(finished) {
-			all.finish(list[slices.Index([]byte(names), name)])
-			for all.ready.first != nil {
-				got = append(got, names[slices.Index(list, all.ready.pop())])
+		equal(t, "Tasks", c.Tasks(), len(names))
+		got, waiting := "", 0
+		for _, name := range finished {
+			task := list[strings.IndexRune(names, name)]
+			waiting += task.Size
+			for task = c.FinishTask(task); task != nil; task = c.Replied(task) {
+				got, waiting = got+string(names[slices.Index(list, task)]), waiting-task.Size
 			}
-			got = append(got, '|')
+			got += "|"
+			equal(t, "WaitingReplies", c.WaitingReplies(), waiting)
 		}
-		equal(t, "replies after each of "+finished, string(got), want)
+		equal(t, "replies after each of "+finished, got, want)
+		equal(t, "Idle", c.Idle(), true)
 	}
 }
 
-func TestATaskListTakesMoreAfterAPop(t *testing.T) {
-	var l taskList
-	a, b, c := new(Task), new(Task), new(Task)
-	l.push(a)
-	l.push(b)
-	first := l.pop()
-	l.push(c)
-	equal(t, "the order", [3]*Task{first, l.pop(), l.pop()}, [3]*Task{a, b, c})
+func TestATaskMayStartAfterAnotherHasReplied(t *testing.T) {
+	var c Calls
+	first, second, third := &Task{Ordered: true}, &Task{Ordered: true}, &Task{Ordered: true}
+	c.StartTask(first)
+	c.StartTask(second)
+	c.Replied(c.FinishTask(first))
+	c.StartTask(third)
+	equal(t, "the third, before its turn", c.FinishTask(third), nil)
+	equal(t, "the one behind the second", c.Replied(c.FinishTask(second)), third)
+}
+
+func TestDropRepliesFreesOnlyThoseThatWait(t *testing.T) {
+	var c Calls
+	c.DropReplies()
+	reply := func() error { return nil }
+	running, waiting := &Task{Ordered: true, Reply: reply, Size: 1}, &Task{Ordered: true, Reply: reply, Size: 2}
+	c.StartTask(running)
+	c.StartTask(waiting)
+	c.FinishTask(waiting)
+	c.DropReplies()
+	equal(t, "replies that are kept", [2]bool{running.Reply != nil, waiting.Reply != nil}, [2]bool{true, false})
+	equal(t, "WaitingReplies", c.WaitingReplies(), 0)
+	equal(t, "the next task", c.Replied(c.FinishTask(running)), waiting)
+	equal(t, "WaitingReplies once its turn has come", c.WaitingReplies(), 0)
 }

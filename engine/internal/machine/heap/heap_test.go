@@ -10,8 +10,8 @@ import (
 
 func TestHeapAgreesWithAMap(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	var h Heap[int]
-	entries, model := make([]Entry[int], 24), map[*Entry[int]]time.Duration{}
+	var h Heap[time.Duration, int]
+	entries, model := make([]Entry[time.Duration, int], 24), map[*Entry[time.Duration, int]]time.Duration{}
 	for range 10 {
 		for range 60 {
 			if e := &entries[random.IntN(len(entries))]; random.IntN(4) > 0 {
@@ -22,9 +22,10 @@ func TestHeapAgreesWithAMap(t *testing.T) {
 				h.Remove(e)
 			}
 		}
+		equal(t, "Len", h.Len(), len(model))
 		for _, want := range slices.Sorted(maps.Values(model)) {
 			first := h.First()
-			equal(t, "the first time, in the entry and as it was set", [2]time.Duration{first.At, model[first]}, [2]time.Duration{want, want})
+			equal(t, "the first key, in the entry and as it was set", [2]time.Duration{first.Key, model[first]}, [2]time.Duration{want, want})
 			h.Remove(first)
 			delete(model, first)
 		}
@@ -32,5 +33,12 @@ func TestHeapAgreesWithAMap(t *testing.T) {
 	}
 	for _, e := range h.entries[:cap(h.entries)] {
 		equal(t, "a removed entry that is kept alive", e, nil)
+	}
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	if got != want {
+		t.Helper()
+		t.Fatalf("%s: got %+v, want %+v", what, got, want)
 	}
 }

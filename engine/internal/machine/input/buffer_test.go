@@ -3,6 +3,7 @@ package input
 import (
 	"testing"
 
+	"github.com/framewire-go/framewire/internal/stack"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -35,15 +36,17 @@ func TestWhereInputIsDecoded(t *testing.T) {
 		"messages outlive a turn": {tail: "a", read: "bc", consumed: 2, handOver: true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := NewScratch(Tuning{Allowance: allowance, ReadSize: readSize})
-			in, d := Inbound{tail: buffer(test.tail)}, taker{n: test.consumed}
-			if s.handOver = test.handOver; test.handOver {
+			s := NewScratch(readSize, allowance)
+			s.Plan(readSize, test.handOver)
+			var layers stack.Stack
+			in, d := Buffer{tail: buffer(test.tail)}, taker{n: test.consumed}
+			if test.handOver {
 				d.batch = new(Batch)
 			}
-			room := in.Room(&s, readSize)
+			room := in.Room(&s, &layers)
 			equal(t, "room", len(room), readSize)
 			it := Intake{Bytes: copy(room, test.read)}
-			in.Filled(&s, &it, new(pool.Buffer), &d)
+			in.Filled(&s, &layers, &it, new(pool.Buffer), &d)
 
 			all := test.tail + test.read
 			equal(t, "the tail", string(in.tail.Bytes()), all[test.consumed:])
@@ -56,24 +59,25 @@ func TestWhereInputIsDecoded(t *testing.T) {
 			if test.handOver {
 				equal(t, "the Batch has their storage", &d.batch.storage.Bytes()[0], &d.src[test.consumed])
 			}
-			length, storage := in.measure()
-			equal(t, "length", length, len(all)-test.consumed)
-			equal(t, "storage", storage, min(length, 1)*256)
+			var state State
+			state.Measure(&in, &layers)
+			equal(t, "length", state.Length(), len(all)-test.consumed)
+			equal(t, "storage", state.Storage(), min(state.Length(), 1)*256)
 		})
 	}
 }
 
 func TestInputIsKeptUntilThereIsADecoder(t *testing.T) {
 	var (
-		in Inbound
+		in Buffer
 		s  Scratch
 		it Intake
 		d  taker
 	)
 	in.Resume(&it, &d, false)
 	equal(t, "a backlog, or a run, with no input", it.Stopped || d.calls > 0, false)
-	in.Feed(&s, &it, nil, nil, []byte("ab"))
+	in.Feed(&s, new(stack.Stack), &it, nil, nil, []byte("ab"))
 	equal(t, "a backlog", it.Stopped, true)
-	in.Feed(&s, &it, nil, &d, []byte("c"))
+	in.Feed(&s, new(stack.Stack), &it, nil, &d, []byte("c"))
 	equal(t, "decoded", string(d.src), "abc")
 }

@@ -27,10 +27,11 @@ func TestDecode(t *testing.T) {
 		var gate Gate
 		var slot, delivered string
 		var got Decoded
-		Decode(&got, &lines{end: '\n'}, []byte(src), &slot, true, &gate, &delivered, func(to *string, m *string) error {
+		Decode(&got, lines{}, []byte(src), &slot, true, &gate, &delivered, func(to *string, m *string) error {
 			*to += *m
 			equal(t, "the message is in the slot", m == &slot, !poison.Enabled)
-			if gate.set(*m == "stop", false); *m == "refuse" {
+			gate.Set(*m == "stop")
+			if *m == "refuse" {
 				return errApp
 			}
 			return nil
@@ -44,7 +45,7 @@ func TestDecode(t *testing.T) {
 func TestOnlyLentBytesArePoisoned(t *testing.T) {
 	for _, lend := range []bool{false, true} {
 		src := []byte("a\nb")
-		Decode(new(Decoded), &lines{end: '\n'}, src, new(string), lend, new(Gate), 0, func(int, *string) error { return nil })
+		Decode(new(Decoded), lines{}, src, new(string), lend, new(Gate), 0, func(int, *string) error { return nil })
 		equal(t, "the message is poisoned", src[0] == poison.Byte, lend && poison.Enabled)
 		equal(t, "the unfinished byte", src[2], 'b')
 	}
@@ -63,11 +64,19 @@ func TestAnImpossibleResultNamesTheCodec(t *testing.T) {
 	for _, l := range []liar{{n: -1}, {n: 0, ok: true}, {n: 4}, {n: 4, ok: true}} {
 		func() {
 			defer func() {
-				if message := fmt.Sprint(recover()); !strings.Contains(message, "machine.liar.Decode returned") {
+				if message := fmt.Sprint(recover()); !strings.Contains(message, "input.liar.Decode returned") {
 					t.Errorf("%+v: the panic is %s", l, message)
 				}
 			}()
 			Decode(new(Decoded), l, []byte("abc"), new(string), true, new(Gate), 0, func(int, *string) error { return errApp })
 		}()
+	}
+}
+
+func TestAGateOpensAgain(t *testing.T) {
+	var g Gate
+	for _, stopped := range []bool{true, true, false, false, true} {
+		g.Set(stopped)
+		equal(t, "stopped", g.stopped.Load(), stopped)
 	}
 }

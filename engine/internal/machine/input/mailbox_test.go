@@ -25,38 +25,38 @@ func TestMailbox(t *testing.T) {
 		"td":     {"a", 0, two, "[] 0 [] 1"},
 		"tdg":    {"a", 0, 0, "[0] 1 [] 1"},
 	} {
-		var m mailbox
+		var m Mailbox
 		first, second := &letters{list: []string{"a", "b"}}, &letters{list: []string{"c"}}
-		m.add(&Batch{Messages: first, storage: buffer("a\nb\n")}, 2)
-		m.add(&Batch{Messages: second, storage: buffer("c\n"), Expanded: 100}, 1)
+		m.Add(&Batch{Messages: first, storage: buffer("a\nb\n")}, 2)
+		m.Add(&Batch{Messages: second, storage: buffer("c\n"), Expanded: 100}, 1)
 		var taken string
 		for _, step := range script {
 			switch step {
 			case 't':
-				b, i := m.take()
+				b, i := m.Take()
 				taken += b.Messages.(*letters).list[i]
 			case 'g':
-				m.giveBack()
+				m.GiveBack()
 			case 'd':
-				m.drop()
+				m.Drop()
 			}
 		}
 		equal(t, script+": taken", taken, want.taken)
-		equal(t, script+": weight and lent weight", [2]int{m.weight, m.lentWeight()}, [2]int{want.weight, want.lent})
-		equal(t, script+": waiting", m.waiting(), want.weight > 0)
+		equal(t, script+": weight and lent weight", [2]int{m.Weight(), m.LentWeight()}, [2]int{want.weight, want.lent})
+		equal(t, script+": waiting", m.Waiting(), want.weight > 0)
 		equal(t, script+": fates", fmt.Sprint(first.expired, first.recycled, second.expired, second.recycled), want.fates)
 	}
 }
 
 func TestARecycledBatchIsLikeNew(t *testing.T) {
-	var m mailbox
+	var m Mailbox
 	b := &Batch{Messages: new(letters)}
 	for range 2 {
 		b.storage = buffer("a\n")
-		m.add(b, 1)
-		taken, index := m.take()
+		m.Add(b, 1)
+		taken, index := m.Take()
 		equal(t, "the first message of the batch", taken == b && index == 0, true)
-		m.giveBack()
+		m.GiveBack()
 		equal(t, "storage", b.storage.Cap(), 0)
 	}
 }

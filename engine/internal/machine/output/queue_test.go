@@ -1,83 +1,112 @@
 package output
 
-import (
-	"strings"
-	"testing"
+import "testing"
 
-	"github.com/framewire-go/framewire/pool"
-)
-
-func TestOutboundKeepsOrder(t *testing.T) {
-	// A script queues its small letters, cuts at each "|", and puts each capital
-	// letter ahead of all the rest.
+func TestAQueueKeepsOrder(t *testing.T) {
+	// A script queues its small letters, queues its digits as Shared bytes, cuts at each
+	// "|", and has each capital letter come out of the cork.
 	for script, want := range map[string]string{
-		"":         "",
 		"ab":       "ab",
 		"|a||b|":   "a b",
 		"ab|cd|e":  "ab cd e",
+		"Xa":       "Xa",
 		"aX":       "X a",
+		"a|X":      "X a",
 		"a|bX|cY":  "Y X a b c",
-		"a|b|c|d|": "a b c d",
+		"ab1c23de": "ab 1 c 2 3 de",
 	} {
-		o := outbound{wireLength: 1000, wireStorage: 1024}
+		q, s := new(Queue), newScratch()
 		for _, step := range script {
-			switch b := buffer(string(step)); {
+			switch {
 			case step == '|':
-				o.cut()
+				q.cut()
+			case step <= '9':
+				appendShared(q, string(step))
 			case step < 'a':
-				o.insert(&b, true)
-				equal(t, "storage left with the giver", b.Cap(), 0)
+				q.Cork(s, cutAt)
+				s.Cork.Bytes().Append([]byte{byte(step)})
+				q.Uncork(s)
 			default:
-				o.queue.Append(b.Bytes())
+				appendOwn(q, string(step))
 			}
 		}
-		for pieces := strings.Fields(want); ; pieces = pieces[1:] {
-			length := len(strings.Join(pieces, ""))
-			equal(t, script+": queued, unsent and storage",
-				[3]int{o.queued(), o.unsent(), o.storage()}, [3]int{length, 1000 + length, 1024 + 256*len(pieces)})
-			if len(pieces) == 0 {
-				break
-			}
-			var b pool.Buffer
-			o.take(&b)
-			equal(t, script+": taken", string(b.Bytes()), pieces[0])
-		}
+		equal(t, script, write(q, s, Plaintext), want)
 	}
 }
 
 func TestAChunkKeepsOnlyTheStorageItNeeds(t *testing.T) {
-	var o outbound
-	o.queue.Grow(4096)
-	o.queue.Append([]byte("a"))
-	o.cut()
-	equal(t, "storage", o.storage(), 256)
+	var q Queue
+	q.tail.Grow(4096)
+	appendOwn(&q, "a")
+	q.cut()
+	equal(t, "storage", q.SegmentMemory(), smallest)
 }
 
-func TestOnlyAShortListOfChunksIsKept(t *testing.T) {
-	for count, kept := range map[int]bool{keptChunkSlots: true, keptChunkSlots + 1: false} {
-		var o outbound
-		for range count {
-			o.queue = buffer("a")
-			o.cut()
-		}
-		for range count {
-			var b pool.Buffer
-			o.take(&b)
-			equal(t, "taken", b.Len(), 1)
-		}
-		equal(t, "the list is kept", o.chunks.list != nil, kept)
+func TestATailIsCutOnceItIsLarge(t *testing.T) {
+	for length, newest := range map[int]int{cutAt - 1: cutAt, cutAt: 1} {
+		var q Queue
+		appendOwn(&q, text(length))
+		appendOwn(&q, "a")
+		equal(t, "Newest", q.Newest(), newest)
 	}
+}
+
+func TestWhenAHeadIsMovedAndNotCopied(t *testing.T) {
+	for name, test := range map[string]struct {
+		queued, head int
+		moved        bool
+	}{
+		"it fills half of its storage": {0, smallest / 2, false},
+		"it fills more":                {0, smallest/2 + 1, true},
+		"behind other bytes":           {1, cutAt - 1, false},
+		"it is a chunk by itself":      {1, cutAt, true},
+	} {
+		var q Queue
+		appendOwn(&q, text(test.queued))
+		head := buffer(text(test.head))
+		first := &head.Bytes()[0]
+		q.Append(&Message{Head: &head, Rest: []byte("a")}, cutAt)
+		equal(t, name, &q.tail.Bytes()[0] == first, test.moved)
+		equal(t, "Queued", q.Queued(), test.queued+test.head+1)
+	}
+}
+
+func TestOnlyAShortListOfSegmentsIsKept(t *testing.T) {
+	for count, kept := range map[int]bool{keptSlots: true, keptSlots + 1: false} {
+		var q Queue
+		for range count {
+			appendShared(&q, "a")
+		}
+		own, _ := q.Memory()
+		equal(t, "the memory of the list", own, map[bool]int{false: keptSlots * slotSize}[kept])
+		write(&q, newScratch(), Plaintext)
+		equal(t, "the list is kept", q.segments.slots != nil, kept)
+	}
+}
+
+func TestTheListOfAQueueThatNeverEmptiesStaysShort(t *testing.T) {
+	q, s := new(Queue), newScratch()
+	for i := range 100 {
+		appendShared(q, text(chunkSize))
+		if i >= 2 {
+			write(q, s, Plaintext)
+		}
+	}
+	equal(t, "the list is short", cap(q.segments.slots) <= keptSlots, true)
 }
 
 func TestDropRemembersALoss(t *testing.T) {
 	for _, messages := range []bool{false, true} {
-		o := outbound{queue: buffer("a"), messages: messages}
-		o.cut()
-		o.queue = buffer("b")
-		for range 2 {
-			o.drop()
-			equal(t, "queued and storage", o.queued()+o.storage(), 0)
-			equal(t, "lost and messages", [2]bool{o.lost, o.messages}, [2]bool{messages, false})
+		var q Queue
+		q.Append(&Message{Rest: []byte("a"), Housekeeping: !messages}, cutAt)
+		q.cut()
+		q.Append(&Message{Rest: []byte("b"), Housekeeping: true}, cutAt)
+		appendOwn(&q, "")
+		for _, dropped := range []int{2, 0} {
+			equal(t, "dropped", q.Drop(), dropped)
+			own, _ := q.Memory()
+			equal(t, "queued and storage", q.Queued()+own, 0)
+			equal(t, "lost and messages", [2]bool{q.Lost(), q.HasMessages()}, [2]bool{messages, false})
 		}
 	}
 }

@@ -7,7 +7,7 @@ import (
 )
 
 func TestScratchLendsAndReclaims(t *testing.T) {
-	s := NewScratch(Tuning{ChunkSize: chunkSize})
+	s := newScratch()
 	lent := make([]pool.Buffer, maxSpares+1)
 	for range 2 {
 		for i := range lent {

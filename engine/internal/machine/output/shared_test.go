@@ -1,0 +1,79 @@
+package output
+
+import (
+	"testing"
+
+	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+)
+
+func newBudget() *budget.Output {
+	b := new(budget.Output)
+	b.Init(1<<30, chunkSize)
+	return b
+}
+
+func TestSharedBytesGrowUpToTheirLimit(t *testing.T) {
+	payer, reach := newBudget(), Reach{First: 7, Count: 1}
+	s := newShared("a", 1)
+	equal(t, "Extend before Publish", s.Extend([]byte("b")), false)
+	s.Publish(reach, 300, payer)
+	equal(t, "Reach", [2]Reach{s.Reach(300), s.Reach(301)}, [2]Reach{reach, {}})
+	equal(t, "charged", payer.Used(), smallest)
+	equal(t, "Extend", s.Extend([]byte(text(300))), true)
+	equal(t, "Extend past the limit", s.Extend([]byte("b")), false)
+	equal(t, "charged", payer.Used(), 2*smallest)
+	s.Release(1)
+	equal(t, "charged after the last reference", payer.Used(), 0)
+}
+
+func TestSharedBytesKeepOnlyTheStorageTheyNeed(t *testing.T) {
+	b := buffer("a")
+	b.Grow(4096)
+	s := NewShared(&b, 1)
+	equal(t, "their storage, and what is left with the giver", [2]int{s.bytes.Cap(), b.Cap()}, [2]int{smallest, 0})
+}
+
+func TestTheFirstQueueThatLooksFreezesThemForAll(t *testing.T) {
+	for name, look := range map[string]func(*Queue){
+		"Freeze": (*Queue).Freeze,
+		"Fence":  (*Queue).Fence,
+		"Drop":   func(q *Queue) { q.Drop() },
+		"Append": func(q *Queue) { appendOwn(q, "own") },
+		"Take":   func(q *Queue) { q.Take(newScratch(), Plaintext) },
+	} {
+		s := newShared("a", 2)
+		var looks, other Queue
+		looks.Append(&Message{Shared: s}, cutAt)
+		other.Append(&Message{Shared: s}, cutAt)
+		s.Publish(Reach{Count: 2}, 10, nil)
+		equal(t, "Growing", looks.Growing(), s)
+		equal(t, "Extend", s.Extend([]byte("b")), true)
+		look(&looks)
+		equal(t, "Growing after "+name, looks.Growing(), nil)
+		equal(t, "Extend after "+name, s.Extend([]byte("c")), false)
+		equal(t, "what the other writes", write(&other, newScratch(), Plaintext), "ab")
+	}
+}
+
+func TestSharedBytesMayGrowWhileOtherLoopsWriteThem(t *testing.T) {
+	const loops = 4
+	payer, s := newBudget(), newShared("x", loops+1)
+	var queues [loops]Queue
+	for i := range queues {
+		queues[i].Append(&Message{Shared: s}, cutAt)
+	}
+	s.Publish(Reach{Count: loops}, 4*smallest, payer)
+	written := make(chan string)
+	for i := range queues {
+		go func() { written <- write(&queues[i], newScratch(), Plaintext) }()
+	}
+	length := 1
+	for s.Extend([]byte("x")) {
+		length++
+	}
+	s.Release(1)
+	for range loops {
+		equal(t, "written", <-written, text(length))
+	}
+	equal(t, "charged", payer.Used(), 0)
+}

@@ -228,6 +228,7 @@ func (c *Conn) actRarely(a machine.Action) {
 		c.socket.Close(a == machine.Reset)
 		c.relock()
 	case machine.Settle:
+		m.Tick(l.system.Now()) // a wait may begin here, in a turn that has not read the clock yet
 		m.Settle(c)
 	case machine.Report:
 		c.report()

@@ -54,7 +54,7 @@ func (m *Conn) refusal(by Sender, size int, overShare bool) Refusal {
 		return WriteClosed
 	case by == LastPlaintext && !m.life.steady():
 		return TooLate
-	case by >= Promised:
+	case by >= Promised || m.life.broken != nil:
 		return Accepted
 	case m.out.Unsent() < m.config.MaxQueuedOutput && (m.fitsAllowance(size) || m.mayGrow(by, overShare)):
 		return Accepted

@@ -42,7 +42,7 @@ func (c *Conn) Send(by machine.Sender, encode Encode) error {
 		}
 	}
 	head := newDraft()
-	defer recycleDraft(head)
+	defer c.recycleDraft(head)
 	rest, err := encode(head)
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func (c *Conn) SendStateful(by machine.Sender, estimate func() int, encode Encod
 			reconsider = c.add(by, &output.Message{Head: head}) || reconsider
 		}
 		c.unlockAfterSend(size, reconsider)
-		recycleDraft(head)
+		c.recycleDraft(head)
 	}()
 	rest, err := encode(head)
 	head.Append(rest)
@@ -161,7 +161,7 @@ func (c *Conn) queue(by machine.Sender, m *output.Message) error {
 			return err
 		}
 		whole := newDraft()
-		defer recycleDraft(whole)
+		defer c.recycleDraft(whole)
 		m.CopyTo(whole)
 		m = &output.Message{Head: whole, Housekeeping: m.Housekeeping}
 	}
@@ -266,7 +266,7 @@ func (c *Conn) ping() {
 	}
 	defer c.encoder.Unlock()
 	frame := newDraft()
-	defer recycleDraft(frame)
+	defer c.recycleDraft(frame)
 	c.unlock(machine.Ping)
 	c.app.Ping(frame)
 	c.relock()
@@ -280,17 +280,16 @@ func (c *Conn) ping() {
 // drafts has the buffers that messages are encoded into outside the lock.
 var drafts = sync.Pool{New: func() any { return new(pool.Buffer) }}
 
-// maxDraftKept is the most storage that a draft keeps for its next use.
-const maxDraftKept = 4 << 10
-
 func newDraft() *pool.Buffer {
 	b, _ := drafts.Get().(*pool.Buffer)
 	return b
 }
 
-func recycleDraft(b *pool.Buffer) {
+// recycleDraft lets b keep a little storage for its next use. That is far less than a
+// chunk, so what a queue is charged never depends on what the draft held before.
+func (c *Conn) recycleDraft(b *pool.Buffer) {
 	b.Reset()
-	if b.Cap() > maxDraftKept {
+	if b.Cap() > c.host.Config.ChunkSize/64 {
 		b.Trim()
 	}
 	drafts.Put(b)

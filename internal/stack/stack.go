@@ -9,6 +9,7 @@ import (
 
 	"github.com/framewire-go/framewire/aesblock"
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/mark"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -150,6 +151,11 @@ func (s *Stack) leaves(i int) bool {
 	return false
 }
 
+var (
+	layersChosen = mark.New("a Layer chooses those that follow it")
+	layerRetired = mark.New("a Layer is retired after its handshake")
+)
+
 // remove takes out stage i, whose handshake has just ended. If bytes followed the
 // handshake they may lie in the stage's storage, which is then left to the
 // collector.
@@ -163,12 +169,14 @@ func (s *Stack) remove(i int, bytesFollow bool) {
 	if layer, ok := st.layer.(Preamble); ok {
 		s.stages = slices.Delete(s.stages, i, i+1)
 		if chooser, ok := layer.(Chooser); ok {
+			layersChosen.Reach()
 			for _, chosen := range chooser.Chosen() {
 				s.stages = append(s.stages, stage{layer: chosen})
 			}
 		}
 		return
 	}
+	layerRetired.Reach()
 	st.held = pool.Buffer{}
 	s.stages, s.retired = s.stages[:i], true
 }

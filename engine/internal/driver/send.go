@@ -5,6 +5,7 @@ import (
 
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/mark"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -133,6 +134,11 @@ func (c *Conn) commit(rest []byte) {
 	}
 }
 
+var (
+	wroteDirect   = mark.New("a large reply is written from where it lies")
+	wroteVectored = mark.New("a large reply shares a vectored write with its head")
+)
+
 // writeDirect writes the head of a message, and its rest from where that lies. It returns
 // what is left of the rest. It does so only for a reply that is more than half as large as
 // all that was read, as an echo is, since no other is then likely to share the write.
@@ -141,8 +147,10 @@ func (c *Conn) writeDirect(head *pool.Buffer, rest []byte) []byte {
 	if 2*len(rest) <= l.intake.Bytes || !c.m.Layers.Empty() {
 		return rest
 	}
+	wroteDirect.Reach()
 	parts := l.direct[:0]
 	if head.Len() > 0 {
+		wroteVectored.Reach()
 		parts = append(parts, head.Bytes())
 	}
 	n, _ := c.socket.Write(append(parts, rest)) // the write of what is left reports a failure

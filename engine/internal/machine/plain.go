@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/machine/clock"
+	"github.com/framewire-go/framewire/internal/mark"
 )
 
 // Nearly every turn reads a few small messages and writes their replies. A system
@@ -11,6 +12,8 @@ import (
 // each one would cost several percent of such a turn. This file has what the rules
 // come to in that case. It adds no rule: each function returns what its general
 // form would, and a test compares the two on random states.
+
+var plainTurn = mark.New("a turn ends by the shortcuts of a plain connection")
 
 // plain reports whether the connection is open, is held back by nothing, and uses
 // no feature beyond a handler on the loop.
@@ -49,6 +52,7 @@ func (m *Conn) decide() Action {
 			return takeOutput
 		}
 	case m.in.Length() == 0 && !m.turn.mayExpire:
+		plainTurn.Reach()
 		return Rest
 	}
 	return m.decideFully()

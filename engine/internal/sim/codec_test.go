@@ -62,6 +62,7 @@ func (c *framer) Decode(src []byte, m *message) (n int, ok bool, err error) {
 }
 
 func (c *framer) inflate(m *message) {
+	requestInflated.Reach()
 	_, request := m.inflated()
 	c.expansion = pool.Buffer{} // the last message may still be in use
 	c.expansion.Append(request.wire)
@@ -158,6 +159,7 @@ func (e expander) Finish(src []byte, m *message) (ok bool, err error) {
 	if m.stream() != streamUnfinished || int(binary.BigEndian.Uint16(src)) != len(m.body)+1 {
 		return false, nil
 	}
+	requestFinished.Reach()
 	m.body[0] = streamRequest
 	return true, nil
 }

@@ -20,6 +20,7 @@ type standing struct {
 	heldBack      bool          // nothing of its own keeps its next request from the handler
 	heldFor       time.Duration // for so long
 	budgetWaitFor time.Duration // that its handler has waited for the output budget
+	behindFor     time.Duration // that it has been charged for output
 	servedAtRest  int           // how many requests had been delivered
 }
 
@@ -155,6 +156,10 @@ func (l *link) countWaits(d time.Duration, unclear bool) {
 	if l.atRest.Output.Waiting || unclear {
 		l.budgetWaitFor += d
 	}
+	if l.behindFor += d; l.atRest.Output.Charged == 0 {
+		l.behindFor = 0
+	}
+	reachIf(steadyReaderLags, l.steady() && l.atRest.Unsent > 0 && l.behindFor > 2*tuning.StallTime)
 }
 
 // heldTheMost reports whether a connection was evicted for its size, and not for a stall.

@@ -136,6 +136,15 @@ func (r *run) beyondOutputBudget() int {
 // promise notes a message that is under no limit. Its storage is rounded up.
 func (l *link) promise(size int) { l.promised += 2 * (size + smallestStorage) }
 
+// watchOutputBudget leaves out what is set aside for a sender, since memory may go to
+// one in the moment that it is freed.
 func (r *run) watchOutputBudget() {
-	r.outputFull = r.outputFull && r.endpoint.Stats().HeldOutput >= r.limits.OutputBudget
+	if !r.outputFull {
+		return
+	}
+	used := r.endpoint.Stats().HeldOutput
+	for l := range r.connected() {
+		used -= l.peek().Output.Reserved
+	}
+	r.outputFull = used >= r.limits.OutputBudget
 }

@@ -101,6 +101,9 @@ func (l *link) adopt() {
 
 // checkOpening is part of rule 7. It runs in OnOpen.
 func (l *link) checkOpening(c *conn) {
+	reachIf(openedByProxy, l.proxyVersion > 0)
+	reachIf(openedBySelect, l.wide)
+	reachIf(openedWrapped, l.wrapped)
 	layers := len(l.newLayers(l.wide, false))
 	switch {
 	case l.prepareFails:

@@ -109,6 +109,7 @@ func (l *link) checkDirect(m *message, wide bool) {
 	case m.size() != o.size || wide && !o.wide || !wide && !o.narrow:
 		l.broke(2, "#%d: message %d has the wrong size, or is from the wrong encoder", l.id, o.number)
 	}
+	reachIf(encoderChanged, wide != l.wide)
 	o.heard = true
 	l.strike(o)
 }

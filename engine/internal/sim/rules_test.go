@@ -143,7 +143,7 @@ func (r *run) checkStep() {
 			l.watchForClose()
 		}
 		if end := l.socket.End(); end >= sim.Closed && !l.socketClosed {
-			l.socketClosed, r.outputFull = true, false // what it frees may be granted to a sender at once
+			l.socketClosed = true
 			l.logf("#%d socket is closed, with a reset: %t", l.id, end == sim.Reset)
 			if end == sim.Reset && len(l.socket.Output()) > 0 && l.ended != nil && orderly(l.ended) &&
 				r.world.Now() < l.closingSince+closeTimeout && !l.wasReset && !r.cutOff {

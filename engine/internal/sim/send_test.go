@@ -68,7 +68,7 @@ func (r *run) broadcast(size int, leftOut uint16) {
 			subscribers, offers[l.id] = append(subscribers, c), l.beginOffer(m)
 		}
 	}
-	needed, began := r.neededForBroadcast(size), r.stepsTaken
+	before, needed, began := r.endpoint.Stats().HeldOutput, r.neededForBroadcast(size), r.stepsTaken
 	engine.Broadcast(slices.Values(subscribers), m, func(c *conn, err error) { errs[r.linkOf(c.RemoteAddr()).id] = err })
 	for id, o := range offers {
 		if o == nil {
@@ -76,7 +76,7 @@ func (r *run) broadcast(size int, leftOut uint16) {
 		}
 		l := r.links[id]
 		if errors.Is(errs[id], engine.ErrQueueFull) && r.stepsTaken == began { // or else the queue may have changed since
-			used := r.endpoint.Stats().HeldOutput
+			used := max(before, r.endpoint.Stats().HeldOutput)
 			if l.encoder.shares() && !l.settingEncoder {
 				used = min(used, needed)
 			}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/sim"
 	"github.com/framewire-go/framewire/internal/mark"
@@ -58,7 +59,9 @@ func TestSimulation(t *testing.T) {
 		t.Fatalf("seed %d: %s\nTo see it again: make simulate SEED=%d SEEDS=1\n\nShrunk to %d steps: %s\n%+v\n%s",
 			seed, violation, seed, len(s.steps), shrunk, s.setup, &trace)
 	}
-	if *firstSeed <= 1 && *seedCount >= defaultSeeds {
+	t.Logf("the most that a connection held uncharged was %d bytes of input and %d of output, with an allowance of %d",
+		peaks.input, peaks.output, tuning.Allowance)
+	if *firstSeed <= 1 && *seedCount >= defaultSeeds && goroutine.Cheap { // or else the cork is not used
 		for _, path := range mark.Unreached() {
 			t.Errorf("no seed reached the path on which %s", path)
 		}

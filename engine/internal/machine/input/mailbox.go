@@ -99,7 +99,7 @@ func (m *Mailbox) Drop() {
 
 func (m *Mailbox) pop() *Batch {
 	b := m.oldest
-	m.oldest = b.next
+	m.oldest, b.next = b.next, nil
 	if m.oldest == nil {
 		m.newest = nil
 	}

@@ -75,7 +75,7 @@ func (r *run) neededForBroadcast(size int) int {
 	var wide, narrow bool
 	for l := range r.connected() {
 		own := l.peek().Output
-		used += own.Storage - (own.Charged - own.Reserved) // it may outgrow its allowance
+		used += max(own.Storage-(own.Charged-own.Reserved), 0) // it may outgrow its allowance
 		if l.inCallback && l.mode == onLoop {
 			used += 2 * tuning.ChunkSize // the cork
 		}

@@ -3,6 +3,7 @@ package machine
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
@@ -110,14 +111,15 @@ func TestTheCorkKeepsOrder(t *testing.T) {
 		equal(t, "bytes in the cork", c.scratch.Out.Cork.Bytes().Len(), 2)
 		c.is("Flushed", Flushed, false)
 		c.elsewhere = true
-		c.send(text(chunkSize))
 		c.send("2")
+		equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), false)
+		c.send(text(chunkSize))
 		c.elsewhere = false
 		c.send("3")
 		return nil
 	}
 	c.arrive("a\n")
-	c.wrote("01" + text(chunkSize) + "23")
+	c.wrote("012" + text(chunkSize) + "3")
 }
 
 func TestTheCorkIsShut(t *testing.T) {
@@ -145,6 +147,36 @@ func TestTheCorkIsShut(t *testing.T) {
 			c.arrive("hi;")
 			c.wrote(test.wrote)
 		})
+	}
+}
+
+func TestWithNoShareOnlyAServersHandlerIsCorked(t *testing.T) {
+	for _, test := range []struct {
+		side   option
+		used   int
+		corked bool
+	}{{onLoop, sharesEnd, true}, {asClient, sharesEnd, false}, {asClient, sharesEnd - 1, true}} {
+		c := newWorld(t, test.side, outputBudget(tightBudget)).open()
+		c.occupy(test.used)
+		c.onMessage = func(string) error {
+			equal(t, "Corked", c.m.Corked(&c.scratch), test.corked)
+			return nil
+		}
+		c.arrive("a\n")
+		c.handled("a")
+	}
+}
+
+func TestTheCorkIsOnlyForAHandlerWhoseReplyCanLeave(t *testing.T) {
+	for name, c := range map[string]*link{
+		"with workers":   newWorld(t, onWorkers).open(),
+		"in a handshake": newWorld(t).shaking(),
+		"during a hold":  newWorld(t).open(func(c *link) { c.agreed.Hold = time.Second }),
+	} {
+		corked := true
+		c.afterInput = func() { corked = c.m.Corked(&c.scratch) }
+		c.arrive("h")
+		equal(t, "Corked "+name, corked, false)
 	}
 }
 

@@ -110,3 +110,13 @@ func TestDropRemembersALoss(t *testing.T) {
 		}
 	}
 }
+
+func TestTrimGivesUpTheLoopsStorage(t *testing.T) {
+	q, s := new(Queue), newScratch()
+	q.Cork(s, cutAt)
+	s.Cork.Bytes().Append([]byte("a"))
+	q.Uncork(s)
+	q.Trim()
+	own, _ := q.Memory()
+	equal(t, "storage", own, smallest)
+}

@@ -1,0 +1,32 @@
+//go:build !race && !framewire_debug
+
+package output
+
+import (
+	"testing"
+
+	"github.com/framewire-go/framewire/pool"
+)
+
+func TestAQueueAllocatesNothing(t *testing.T) {
+	q, s, message := new(Queue), newScratch(), []byte(text(300))
+	var b pool.Buffer
+	for _, how := range []Sealing{Plaintext, WholeMessages, AnyPiece} {
+		allocations := testing.AllocsPerRun(20, func() {
+			q.Cork(s, cutAt)
+			s.Cork.Bytes().Append(message)
+			q.Uncork(s)
+			for range 2 * keptSlots {
+				b.Append(message)
+				q.Append(&Message{Shared: NewShared(&b, 1)}, cutAt)
+				q.Append(&Message{Rest: message}, cutAt)
+			}
+			for q.Unsent() > 0 {
+				q.Take(s, how)
+				q.Parts(s)
+				q.Wrote(s, q.Taken())
+			}
+		})
+		equal(t, "allocations", allocations, 0)
+	}
+}

@@ -274,7 +274,7 @@ func (l *link) startTask(ordered bool, s step, inHandler bool) {
 	}
 	place := l.orderedTasks
 	if start(func(context.Context) (*message, error) {
-		l.world.Sleep(s.time)
+		l.world.Sleep(s.time / time.Duration(1+place%3)) // so that later ones often finish first
 		l.working--
 		l.idleFor, l.sentAfterReset = 0, l.sentAfterReset || l.wasReset
 		failing := s.handler == fail || s.handler == crash

@@ -17,6 +17,9 @@ type standing struct {
 	atRest machine.Audit
 	grew   bool // its output may have grown since then
 
+	inLine    bool // a sender waited then, although nothing was unsent
+	overtaken bool // by a large message of another connection, from a later SendContext
+
 	heldBack      bool          // nothing of its own keeps its next request from the handler
 	heldFor       time.Duration // for so long
 	budgetWaitFor time.Duration // that its handler has waited for the output budget
@@ -98,11 +101,23 @@ func (r *run) checkPacing() {
 	}
 }
 
-// checkWaits runs at rest, when atRest is up to date.
-func (l *link) checkWaits(used int) {
-	a := l.atRest
+// notePaced records that SendContext has accepted a message, in a call that began at
+// the given moment.
+func (l *link) notePaced(size, began int) {
+	if size > tuning.Allowance && began > l.restedAt && !l.wasReset {
+		for other := range l.connected() {
+			other.overtaken = true
+		}
+	}
+}
+
+// checkSenders runs at rest, when atRest is up to date. So does checkHandler.
+func (l *link) checkSenders(used int) {
+	a, wasInLine := l.atRest, l.inLine && !l.grew && l.calls == 0
 	withinShare := holding(a) < l.share(used)
+	l.inLine = false
 	for _, o := range l.owed {
+		l.inLine = l.inLine || o.returned == 0 && owesNothing(a)
 		switch {
 		case o.returned != 0:
 		case o.entitled:
@@ -111,12 +126,20 @@ func (l *link) checkWaits(used int) {
 			l.broke(8, "#%d makes a sender wait within its share: it holds %d bytes, and all together %d", l.id, holding(a), used)
 		}
 	}
+	if wasInLine && l.inLine && l.overtaken {
+		l.broke(8, "#%d waits for room, which a sender that came later has been given", l.id)
+	}
+	l.grew, l.overtaken = false, false
+}
 
+func (l *link) checkHandler(used int) {
+	a := l.atRest
+	withinShare := holding(a) < l.share(used)
 	if l.delivered != l.servedAtRest {
 		l.heldFor, l.budgetWaitFor, l.servedAtRest = 0, 0, l.delivered
 	}
 	highWater := min(cmp.Or(l.limits.OutputHighWater, machine.Unlimited), l.limits.MaxQueuedOutput/2)
-	l.grew, l.heldBack = false, (owesNothing(a) || withinShare && a.Unsent < highWater) && l.requestDue()
+	l.heldBack = (owesNothing(a) || withinShare && a.Unsent < highWater) && l.requestDue()
 	if !l.heldBack {
 		l.heldFor = 0
 	}

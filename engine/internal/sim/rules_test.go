@@ -224,7 +224,8 @@ func (r *run) checkRest() {
 		}
 		l.atRest = audit
 		l.checkMemory(audit)
-		l.checkWaits(used)
+		l.checkSenders(used)
+		l.checkHandler(used)
 		if owesNothing(audit) {
 			l.promised = 0
 		}
@@ -242,7 +243,7 @@ func (r *run) checkRest() {
 		}
 		if l.unreadFor > tuning.StallTime && audit.Output.Charged > 0 {
 			neglects = l
-		} else if audit.Output.Waiting || owesNothing(audit) && len(l.owed) > 0 && l.owed[len(l.owed)-1].returned == 0 {
+		} else if audit.Output.Waiting || l.inLine {
 			outputWaits = l
 		}
 	}
@@ -256,6 +257,7 @@ func (r *run) checkRest() {
 		r.broke(3, "#%d waits for input memory that only an idle application can free", eager.id)
 	}
 	r.checkBudgets()
+	r.restedAt = r.moment()
 }
 
 // checkEnd runs after the shutdown.

@@ -51,6 +51,7 @@ type run struct {
 	layersMade        int
 	encoding          int // how many Codecs with state are in the middle of a message
 	numbered, moments int
+	restedAt          int // a moment
 	shuttingDown      bool
 	cutOff            bool
 	outputFull        bool // the output budget has been full since the last rest

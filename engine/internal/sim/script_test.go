@@ -117,6 +117,8 @@ func newScript(seed uint64) script {
 	switch s.theme {
 	case downloads:
 		verbs, largest = append(verbs, download, download), 20
+	case pressure:
+		verbs, handlers = append(verbs, download), append(handlers, send, send)
 	case fanOut:
 		verbs, handlers = append(verbs, broadcast, broadcast), append(handlers, broadcast, broadcast)
 	case tasks:
@@ -145,6 +147,9 @@ func newScript(seed uint64) script {
 			if i < 2*len(s.peers) {
 				next.verb = request
 			}
+		}
+		if (s.theme == pressure || s.theme == tasks) && r.IntN(2) == 0 {
+			next.reply = r.IntN(largestMessage)
 		}
 		if s.theme == hoarding && next.verb == request {
 			next.size = largestMessage - next.size/8

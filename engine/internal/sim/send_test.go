@@ -36,7 +36,14 @@ func (l *link) send(size int, how func(*message) error) error {
 // sendContext sends n messages, for as long as they are accepted.
 func (l *link) sendContext(n, size int) {
 	defer l.await()()
-	wait := func(m *message) error { return l.conn.SendContext(context.Background(), m) }
+	wait := func(m *message) error {
+		began := l.moment()
+		err := l.conn.SendContext(context.Background(), m)
+		if err == nil {
+			l.notePaced(size, began)
+		}
+		return err
+	}
 	for ; n > 0 && l.send(size, wait) == nil; n-- {
 	}
 }

@@ -38,6 +38,7 @@ const (
 	mixed     theme = "mixed"
 	hoarding  theme = "hoarding"  // many large messages are unfinished or unhandled at once
 	downloads theme = "downloads" // all large output comes from SendContext
+	pressure  theme = "pressure"  // large replies to steady readers fill the output budget
 	fanOut    theme = "fan-out"
 	tasks     theme = "tasks"
 	relay     theme = "relay" // a crowd forwards to one connection
@@ -111,7 +112,7 @@ func (t temper) steady() bool { return t.honest && t.pace > 0 }
 
 func newSetup(r *rand.Rand) setup {
 	s := setup{
-		theme:  pick(r, mixed, mixed, mixed, mixed, hoarding, downloads, fanOut, tasks),
+		theme:  pick(r, mixed, mixed, mixed, mixed, hoarding, downloads, pressure, fanOut, tasks),
 		client: r.IntN(3) == 0, lockstep: r.IntN(4) == 0,
 		mode: pick(r, onLoop, onWorkers), workers: 1 + r.IntN(3), loops: 1 + r.IntN(2),
 		limits: engine.Limits{
@@ -134,6 +135,8 @@ func newSetup(r *rand.Rand) setup {
 	case r.IntN(40) == 0:
 		s.theme, peers = relay, 12
 		s.limits.MaxConnections, s.limits.MaxHandshakes = 0, 0
+	case s.theme == pressure:
+		s.limits.OutputBudget, peers = pick(r, 2<<10, 8<<10, 16<<10), max(peers, 3)
 	case s.theme == downloads:
 		s.limits.OutputBudget = pick(r, 16<<10, 32<<10) // far more than one message for each peer
 	}
@@ -154,6 +157,9 @@ func newTemper(r *rand.Rand, s *setup) temper {
 	}
 	if t.honest {
 		t.pace = pick(r, 0, 0, 0, 150, 1000)
+	}
+	if s.theme == pressure && r.IntN(3) > 0 {
+		t.honest, t.pace, t.capacity = true, pick(r, 150, 150, 1000), min(t.capacity, 2000)
 	}
 	if s.proxied {
 		t.proxyVersion = r.IntN(3)

@@ -93,7 +93,8 @@ func (m *Conn) outputDemand() (d budget.OutputDemand) {
 		return d
 	}
 	d.Stalled, d.Overdue = d.Holding > 0 && a.reading.Stalled(), d.Handler && a.overdue
-	if d.Holding == 0 && (m.overShare || a.claimGranted) && m.life.accepting() && !m.fitsAllowance(a.wanted) {
+	// A claim stands until its sender has had its turn, or others could take the room first.
+	if d.Holding == 0 && (m.overShare || a.outputDemand.Claim > 0) && m.life.accepting() && !m.fitsAllowance(a.wanted) {
 		d.Claim = 2 * a.wanted // storage is rounded up
 	}
 	return d

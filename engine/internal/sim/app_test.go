@@ -252,7 +252,7 @@ func (l *link) call(s step) {
 	defer l.await()()
 	l.calls++
 	l.calling++
-	defer func() { l.calling-- }()
+	defer func() { l.calling, l.grew = l.calling-1, true }()
 	id, answered := l.calls, false
 	l.sentAfterReset = l.sentAfterReset || l.wasReset
 	err := l.conn.Call(context.Background(), uint64(id), newMessage(streamCall, id, s.reply), func(m *message) error {

@@ -20,6 +20,8 @@ type standing struct {
 	inLine    bool // a sender waited then, although nothing was unsent
 	overtaken bool // by a large message of another connection, from a later SendContext
 
+	evictable bool // its socket was reset when patience was over; an earlier reason to close hides that
+
 	heldBack      bool          // nothing of its own keeps its next request from the handler
 	heldFor       time.Duration // for so long
 	budgetWaitFor time.Duration // that its handler has waited for the output budget
@@ -77,7 +79,9 @@ func (r *run) neededForBroadcast(size int) int {
 	used := r.endpoint.Stats().HeldOutput
 	var wide, narrow bool
 	for l := range r.connected() {
-		own := l.peek().Output
+		a := l.peek()
+		own := a.Output
+		used += 32 * (2 + len(a.Shared))                       // its list of segments may double
 		used += max(own.Storage-(own.Charged-own.Reserved), 0) // it may outgrow its allowance
 		if l.inCallback && l.mode == onLoop {
 			used += 2 * tuning.ChunkSize // the cork
@@ -86,6 +90,25 @@ func (r *run) neededForBroadcast(size int) int {
 	}
 	if wide && narrow {
 		used += 2 * (size + tuning.ChunkSize) // the other encoding
+	}
+	return used
+}
+
+// charges returns what each connection pays for its own output.
+func (r *run) charges() []int {
+	charges := make([]int, len(r.links))
+	for l := range r.connected() {
+		charges[l.id] = l.peek().Output.Charged
+	}
+	return charges
+}
+
+// mostUsedSince returns the most of the budget that can have been in use during a call
+// that nothing interrupted, from the charges at its start.
+func (r *run) mostUsedSince(before []int) int {
+	used := r.endpoint.Stats().HeldOutput
+	for id, now := range r.charges() {
+		used += max(before[id]-now, 0)
 	}
 	return used
 }
@@ -190,11 +213,19 @@ func heldTheMost(cause error) bool {
 	return cause != nil && strings.Contains(cause.Error(), "held the most")
 }
 
+// patienceOver reports whether a handler has waited so long that holders may be evicted.
+func (r *run) patienceOver() bool {
+	for l := range r.connected() {
+		if l.budgetWaitFor >= tuning.Patience-clockSlack {
+			return true
+		}
+	}
+	return false
+}
+
 // checkEviction runs when l has been closed for holding the most.
 func (l *link) checkEviction() {
-	var longestWait time.Duration
 	for other := range l.connected() {
-		longestWait = max(longestWait, other.budgetWaitFor)
 		if l.grew || l.calling > 0 || other.closingSince != 0 {
 			continue
 		}
@@ -203,8 +234,8 @@ func (l *link) checkEviction() {
 			l.broke(8, "#%d was evicted with %d bytes, while #%d held %d", l.id, holding(l.atRest), other.id, others)
 		}
 	}
-	if longestWait < tuning.Patience {
-		l.broke(8, "#%d was evicted although nobody had waited for more than %v", l.id, longestWait)
+	if !l.patienceOver() {
+		l.broke(8, "#%d was evicted although no handler had waited for %v", l.id, tuning.Patience)
 	}
 	if !l.grew && l.calling == 0 && owesNothing(l.atRest) {
 		l.broke(8, "#%d was evicted although it had nothing unsent", l.id)

@@ -117,7 +117,7 @@ func (l *link) checkDirect(m *message, wide bool) {
 // checkAllWritten runs after the shutdown.
 func (l *link) checkAllWritten() {
 	why := l.ended
-	unharmed := l.prompt() && !l.wasReset && !l.aborted && !l.cutOff && !l.askedTLS && !heldTheMost(why.Cause)
+	unharmed := l.prompt() && !l.wasReset && !l.aborted && !l.cutOff && !l.askedTLS && !l.evictable
 	if !l.opened || !orderly(why) && !unharmed {
 		return
 	}

@@ -143,7 +143,7 @@ func (r *run) checkStep() {
 			l.watchForClose()
 		}
 		if end := l.socket.End(); end >= sim.Closed && !l.socketClosed {
-			l.socketClosed = true
+			l.socketClosed, l.evictable = true, end == sim.Reset && r.patienceOver()
 			l.logf("#%d socket is closed, with a reset: %t", l.id, end == sim.Reset)
 			if end == sim.Reset && len(l.socket.Output()) > 0 && l.ended != nil && orderly(l.ended) &&
 				r.world.Now() < l.closingSince+closeTimeout && !l.wasReset && !r.cutOff {

@@ -75,7 +75,7 @@ func (r *run) broadcast(size int, leftOut uint16) {
 			subscribers, offers[l.id] = append(subscribers, c), l.beginOffer(m)
 		}
 	}
-	before, needed, began := r.endpoint.Stats().HeldOutput, r.neededForBroadcast(size), r.stepsTaken
+	before, needed, began := r.charges(), r.neededForBroadcast(size), r.stepsTaken
 	engine.Broadcast(slices.Values(subscribers), m, func(c *conn, err error) { errs[r.linkOf(c.RemoteAddr()).id] = err })
 	for id, o := range offers {
 		if o == nil {
@@ -83,7 +83,7 @@ func (r *run) broadcast(size int, leftOut uint16) {
 		}
 		l := r.links[id]
 		if errors.Is(errs[id], engine.ErrQueueFull) && r.stepsTaken == began { // or else the queue may have changed since
-			used := max(before, r.endpoint.Stats().HeldOutput)
+			used := r.mostUsedSince(before)
 			if l.encoder.shares() && !l.settingEncoder {
 				used = min(used, needed)
 			}

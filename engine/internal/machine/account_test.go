@@ -128,3 +128,28 @@ func TestAnEchoNeedsNoBudgetWhenThereIsNoShare(t *testing.T) {
 	c.oneTurn("Read", true)
 	c.unread(2*allowance - allowance/2)
 }
+
+func TestRepliesKeepWaitingAfterThePeerHasEndedItsStream(t *testing.T) {
+	c := newWorld(t).open()
+	first, second := c.task("a", true), c.task("b", true)
+	second()
+	c.arriveLast("")
+	first()
+	c.wrote("ab")
+}
+
+func TestOneThatWasWokenToInflateInVainIsWokenAgain(t *testing.T) {
+	w := newWorld(t, onWorkers, inputBudget(smallest))
+	c, full := w.open(expanding), w.inflating()
+	c.arrive("a\n")
+	w.running = true // so that the turn of c comes after both
+	full.pause()
+	full.turn()
+	full.resume()
+	full.turn()
+	w.running = false
+	w.run()
+	c.handled("")
+	full.work()
+	c.handled("a")
+}

@@ -92,7 +92,7 @@ func TestATurnSealsABoundedAmount(t *testing.T) {
 
 func TestATurnEndsOnceItsHandlersHavePushedEnough(t *testing.T) {
 	c := newWorld(t).open()
-	c.onMessage = func(string) error { c.change(c.m.HandlePushedEnough); return nil }
+	c.onMessage = func(string) error { c.m.HandlePushedEnough(); return nil }
 	c.incoming, c.readable = "a\nb\n", true
 	c.oneTurn("Read", true)
 	c.handled("a")

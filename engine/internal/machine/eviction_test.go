@@ -108,3 +108,36 @@ func TestTheHandlersThatWaitAreAllServed(t *testing.T) {
 		c.wrote("a\n")
 	}
 }
+
+// A budget takes a connection out of its line as it wakes it. If the memory has gone
+// again by the time of its turn, the connection must get back in.
+func TestOneThatWasWokenInVainIsWokenAgain(t *testing.T) {
+	for name, unsent := range map[string]int{"a handler": 0, "one over its share": smallest} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t, outputBudget(tightBudget))
+			c := w.behind(unsent)
+			w.behind(smallest)
+			free := w.occupy(tightBudget)
+			c.arrive("a\n")
+			w.config.Output.ChargeShared(-tightBudget)
+			w.config.Output.ChargeShared(tightBudget)
+			w.run()
+			c.handled("")
+			free(tightBudget)
+			c.handled("a")
+		})
+	}
+}
+
+func TestAReaderWithinItsAllowanceMayStillPinInputMemory(t *testing.T) {
+	for highWater, evicted := range map[int]bool{10: true, 11: false} {
+		w := newWorld(t, inputBudget(1), func(c *Config) { c.OutputHighWater = highWater })
+		c := w.holding(notReading)
+		c.send(text(10))
+		w.open().arrive(text(500) + "\n")
+		w.pass(stallTime - 1)
+		c.arrive(text(minProgress))
+		w.pass(1)
+		c.is("Ended", Ended, evicted)
+	}
+}

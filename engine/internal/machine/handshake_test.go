@@ -260,3 +260,12 @@ func TestAResetBeforeTheStartIsLikeAnyOther(t *testing.T) {
 	c.reset("")
 	c.start().ended(codec.ReasonHandshakeFailed, ErrNeverSpoke)
 }
+
+func TestTheLastPlaintextDoesNotWaitForALayersHold(t *testing.T) {
+	c := newWorld(t).open(func(c *link) { c.agreed.Hold = time.Second })
+	layered(c)
+	c.send("go")
+	c.startTLS()
+	c.wrote("go")
+	equal(t, "messages still wait", c.m.muted(), false)
+}

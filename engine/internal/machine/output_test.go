@@ -309,3 +309,33 @@ func TestOutputThatIsBeingSealedCountsTowardTheLimit(t *testing.T) {
 	c.send(text(maxQueued))
 	equal(t, "a Send in the middle of Seal", refusal, QueueFull)
 }
+
+func TestAReplyBehindALayersOwnOutputDoesNotKeepTheLoopsStorage(t *testing.T) {
+	c := newWorld(t).open(layered, echoing)
+	c.window = 0
+	c.afterInput = func() { c.m.Wire().Append([]byte("key update")) }
+	c.arrive("a\n;")
+	equal(t, "storage", c.m.Audit().Output.Storage, 2*smallest)
+	c.take(Unlimited)
+	c.wrote("key update[a\n]")
+}
+
+func TestWhatWasQueuedBeforeAResetWasNotSentInVain(t *testing.T) {
+	c := newWorld(t, onWorkers).open(slowWorkers, notReading)
+	c.send("a")
+	c.send(text(maxQueued))
+	c.slowWorkers = false
+	c.reset("a\n")
+	c.handled("a")
+}
+
+func TestAClientHasNoHighWater(t *testing.T) {
+	c := newWorld(t, asClient, func(c *Config) { c.OutputHighWater = 2 }).open()
+	c.onMessage = func(string) error {
+		c.send("abc")
+		equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), true)
+		return nil
+	}
+	c.arrive("a\n")
+	c.wrote("abc")
+}

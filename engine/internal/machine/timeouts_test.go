@@ -129,6 +129,7 @@ func TestTimeouts(t *testing.T) {
 			c.pass(2 * closeTime)
 			c.pause()
 		}, closeTime, codec.ReasonNetwork},
+		{"broken with no input at all", onLoop, func(c *link) { c.change(func() { c.m.HandleFailure(errReset) }) }, quietTime, codec.ReasonNetwork},
 		{"broken with no end of input", onLoop, func(c *link) {
 			c.change(func() { c.m.HandleFailure(errReset) })
 			c.pass(quietTime - 1)
@@ -149,6 +150,13 @@ func TestAWriteTimeoutResets(t *testing.T) {
 	c.send("a")
 	c.pass(writeTime)
 	c.wasReset(true)
+}
+
+func TestARefusalIsGivenTheTimeOfAClose(t *testing.T) {
+	c := newWorld(t).accept(&Failure{Reason: codec.ReasonRefused})
+	layered(c)
+	notReading(c)
+	c.start().endsAfter(closeTime, codec.ReasonRefused)
 }
 
 func TestAPeerThatIsBehindIsNotIdle(t *testing.T) {

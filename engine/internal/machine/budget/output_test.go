@@ -117,6 +117,12 @@ func TestOutputBudget(t *testing.T) {
 			{'a', nothing, outcome{used: 799, woken: "d"}},
 			{'d', nothing, outcome{used: 799, woken: "b"}},
 		},
+		"with no holder to evict, handlers go one at a time": {
+			{'z', OutputDemand{Own: 800}, outcome{used: 800}},
+			{'a', waits, outcome{used: 800, woken: "a"}},
+			{'b', waits, outcome{used: 800}},
+			{'a', nothing, outcome{used: 800, woken: "b"}},
+		},
 		"those over their share are woken as it grows, the smallest first": {
 			{'z', holds(400), outcome{used: 400}},
 			{'y', holds(200), outcome{used: 600}},

@@ -45,13 +45,13 @@ func TestTheFirstQueueThatLooksFreezesThemForAll(t *testing.T) {
 		var looks, other Queue
 		looks.Append(&Message{Shared: s}, cutAt)
 		other.Append(&Message{Shared: s}, cutAt)
-		s.Publish(Reach{Count: 2}, 10, nil)
+		s.Publish(Reach{Count: 2}, chunkSize, nil)
 		equal(t, "Growing", looks.Growing(), s)
-		equal(t, "Extend", s.Extend([]byte("b")), true)
+		equal(t, "Extend", s.Extend([]byte(text(smallest))), true)
 		look(&looks)
 		equal(t, "Growing after "+name, looks.Growing(), nil)
 		equal(t, "Extend after "+name, s.Extend([]byte("c")), false)
-		equal(t, "what the other writes", write(&other, newScratch(), Plaintext), "ab")
+		equal(t, "what the other writes", write(&other, newScratch(), Plaintext), "a"+text(smallest))
 	}
 }
 

@@ -75,6 +75,7 @@ func TestAFullSocketIsNotTriedUntilItHasRoom(t *testing.T) {
 	state := func() [2]bool { return [2]bool{q.Blocked(), q.Writable()} }
 	appendShared(q, "abc")
 	q.Take(s, AnyPiece)
+	equal(t, "the storage that the loop lends", q.Wire().Cap(), chunkSize)
 	equal(t, "blocked and writable before a write", state(), [2]bool{false, true})
 	q.Wrote(s, 1)
 	equal(t, "after a short one", state(), [2]bool{true, false})
@@ -84,4 +85,14 @@ func TestAFullSocketIsNotTriedUntilItHasRoom(t *testing.T) {
 	q.Wrote(s, 0)
 	q.Unblock()
 	equal(t, "once nothing waits for the socket", state(), [2]bool{false, true})
+}
+
+func TestAWireThatALayerLeftEmptyGivesItsStorageBack(t *testing.T) {
+	q, s := new(Queue), newScratch()
+	q.Wire().Grow(chunkSize)
+	q.NoteWire()
+	appendOwn(q, "a")
+	equal(t, "written", write(q, s, WholeMessages), "a")
+	own, _ := q.Memory()
+	equal(t, "storage and spares", [2]int{own, len(s.spares)}, [2]int{0, 1})
 }

@@ -128,7 +128,7 @@ func (m *Conn) endDelivery(s *Scratch) {
 	m.turn.delivering, m.turn.reading = false, false
 	m.uncork(s)
 	m.out.NoteWire()
-	if !m.life.sealable || m.out.Taken() > 0 && !m.out.Blocked() {
+	if m.out.Taken() > 0 && !m.out.Blocked() { // a Layer has written, and that leaves first
 		m.out.Trim()
 	}
 }

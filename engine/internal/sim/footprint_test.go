@@ -33,13 +33,10 @@ type footprint struct {
 	lent    int // the part of the input that is kept only for a message on loan
 }
 
-func (l *link) footprint() footprint {
-	w := &l.walker
+func (w *walker) footprintOf(c *driver.Conn) footprint {
 	w.buffers, w.visited, w.lent = w.buffers[:0], w.visited[:0], 0
-	if c := l.socket.Driver(); c != nil {
-		root := reflect.ValueOf(c.App()).Elem()
-		w.walk(root, shapeOf(root.Type()), forInput)
-	}
+	root := reflect.ValueOf(c.App()).Elem()
+	w.walk(root, shapeOf(root.Type()), forInput)
 	f := footprint{lent: w.lent}
 	for _, b := range w.buffers {
 		f.storage[b.use] += b.Cap()
@@ -156,9 +153,16 @@ func shapeOf(t reflect.Type) *shape {
 	return s
 }
 
+// walked reports whether a struct can be the engine's and one connection's. The TLS Layer
+// is left out, because its handshake runs on a goroutine that the World does not control.
+func walked(t reflect.Type) bool {
+	_, path, ours := strings.Cut(t.PkgPath(), "/framewire/")
+	return ours && !strings.HasPrefix(path, "engine/internal/sim") && path != "engine/internal/tlslayer" &&
+		!strings.HasPrefix(t.Name(), "endpoint[")
+}
+
 func fieldsOf(t reflect.Type) (fields []field) {
-	path := t.PkgPath()
-	if !strings.Contains(path, "/framewire/") || strings.Contains(path, "/internal/sim") || strings.HasPrefix(t.Name(), "endpoint[") {
+	if !walked(t) {
 		return nil
 	}
 	for i := range t.NumField() {

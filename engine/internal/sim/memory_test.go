@@ -39,8 +39,33 @@ func (l *link) waitingReplies() (bytes int) {
 	return bytes
 }
 
+// measurement is the last footprint of a connection, and when it was taken.
+type measurement struct {
+	footprint
+	at occasion
+}
+
+// occasion changes whenever a connection's buffers may have. They grow only before or in
+// a turn, and a worker or Receive frees them as it takes messages.
+type occasion struct {
+	turns        uint32
+	inputStorage int
+}
+
+// measure saves the walk, which is slow, for a connection that has done nothing.
+func (l *link) measure(audit machine.Audit) footprint {
+	c := l.socket.Driver()
+	if c == nil {
+		return footprint{}
+	}
+	if now := (occasion{c.Turns(), audit.Input.Storage}); now != l.measured.at {
+		l.measured = measurement{l.walker.footprintOf(c), now}
+	}
+	return l.measured.footprint
+}
+
 func (l *link) checkMemory(audit machine.Audit) {
-	held := l.footprint()
+	held := l.measure(audit)
 	in, out := held.storage[forInput], held.storage[forOutput]+l.waitingReplies()
 	if l.mode == withReceive {
 		in -= held.lent // what Receive has returned is the application's

@@ -39,6 +39,8 @@ type evidence struct {
 	promised          int // the storage of messages that were under no limit, since it last owed nothing
 	arrivedAtShutdown int
 
+	measured measurement
+
 	closingSince time.Duration // zero until the close begins
 	socketClosed bool
 	turn         uint32

@@ -78,7 +78,11 @@ func (m *Conn) muted() bool { return m.clocks.At(clock.SendAfter) != 0 }
 
 // askTLS starts TLS behind the output that has been queued so far.
 func (m *Conn) askTLS() {
-	m.life.move(upgrade)
+	// The input may have begun to end while the last plaintext was encoded. What is left
+	// of it must not be delivered as if it had come under TLS.
+	if !m.life.move(upgrade) {
+		m.close(&Failure{codec.ReasonHandshakeFailed, errEndedBeforeTLS})
+	}
 	m.life.sealable = false
 	m.out.Fence()
 	m.pending.add(StartTLS)

@@ -256,6 +256,7 @@ func (l *link) call(s step) {
 	id, answered := l.calls, false
 	l.sentAfterReset = l.sentAfterReset || l.wasReset
 	err := l.conn.Call(context.Background(), uint64(id), newMessage(streamCall, id, s.reply), func(m *message) error {
+		l.heldFor = 0
 		answered = m.stream() == streamAnswer && m.number() == id && m.size() == s.reply && m.intact()
 		return nil
 	})

@@ -227,6 +227,8 @@ func (l *link) socketChanged() {
 
 func (l *link) hear(m *message) {
 	switch m.stream() {
+	case streamPing:
+		l.heldFor = 0 // the ping that this answers has had its turn, as a request would
 	case streamCall:
 		l.say(newMessage(streamAnswer, m.number(), m.size()))
 	case streamGoAhead:

@@ -76,22 +76,29 @@ func (l *link) checkRefusal(size, used int) {
 // neededForBroadcast returns the most of the budget that can be in use when a broadcast
 // comes to a subscriber that shares its bytes. Copies for others are no part of that.
 func (r *run) neededForBroadcast(size int) int {
-	used := r.endpoint.Stats().HeldOutput
+	used := r.endpoint.Stats().HeldOutput + r.corkStorage()
 	var wide, narrow bool
 	for l := range r.connected() {
 		a := l.peek()
 		own := a.Output
 		used += 32 * (2 + len(a.Shared))                       // its list of segments may double
 		used += max(own.Storage-(own.Charged-own.Reserved), 0) // it may outgrow its allowance
-		if l.inCallback && l.mode == onLoop {
-			used += 2 * tuning.ChunkSize // the cork
-		}
 		wide, narrow = wide || l.encodesWide, narrow || !l.encodesWide
 	}
 	if wide && narrow {
 		used += 2 * (size + tuning.ChunkSize) // the other encoding
 	}
 	return used
+}
+
+// corkStorage returns what the corks of running handlers may be charged for a moment.
+func (r *run) corkStorage() (bytes int) {
+	for l := range r.connected() {
+		if l.inCallback && l.mode == onLoop {
+			bytes += 2 * tuning.ChunkSize
+		}
+	}
+	return bytes
 }
 
 // charges returns what each connection pays for its own output.
@@ -106,7 +113,7 @@ func (r *run) charges() []int {
 // mostUsedSince returns the most of the budget that can have been in use during a call
 // that nothing interrupted, from the charges at its start.
 func (r *run) mostUsedSince(before []int) int {
-	used := r.endpoint.Stats().HeldOutput
+	used := r.endpoint.Stats().HeldOutput + r.corkStorage()
 	for id, now := range r.charges() {
 		used += max(before[id]-now, 0)
 	}

@@ -80,7 +80,8 @@ func proxyHeader(version, port int) []byte {
 func (l *link) adopt() {
 	socket := l.socket.Conn()
 	if l.wrapped {
-		wrapper := sim.Wrapper{Delay: l.prepare, MaxWrite: wrapperWrite}
+		piece := max(tuning.MinProgress, min(l.capacity/8, wrapperWrite)) // as a sock.Stream chooses it
+		wrapper := sim.Wrapper{Delay: l.prepare, MaxWrite: piece}
 		if l.prepareFails {
 			wrapper.Err = errWrapper
 		}

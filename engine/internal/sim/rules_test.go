@@ -193,18 +193,13 @@ func (l *link) checkBlame(reason codec.Reason) {
 	case codec.ReasonSlowConsumer:
 		atFault, limit = l.notReadingFor, tuning.StallTime
 	}
-	if l.steady() && (reason == codec.ReasonWriteTimeout || reason == codec.ReasonSlowConsumer) && !l.progressHidden() {
+	if l.steady() && (reason == codec.ReasonWriteTimeout || reason == codec.ReasonSlowConsumer) {
 		atFault = 0
 	}
 	if atFault < limit {
 		l.broke(4, "#%d was closed with %v, but its peer was at fault for only %v", l.id, reason, atFault)
 	}
 }
-
-// progressHidden reports whether the engine may miss that the peer reads. Under a wrapper
-// it sees only whole writes, and the length of the socket's queue. If the socket is small,
-// one write refills it several times, and that length can be the same at each look.
-func (l *link) progressHidden() bool { return l.wrapped && l.capacity/3 < wrapperWrite }
 
 // checkRest has rules 3, 5, 6 and 8. It runs whenever nothing else can.
 func (r *run) checkRest() {

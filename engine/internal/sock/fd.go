@@ -163,8 +163,14 @@ func (s *fdSocket) Close(reset bool) {
 	}
 }
 
-// asksKernel is true where kernelQueues can know anything.
-const asksKernel = true
+// sendBuffer returns the size of the kernel's buffer for c's output, or zero if that is
+// not known.
+func sendBuffer(c syscall.Conn) (size int) {
+	if c != nil {
+		_ = control(c, func(fd int) { size, _ = unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF) })
+	}
+	return size
+}
 
 // kernelQueues is Socket.Queued for the socket under a wrapper, which may be nil.
 func kernelQueues(c syscall.Conn) (unread, untaken int, atRisk, known bool) {

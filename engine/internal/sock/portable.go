@@ -19,8 +19,7 @@ func Take(c net.Conn) (Socket, error) {
 	return NewStream(c), nil
 }
 
-// asksKernel is true where kernelQueues can know anything.
-const asksKernel = false
+func sendBuffer(syscall.Conn) int { return 0 }
 
 func kernelQueues(syscall.Conn) (unread, untaken int, atRisk, known bool) {
 	return 0, 0, false, false

@@ -25,11 +25,9 @@ const (
 	// Only a read shows a reset, so it must not stop at the first message.
 	readAhead = 32 << 10
 
-	// maxStreamWrite is the most bytes in one Write of the net.Conn.
+	// One Write of the net.Conn is given at most a piece, whose size lies between these.
+	minStreamWrite = 16 << 10
 	maxStreamWrite = 128 << 10
-
-	// blindStreamWrite is the same where the kernel cannot be asked what the peer takes.
-	blindStreamWrite = 16 << 10
 
 	// wrapperHolds is how much input a wrapper is assumed to hold, at most, in
 	// buffers of its own. It is two TLS records.
@@ -219,12 +217,13 @@ func (s *Stream) Write(parts [][]byte) (n int, err error) {
 	return n, nil
 }
 
-// writeOutgoing writes in short pieces where only the end of one shows that a slow peer
-// is still reading. The loop finds that out when it next tries a Write.
+// writeOutgoing writes in pieces. The loop can tell that a slow peer is still reading when
+// a piece has ended, or the kernel's queue has changed. So a piece must be too small to
+// refill that queue and go on waiting.
 func (s *Stream) writeOutgoing() {
-	piece := maxStreamWrite
-	if !asksKernel || s.socket == nil {
-		piece = blindStreamWrite
+	piece := minStreamWrite
+	if s.outgoing.Len() > piece {
+		piece = max(piece, sendBuffer(s.socket)/8)
 	}
 	for done := false; !done; {
 		n, err := s.conn.Write(s.outgoing.Bytes()[:min(s.outgoing.Len(), piece)])

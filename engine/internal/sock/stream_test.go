@@ -25,10 +25,10 @@ func TestSlowReaderShowsProgressWhereTheKernelCannotBeAsked(t *testing.T) {
 	}
 
 	// The last of these bytes is part of the second piece, so the first has been counted.
-	if _, err := io.ReadFull(peer, make([]byte, blindStreamWrite+1)); err != nil {
+	if _, err := io.ReadFull(peer, make([]byte, minStreamWrite+1)); err != nil {
 		t.Fatal(err)
 	}
-	if n, err := s.Write(parts); n != blindStreamWrite || err != nil {
+	if n, err := s.Write(parts); n != minStreamWrite || err != nil {
 		t.Errorf("the second Write returned %d, %v", n, err)
 	}
 }

@@ -120,7 +120,9 @@ func TestRepliesThatFillTheBudgetCostTheLargestHolder(t *testing.T) {
 		v := startVirtual(t, &frameServer{Workers: workers, Limits: engine.Limits{OutputBudget: 8 * mib}, OnMessage: func(c *frameConn, m *frame) error {
 			return c.Send(&frame{Payload: slices.Repeat(m.Payload, 1+strings.Count(string(m.Payload), "!")*mib/len(m.Payload))})
 		}})
-		smaller, larger, other := v.connect(steady, "!!"), v.connect(steady, "!!!!!!!"), v.connect(prompt)
+		other := v.connect(prompt)
+		v.pass(5 * time.Second) // its wait must count from its request, and not from its last turn
+		smaller, larger := v.connect(steady, "!!"), v.connect(steady, "!!!!!!!")
 		v.settle()
 		other.say("hello")
 		v.pass(time.Second - beat)

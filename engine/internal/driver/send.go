@@ -24,7 +24,8 @@ type Encode func(dst *pool.Buffer) (rest []byte, err error)
 
 // SendBytes sends a message that is in wire form already.
 func (c *Conn) SendBytes(by machine.Sender, encoded []byte) error {
-	if c.corks(by) {
+	// This is corks written out, because a call is 2% of a small pipelined echo.
+	if l := c.loop; l.isCaller() && c.m.CorkTakes(&l.scratch) && by != machine.LastPlaintext {
 		c.commit(encoded)
 		return nil
 	}

@@ -20,10 +20,9 @@ func (c *Conn) OnEvent(e sock.Event) {
 	if e&sock.Failed != 0 {
 		failure = c.socket.Err()
 	}
+	now := c.loop.system.Now()
 	c.mu.Lock()
-	if e != sock.Readable || !c.m.Is(machine.AboutToRead) {
-		c.m.Tick(c.loop.system.Now())
-	}
+	c.m.Tick(now)
 	if c.handshake != nil && !c.handshake.watched {
 		c.watchSocket()
 	}
@@ -228,7 +227,6 @@ func (c *Conn) actRarely(a machine.Action) {
 		c.socket.Close(a == machine.Reset)
 		c.relock()
 	case machine.Settle:
-		m.Tick(l.system.Now()) // a wait may begin here, in a turn that has not read the clock yet
 		m.Settle(c)
 	case machine.Report:
 		c.report()

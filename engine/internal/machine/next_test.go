@@ -12,7 +12,6 @@ func TestTheCommonPathIsOneReadAndOneWrite(t *testing.T) {
 	withAndWithoutCork(t, func(t *testing.T, setup func(*link)) {
 		c := newWorld(t).open(setup, echoing)
 		for range 3 {
-			equal(t, "AboutToRead", c.m.Is(AboutToRead), true)
 			c.arrive("a\nb\nc")
 			c.arrive("\n")
 			c.did("Read Write Read Write")
@@ -39,20 +38,6 @@ func TestHandlersWriteIntoTheLoopsStorage(t *testing.T) {
 		c.arrive(m)
 	}
 	equal(t, "buffers that were used", len(storage), 1)
-}
-
-func TestAboutToReadOnlyWhenNothingElseMayComeFirst(t *testing.T) {
-	for name, event := range map[string]func(*link){
-		"closing":   func(c *link) { c.m.HandleCloseWrite() },
-		"held":      func(c *link) { c.m.HandlePause(true) },
-		"a backlog": func(c *link) { c.arrive("a"); c.m.HandleDecoder(false) },
-		"a budget":  func(c *link) { c.arrive(text(allowance)) },
-		"an alarm":  func(c *link) { c.alarm("a", time.Second, 0) },
-	} {
-		c := newWorld(t).open()
-		event(c)
-		equal(t, "AboutToRead with "+name, c.m.Is(AboutToRead), false)
-	}
 }
 
 // oneTurn gives the connection a single turn, and checks whether it wants another.

@@ -13,7 +13,8 @@ import (
 // come to in that case. It adds no rule: each function returns what its general
 // form would, and a test compares the two on random states.
 
-var plainTurn = mark.New("a turn ends by the shortcuts of a plain connection")
+// The mark lies on a rare branch, since even that is a cold read.
+var plainPing = mark.New("a plain connection finds the time of its next ping")
 
 // plain reports whether the connection is open, is held back by nothing, and uses
 // no feature beyond a handler on the loop.
@@ -52,7 +53,6 @@ func (m *Conn) decide() Action {
 			return takeOutput
 		}
 	case m.in.Length() == 0 && !m.turn.mayExpire:
-		plainTurn.Reach()
 		return Rest
 	}
 	return m.decideFully()
@@ -67,6 +67,7 @@ func (m *Conn) nextDeadline() time.Duration {
 	}
 	at := min(Never, k.At(clock.Active)+c.IdleTimeout, k.At(clock.Heard)+c.ReadTimeout)
 	if m.pings {
+		plainPing.Reach()
 		at = min(at, k.QuietSince()+c.KeepAlive)
 	}
 	return at

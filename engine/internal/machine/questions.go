@@ -19,9 +19,8 @@ const (
 	Closing                        // a close has begun
 	Ended                          // the application has been told of the close
 
-	InTurn      // a turn has begun and not ended
-	Due         // the events since the last turn call for a new one
-	AboutToRead // a turn for new input would begin by reading it, and need not know the time before that
+	InTurn // a turn has begun and not ended
+	Due    // the events since the last turn call for a new one
 
 	Handling   // its handler may be running
 	Forwarding // it waits for a destination of Forward
@@ -57,8 +56,6 @@ func (m *Conn) Is(c Condition) bool {
 		return m.turn.active
 	case Due:
 		return !m.turn.active && m.due()
-	case AboutToRead:
-		return m.plain()
 	case Handling:
 		return m.turn.delivering && m.mail == nil || m.calls.Running() == callback.OnMessage
 	case Forwarding:

@@ -18,10 +18,7 @@ type Cork struct {
 	total    int // since Counted was last called
 }
 
-var (
-	corkMoved     = mark.New("the cork becomes the queue without a copy")
-	corkOvertaken = mark.New("another goroutine sends while the cork holds messages")
-)
+var corkOvertaken = mark.New("another goroutine sends while the cork holds messages")
 
 // Cork opens the loop's cork for q, which has nothing unsent, until it holds limit bytes.
 func (q *Queue) Cork(s *Scratch, limit int) {
@@ -56,7 +53,6 @@ func (q *Queue) Uncork(s *Scratch) (used bool) {
 	case k.bytes.Len() == 0:
 		return used
 	case q.tail.Len() == 0 && (q.segments == nil || q.segments.count() == 0):
-		corkMoved.Reach()
 		q.tail, k.bytes = k.bytes, q.tail
 	default:
 		corkOvertaken.Reach()

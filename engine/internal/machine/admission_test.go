@@ -112,6 +112,25 @@ func TestAClaimStaysGrantedWhenThereIsAShareAgain(t *testing.T) {
 	c.used(0, 0)
 }
 
+func TestAClaimStandsIfAShareIsSeenBeforeItsGrant(t *testing.T) {
+	c := newWorld(t, outputBudget(tightBudget)).open()
+	free := c.occupy(sharesEnd)
+	c.joinLine(text(100))
+	free(sharesEnd) // its next turn sees the share first
+	c.used(0, 200)
+	c.leaveLine()
+}
+
+func TestASenderDoesNotWaitOnABrokenLink(t *testing.T) {
+	c := newWorld(t, outputBudget(tightBudget)).open()
+	c.pause() // which keeps the connection until its input has been handled
+	c.occupy(reserveEnd)
+	equal(t, "the first in line", c.joinLine(text(100)), QueueFull)
+	c.reset("a\n")
+	c.is("HasRoom", HasRoom, true)
+	c.leaveLine()
+}
+
 func TestASenderMakesAClaimOnlyOnceItsOwnOutputHasLeft(t *testing.T) {
 	for size, wanted := range map[int]int{allowance: 0, allowance + 1: allowance + 1} {
 		c := newWorld(t, outputBudget(tightBudget)).behind(smallest)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
 )
 
@@ -202,6 +203,22 @@ func TestStartTLSRefusesInputSentAhead(t *testing.T) {
 			c.ended(codec.ReasonHandshakeFailed, errSentAhead)
 		}
 	})
+}
+
+func TestStartTLSClosesIfTheInputEndsWhileItsGoAheadIsEncoded(t *testing.T) {
+	c := newWorld(t).open(upgrading, uncorked)
+	c.onMessage = func(string) error {
+		c.m.HandleEncoding()
+		c.m.HandleDrain()
+		c.m.HandleEncoded()
+		c.m.HandleSend(&output.Message{Rest: []byte("go")}, LastPlaintext)
+		c.reconsider()
+		return nil
+	}
+	c.arrive("starttls\ninjected\n")
+	c.handled("starttls")
+	c.pass(closeTime)
+	c.ended(codec.ReasonHandshakeFailed, errEndedBeforeTLS)
 }
 
 func TestStartTLSRefusesMessagesThatWaitForReceive(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/engine/internal/machine/output"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
+	"github.com/framewire-go/framewire/engine/internal/machine/output"
 )
 
 // shaking returns a connection that waits for the peer's greeting.

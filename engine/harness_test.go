@@ -203,9 +203,10 @@ var noise = func() []byte {
 }()
 
 // pattern returns bytes that depend on the seed, and differ along their length.
-func pattern(seed, size int) []byte {
-	b := make([]byte, size)
-	for n := copy(b, noise[seed*7919%len(noise):]); n < size; {
+func pattern(seed, size int) []byte { return fillPattern(make([]byte, size), seed) }
+
+func fillPattern(b []byte, seed int) []byte {
+	for n := copy(b, noise[seed*7919%len(noise):]); n < len(b); {
 		n += copy(b[n:], noise)
 	}
 	return b
@@ -222,13 +223,15 @@ func (p *peer) send(payloads ...[]byte) {
 	p.write(frames(payloads...))
 }
 
-// flood sends pattern(i, size) for each i below n, in the background.
+// flood sends pattern(i, size) for each i below n, in the background. It makes no
+// garbage, which a test that weighs the heap meanwhile would count.
 func (p *peer) flood(n, size int) <-chan error {
 	done := make(chan error, 1)
 	go func() {
-		w := bufio.NewWriterSize(p, 64<<10)
+		w, wire := bufio.NewWriterSize(p, 64<<10), frames(make([]byte, size))
 		for i := range n {
-			_, _ = w.Write(frames(pattern(i, size)))
+			fillPattern(wire[len(wire)-size:], i)
+			_, _ = w.Write(wire)
 		}
 		done <- w.Flush()
 	}()

@@ -78,7 +78,7 @@ func TestLongestStallLosesItsOutputFirst(t *testing.T) {
 	}, mainTransports)
 }
 
-func TestSendIsRefusedWellPastTheOutputBudget(t *testing.T) {
+func TestSendIsRefusedPastItsShareOfTheOutputBudget(t *testing.T) {
 	const budget, size = 1 << 20, 10_000
 	each(t, func(t *testing.T, v variant) {
 		u := v.start(t, &frameServer{Limits: engine.Limits{OutputBudget: budget}})
@@ -90,7 +90,8 @@ func TestSendIsRefusedWellPastTheOutputBudget(t *testing.T) {
 			await(t, "a turn", turn)
 			accepted++
 		}
-		if held := u.Stats().HeldOutput; held > 2*budget || accepted*size < budget/2 || accepted*size > 3*budget {
+		// The share is three fifths of the budget, and counts storage, which may be a third full.
+		if held := u.Stats().HeldOutput; held > 2*budget || accepted*size < budget/5 || accepted*size > 3*budget {
 			t.Errorf("%d bytes were accepted and %d are held, on a budget of %d", accepted*size, held, budget)
 		}
 		ctx := testCtx(t)

@@ -3,6 +3,8 @@ package machine
 import (
 	"strings"
 	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestRepliesThatWaitForTheirTurnAreCharged(t *testing.T) {
@@ -57,7 +59,7 @@ func TestALargeSegmentIsChargedUntilItsLastByteHasLeft(t *testing.T) {
 func (w *world) inflating() *link {
 	c := w.open(expanding, slowWorkers)
 	c.arrive("a\n")
-	equal(w.t, "MayInflate", w.config.Input.MayInflate(), false)
+	expect.Equal(w.t, "MayInflate", w.config.Input.MayInflate(), false)
 	return c
 }
 
@@ -67,14 +69,14 @@ func TestInflatingWaitsForTheInputBudget(t *testing.T) {
 	full := w.inflating()
 	c.arrive("a\n")
 	c.handled("")
-	equal(t, "waiting", c.m.Audit().Input.Waiting, true)
+	expect.Equal(t, "waiting", c.m.Audit().Input.Waiting, true)
 	idle.take(0)
-	equal(t, "one that has no input is listening", idle.m.Audit().Listening, true)
+	expect.Equal(t, "one that has no input is listening", idle.m.Audit().Listening, true)
 	plain.arrive("a\n")
 	plain.handled("a")
 
 	c.pause()
-	equal(t, "waiting during a pause", c.m.Audit().Input.Waiting, false)
+	expect.Equal(t, "waiting during a pause", c.m.Audit().Input.Waiting, false)
 	c.resume()
 	full.work()
 	c.handled("a")
@@ -84,15 +86,15 @@ func TestMessagesThatTheApplicationKeepsWaitingStopNobodysInflating(t *testing.T
 	w := newWorld(t, onWorkers, inputBudget(smallest))
 	c := w.inflating()
 	c.pause()
-	equal(t, "MayInflate during a pause", w.config.Input.MayInflate(), true)
+	expect.Equal(t, "MayInflate during a pause", w.config.Input.MayInflate(), true)
 	c.resume()
-	equal(t, "MayInflate after it", w.config.Input.MayInflate(), false)
+	expect.Equal(t, "MayInflate after it", w.config.Input.MayInflate(), false)
 	job := c.takeJob()
-	equal(t, "MayInflate during a handler", w.config.Input.MayInflate(), true)
+	expect.Equal(t, "MayInflate during a handler", w.config.Input.MayInflate(), true)
 	c.finishJob(job)
 
 	w.open(slowWorkers).arrive("a\n")
-	equal(t, "MayInflate beside messages that were not inflated", w.config.Input.MayInflate(), true)
+	expect.Equal(t, "MayInflate beside messages that were not inflated", w.config.Input.MayInflate(), true)
 }
 
 func TestAMessageThatIsAwaitedMayAlwaysBeInflated(t *testing.T) {
@@ -103,14 +105,14 @@ func TestAMessageThatIsAwaitedMayAlwaysBeInflated(t *testing.T) {
 	c.unread(2)
 	c.change(func() { c.m.HandleCallers(1) })
 	c.unread(0)
-	equal(t, "Receive", c.receive(), "a")
+	expect.Equal(t, "Receive", c.receive(), "a")
 	c.change(func() { c.m.HandleCallers(-1) })
 
-	equal(t, "Receive", c.receive(), "")
+	expect.Equal(t, "Receive", c.receive(), "")
 	c.change(c.m.HandleReceiverGone)
 	c.arrive("b\n")
-	equal(t, "Receive, before the message is read", c.receive(), "")
-	equal(t, "Receive", c.receive(), "b")
+	expect.Equal(t, "Receive, before the message is read", c.receive(), "")
+	expect.Equal(t, "Receive", c.receive(), "b")
 }
 
 func TestALargeMessageWithTheExemptionMayBeInflated(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // The shares of this budget end at 3072, and its reserve at 3584.
@@ -63,11 +64,11 @@ func TestWhichSendersAreAdmitted(t *testing.T) {
 				if refusal := c.m.Refusal(Sender(by), test.size); refusal == Accepted {
 					admitted += string(initial)
 				} else {
-					equal(t, "the refusal", refusal, QueueFull)
+					expect.Equal(t, "the refusal", refusal, QueueFull)
 				}
 			}
-			equal(t, "admitted", admitted, test.admitted)
-			equal(t, "Promised", c.m.Refusal(Promised, test.size), Accepted)
+			expect.Equal(t, "admitted", admitted, test.admitted)
+			expect.Equal(t, "Promised", c.m.Refusal(Promised, test.size), Accepted)
 		})
 	}
 }
@@ -76,24 +77,24 @@ func TestPacedSendersTakeTurnsWhenThereIsNoShare(t *testing.T) {
 	w := newWorld(t, outputBudget(tightBudget))
 	first, second, free := w.open(), w.open(), w.occupy(sharesEnd)
 	message := text(100)
-	equal(t, "the first", first.joinLine(message), QueueFull)
-	equal(t, "the second", second.joinLine(message), QueueFull)
+	expect.Equal(t, "the first", first.joinLine(message), QueueFull)
+	expect.Equal(t, "the second", second.joinLine(message), QueueFull)
 	first.is("HasRoom", HasRoom, false)
 	w.used(0, sharesEnd)
 
 	free(1)
-	equal(t, "what is reserved", first.m.Audit().Output.Reserved, 2*len(message))
+	expect.Equal(t, "what is reserved", first.m.Audit().Output.Reserved, 2*len(message))
 	first.is("HasRoom", HasRoom, true)
 	second.is("HasRoom", HasRoom, false)
-	equal(t, "a newcomer", first.m.Refusal(Paced, len(message)), QueueFull)
-	equal(t, "the first, in its turn", first.queue(FirstInLine, message), Accepted)
+	expect.Equal(t, "a newcomer", first.m.Refusal(Paced, len(message)), QueueFull)
+	expect.Equal(t, "the first, in its turn", first.queue(FirstInLine, message), Accepted)
 	first.leaveLine()
 	first.wrote(message)
 	second.is("HasRoom", HasRoom, true)
 
-	equal(t, "the first, once more", first.joinLine(message), QueueFull)
+	expect.Equal(t, "the first, once more", first.joinLine(message), QueueFull)
 	second.m.HandleWanted(0) // it gives up, and the next in its line asks before the budget hears of that
-	equal(t, "the next on the second connection", second.m.Refusal(FirstInLine, len(message)), QueueFull)
+	expect.Equal(t, "the next on the second connection", second.m.Refusal(FirstInLine, len(message)), QueueFull)
 	second.leaveLine()
 	first.is("HasRoom", HasRoom, true)
 	first.close()
@@ -125,7 +126,7 @@ func TestASenderDoesNotWaitOnABrokenLink(t *testing.T) {
 	c := newWorld(t, outputBudget(tightBudget)).open()
 	c.pause() // which keeps the connection until its input has been handled
 	c.occupy(reserveEnd)
-	equal(t, "the first in line", c.joinLine(text(100)), QueueFull)
+	expect.Equal(t, "the first in line", c.joinLine(text(100)), QueueFull)
 	c.reset("a\n")
 	c.is("HasRoom", HasRoom, true)
 	c.leaveLine()
@@ -135,10 +136,10 @@ func TestASenderMakesAClaimOnlyOnceItsOwnOutputHasLeft(t *testing.T) {
 	for size, wanted := range map[int]int{allowance: 0, allowance + 1: allowance + 1} {
 		c := newWorld(t, outputBudget(tightBudget)).behind(smallest)
 		c.occupy(sharesEnd)
-		equal(t, "the first in line", c.joinLine(text(size)), QueueFull)
-		equal(t, "the claim while it holds memory", c.m.account.outputDemand.Claim, 0)
+		expect.Equal(t, "the first in line", c.joinLine(text(size)), QueueFull)
+		expect.Equal(t, "the claim while it holds memory", c.m.account.outputDemand.Claim, 0)
 		c.take(Unlimited)
-		equal(t, "the claim", c.m.account.outputDemand.Claim, 2*wanted)
+		expect.Equal(t, "the claim", c.m.account.outputDemand.Claim, 2*wanted)
 		c.is("HasRoom", HasRoom, wanted == 0)
 	}
 }
@@ -146,7 +147,7 @@ func TestASenderMakesAClaimOnlyOnceItsOwnOutputHasLeft(t *testing.T) {
 func TestASenderOverItsShareIsWokenWhenThatGrows(t *testing.T) {
 	c := newWorld(t, asClient, outputBudget(tightBudget)).behind(smallest)
 	free := c.occupy(sharesEnd - smallest)
-	equal(t, "the first in line", c.joinLine("a"), QueueFull)
+	expect.Equal(t, "the first in line", c.joinLine("a"), QueueFull)
 	free(smallest / 4)
 	c.is("HasRoom", HasRoom, false)
 	free(1)
@@ -223,7 +224,7 @@ func TestWhenAnEncoderThatFailedMustReconsider(t *testing.T) {
 		c := newWorld(t).open()
 		c.m.HandleEncoding()
 		test.meanwhile(c)
-		equal(t, "after "+name, c.m.HandleEncoded(), test.want)
+		expect.Equal(t, "after "+name, c.m.HandleEncoded(), test.want)
 	}
 }
 
@@ -231,9 +232,9 @@ func TestASendNoticesThatTheSharesHaveRunOut(t *testing.T) {
 	c := newWorld(t, outputBudget(tightBudget)).open(notReading)
 	c.occupy(sharesEnd)
 	send := func(n int) bool { return c.m.HandleSend(&output.Message{Rest: []byte(text(n))}, Unpaced) }
-	equal(t, "Reconsider is needed", send(1), true)
+	expect.Equal(t, "Reconsider is needed", send(1), true)
 	c.reconsider()
-	equal(t, "it is needed again within the allowance", send(allowance-1), false)
-	equal(t, "it is needed beyond that", send(1), true)
-	equal(t, "the newest chunk, which is kept small", c.m.out.Newest(), 1)
+	expect.Equal(t, "it is needed again within the allowance", send(allowance-1), false)
+	expect.Equal(t, "it is needed beyond that", send(1), true)
+	expect.Equal(t, "the newest chunk, which is kept small", c.m.out.Newest(), 1)
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestAudit(t *testing.T) {
@@ -12,7 +13,7 @@ func TestAudit(t *testing.T) {
 	c := w.open(slowWorkers, notReading)
 	audited := func(what string, want Audit) {
 		t.Helper()
-		equal(t, what, fmt.Sprintf("%+v", c.m.Audit()), fmt.Sprintf("%+v", want))
+		expect.Equal(t, what, fmt.Sprintf("%+v", c.m.Audit()), fmt.Sprintf("%+v", want))
 	}
 	audited("a new connection", Audit{Listening: true})
 
@@ -37,16 +38,16 @@ func TestAudit(t *testing.T) {
 	c.arrive("a\n")
 	audited("waiting for output", Audit{Output: Holding{Waiting: true}})
 	c.m.Tick(c.wakeAt)
-	equal(t, "Overslept", c.m.Audit().Overslept, true)
+	expect.Equal(t, "Overslept", c.m.Audit().Overslept, true)
 
 	c = newWorld(t).open(layered)
 	c.arrive(text(2 * allowance))
-	equal(t, "an unfinished record", c.m.Audit().Input, Holding{Storage: smallest, Charged: smallest})
+	expect.Equal(t, "an unfinished record", c.m.Audit().Input, Holding{Storage: smallest, Charged: smallest})
 	c.incoming = "x"
 	c.m.BeginTurn(true, false)
 	c.m.Settle(c)
 	const claim = smallest + 2*readSize
-	equal(t, "before a read", c.m.Audit().Input, Holding{Storage: smallest, Charged: smallest + claim, Reserved: claim})
+	expect.Equal(t, "before a read", c.m.Audit().Input, Holding{Storage: smallest, Charged: smallest + claim, Reserved: claim})
 	c.close()
 	c.take(0)
 	c.pass(idleTime)
@@ -55,5 +56,5 @@ func TestAudit(t *testing.T) {
 
 	c = newWorld(t, toReceiver, inputBudget(1)).open()
 	c.arrive(text(readSize))
-	equal(t, "waiting for input", c.m.Audit().Input, Holding{Storage: smallest, Charged: smallest, Waiting: true})
+	expect.Equal(t, "waiting for input", c.m.Audit().Input, Holding{Storage: smallest, Charged: smallest, Waiting: true})
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func streamed(c *link) { c.layers = []codec.NewLayer{newStream} }
@@ -37,8 +38,8 @@ func TestHeadroom(t *testing.T) {
 	} {
 		c.broadcast(text(step.size), c)
 		room, charged := c.m.Headroom()
-		equal(t, "room", room, step.room)
-		equal(t, "charged", charged, step.charged)
+		expect.Equal(t, "room", room, step.room)
+		expect.Equal(t, "charged", charged, step.charged)
 		c.take(Unlimited)
 	}
 }
@@ -46,10 +47,10 @@ func TestHeadroom(t *testing.T) {
 func TestABroadcastThatHasGrownLeavesWhole(t *testing.T) {
 	c := newWorld(t).open()
 	shared := c.broadcast("a", c)
-	equal(t, "Growing", c.m.Growing(), shared)
-	equal(t, "Extend", shared.Extend([]byte("b")), true)
+	expect.Equal(t, "Growing", c.m.Growing(), shared)
+	expect.Equal(t, "Extend", shared.Extend([]byte("b")), true)
 	c.m.HandleCloseWrite()
-	equal(t, "Extend behind CloseWrite", shared.Extend([]byte("c")), false)
+	expect.Equal(t, "Extend behind CloseWrite", shared.Extend([]byte("c")), false)
 	c.run()
 	c.wrote("ab")
 }
@@ -106,5 +107,5 @@ func TestAPieceLeavesRoomForALayersHeaders(t *testing.T) {
 	encoded := buffer(text(DefaultTuning.Allowance))
 	q.Append(&output.Message{Shared: output.NewShared(&encoded, 1)}, Unlimited)
 	q.Take(&s.Out, output.AnyPiece)
-	equal(t, "the room that is left", DefaultTuning.Allowance-q.Taken(), 256)
+	expect.Equal(t, "the room that is left", DefaultTuning.Allowance-q.Taken(), 256)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestCallbacksComeInOrder(t *testing.T) {
@@ -14,17 +15,17 @@ func TestCallbacksComeInOrder(t *testing.T) {
 		withOnOpen(c)
 		state := func() [3]bool { return [3]bool{c.m.Is(Opened), c.m.Is(Opening), c.m.Is(Usable)} }
 		c.onOpen = func() error {
-			equal(t, "opened, opening and usable in OnOpen", state(), [3]bool{true, true, false})
-			equal(t, "Handling in OnOpen", c.m.Is(Handling), false)
+			expect.Equal(t, "opened, opening and usable in OnOpen", state(), [3]bool{true, true, false})
+			expect.Equal(t, "Handling in OnOpen", c.m.Is(Handling), false)
 			return nil
 		}
 		c.alarm("alarm", 0, 0)
 		c.arriveLast("a\nb\n")
-		equal(t, "opened, opening and usable at first", state(), [3]bool{false, true, false})
+		expect.Equal(t, "opened, opening and usable at first", state(), [3]bool{false, true, false})
 		c.handled("")
 		c.start()
 		c.handled("OnOpen alarm a b OnEnd")
-		equal(t, "opened, opening and usable", state(), [3]bool{true, false, true})
+		expect.Equal(t, "opened, opening and usable", state(), [3]bool{true, false, true})
 	})
 }
 
@@ -36,14 +37,14 @@ func TestOnOpenFails(t *testing.T) {
 		c.arrive("a\n")
 		c.start().handled("OnOpen")
 		c.ended(codec.ReasonApplication, errApp)
-		equal(t, "Usable", c.m.Is(Usable), false)
+		expect.Equal(t, "Usable", c.m.Is(Usable), false)
 	})
 }
 
 func TestOnOpenIsOwedEvenAfterAClose(t *testing.T) {
 	c := newWorld(t, onWorkers).open(withOnOpen, slowWorkers)
 	c.close()
-	equal(t, "a report before OnOpen", c.reported, nil)
+	expect.Equal(t, "a report before OnOpen", c.reported, nil)
 	c.work()
 	c.handled("OnOpen")
 	c.ended(codec.ReasonClosed)
@@ -51,25 +52,25 @@ func TestOnOpenIsOwedEvenAfterAClose(t *testing.T) {
 
 func TestOneWorkerAtATime(t *testing.T) {
 	c := newWorld(t, onWorkers).open(slowWorkers)
-	c.before[Read] = func() { equal(t, "Handling while decoding", c.m.Is(Handling), false) }
+	c.before[Read] = func() { expect.Equal(t, "Handling while decoding", c.m.Is(Handling), false) }
 	c.arrive("a\n")
 	job := c.takeJob()
 	c.arrive("b\n")
 	c.alarm("alarm", 0, 0)
 	c.did("Read Submit Read")
 	c.close()
-	equal(t, "a report during a callback", c.reported, nil)
+	expect.Equal(t, "a report during a callback", c.reported, nil)
 	c.finishJob(job)
 	c.handled("a")
 	c.ended(codec.ReasonClosed)
-	equal(t, "loans that ended", len(c.batches[0].expired), 1)
+	expect.Equal(t, "loans that ended", len(c.batches[0].expired), 1)
 }
 
 func TestAWorkerThatFindsNothingLeaves(t *testing.T) {
 	c := newWorld(t, onWorkers).open(slowWorkers)
 	c.arrive("a\n")
 	c.pause()
-	equal(t, "the job", c.takeJob(), Job{})
+	expect.Equal(t, "the job", c.takeJob(), Job{})
 	c.resume()
 	c.did("Read Submit Submit")
 }
@@ -87,25 +88,25 @@ func TestAClaimedWorkerIsNotAskedFor(t *testing.T) {
 func TestReceive(t *testing.T) {
 	c := newWorld(t, toReceiver).open()
 	state := func() [2]bool { return [2]bool{c.m.Is(Receivable), c.m.calls.Receiving()} }
-	equal(t, "Receive", c.receive(), "")
-	equal(t, "receivable and receiving", state(), [2]bool{false, true})
+	expect.Equal(t, "Receive", c.receive(), "")
+	expect.Equal(t, "receivable and receiving", state(), [2]bool{false, true})
 	c.change(c.m.HandleReceiverGone)
-	equal(t, "receivable and receiving", state(), [2]bool{false, false})
+	expect.Equal(t, "receivable and receiving", state(), [2]bool{false, false})
 	c.receive()
 	c.arrive("a\nb\nc\n")
-	equal(t, "receivable and receiving", state(), [2]bool{true, true})
-	equal(t, "Receive", c.receive(), "a")
-	equal(t, "receivable and receiving", state(), [2]bool{false, false})
-	equal(t, "loans that ended", len(c.batches[0].expired), 0)
+	expect.Equal(t, "receivable and receiving", state(), [2]bool{true, true})
+	expect.Equal(t, "Receive", c.receive(), "a")
+	expect.Equal(t, "receivable and receiving", state(), [2]bool{false, false})
+	expect.Equal(t, "loans that ended", len(c.batches[0].expired), 0)
 
 	c.awaitDestinations(1)
-	equal(t, "Receive while a destination is behind", c.receive(), "")
-	equal(t, "loans that ended", len(c.batches[0].expired), 1)
+	expect.Equal(t, "Receive while a destination is behind", c.receive(), "")
+	expect.Equal(t, "loans that ended", len(c.batches[0].expired), 1)
 	c.awaitDestinations(-1)
-	equal(t, "Receive", c.receive(), "b")
+	expect.Equal(t, "Receive", c.receive(), "b")
 	c.close()
-	equal(t, "Receive after Close", c.receive(), "(closed)")
-	equal(t, "receivable and receiving", state(), [2]bool{false, false})
+	expect.Equal(t, "Receive after Close", c.receive(), "(closed)")
+	expect.Equal(t, "receivable and receiving", state(), [2]bool{false, false})
 	c.did("Read CloseFrame Shut Report")
 }
 
@@ -135,7 +136,7 @@ func TestAClosingConnectionKeepsNoAlarm(t *testing.T) {
 	c := newWorld(t).open()
 	c.close()
 	c.alarm("a", 0, 0)
-	equal(t, "the next alarm", c.m.calls.NextAlarm(), Never)
+	expect.Equal(t, "the next alarm", c.m.calls.NextAlarm(), Never)
 }
 
 func TestAnAlarmThatIsAlwaysDueTakesTurnsWithMessages(t *testing.T) {
@@ -186,7 +187,7 @@ func TestTheReportWaitsForTasks(t *testing.T) {
 	c := newWorld(t).open()
 	finish := c.task("a", true)
 	c.close()
-	equal(t, "the report", c.reported, nil)
+	expect.Equal(t, "the report", c.reported, nil)
 	finish()
 	c.ended(codec.ReasonClosed)
 }
@@ -196,7 +197,7 @@ func TestAWorkerStaysOnlyWhileThereIsAJob(t *testing.T) {
 	c.arrive("a\nb\n")
 	for _, stays := range []bool{true, false} {
 		c.work()
-		equal(t, "the worker stays", c.submitted, stays)
+		expect.Equal(t, "the worker stays", c.submitted, stays)
 	}
 	c.did("Read Submit")
 }
@@ -211,9 +212,9 @@ func TestReceiveDoesNotSkipToTheEndDuringAHold(t *testing.T) {
 		var release func()
 		c.before[Read] = func() { release = hold(c) }
 		c.arriveLast("")
-		equal(t, "Receive during "+name, c.receive(), "")
+		expect.Equal(t, "Receive during "+name, c.receive(), "")
 		release()
-		equal(t, "Receive", c.receive(), "a")
+		expect.Equal(t, "Receive", c.receive(), "a")
 	}
 }
 
@@ -226,6 +227,6 @@ func TestAnAlarmThatCannotRingWakesNobody(t *testing.T) {
 		c.alarm("a", time.Second, 0)
 		c.turns = 0
 		c.pass(2 * time.Second)
-		equal(t, "turns "+name, c.turns, 0)
+		expect.Equal(t, "turns "+name, c.turns, 0)
 	}
 }

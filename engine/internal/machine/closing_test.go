@@ -8,6 +8,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestTheStepsOfAClose(t *testing.T) {
@@ -17,8 +18,8 @@ func TestTheStepsOfAClose(t *testing.T) {
 	c.did("Seal Write")
 	c.close()
 	c.change(func() { c.m.HandleClose(&Failure{codec.ReasonApplication, errApp}) })
-	equal(t, "Send", c.try("b"), Closed)
-	equal(t, "closing and ended", [2]bool{c.m.Is(Closing), c.m.Is(Ended)}, [2]bool{true, false})
+	expect.Equal(t, "Send", c.try("b"), Closed)
+	expect.Equal(t, "closing and ended", [2]bool{c.m.Is(Closing), c.m.Is(Ended)}, [2]bool{true, false})
 	c.arrive("unwanted\n;")
 	c.did("Discard")
 	c.take(Unlimited)
@@ -45,7 +46,7 @@ func TestLinger(t *testing.T) {
 	closesAfter := func(c *link, d time.Duration) {
 		c.t.Helper()
 		c.pass(d - 1)
-		equal(c.t, "closed early", c.closed, false)
+		expect.Equal(c.t, "closed early", c.closed, false)
 		c.pass(1)
 		c.wasReset(false)
 	}
@@ -87,13 +88,13 @@ func TestCloseInAHandlerDropsTheRest(t *testing.T) {
 func TestMessagesDecodedDuringACloseAreDropped(t *testing.T) {
 	c := newWorld(t, toReceiver).open()
 	c.m.BeginTurn(true, false)
-	equal(t, "the action", c.m.PollAction(&c.scratch), Read)
+	expect.Equal(t, "the action", c.m.PollAction(&c.scratch), Read)
 	it := input.Intake{Bytes: copy(c.m.In.Room(&c.scratch.In, &c.m.Layers), "a\n")}
 	c.m.In.Filled(&c.scratch.In, &c.m.Layers, &it, c.m.Wire(), c)
 	c.m.HandleClose(&Failure{})
 	c.m.HandleInput(&c.scratch, &it)
 	c.turn()
-	equal(t, "Receive", c.receive(), "(closed)")
+	expect.Equal(t, "Receive", c.receive(), "(closed)")
 }
 
 func TestAbort(t *testing.T) {
@@ -103,7 +104,7 @@ func TestAbort(t *testing.T) {
 	abort(c)
 	c.wasReset(true)
 	c.ended(codec.ReasonApplication, errApp)
-	equal(t, "Receive", c.receive(), "(application)")
+	expect.Equal(t, "Receive", c.receive(), "(application)")
 
 	c = c.open()
 	c.close()
@@ -139,7 +140,7 @@ func TestTheReasonSaysIfOutputWasLost(t *testing.T) {
 		c.control("ping")
 		c.close()
 		c.reset("")
-		equal(t, "the reason", *c.reported, Failure{codec.ReasonNetwork, errReset})
+		expect.Equal(t, "the reason", *c.reported, Failure{codec.ReasonNetwork, errReset})
 	})
 	t.Run("a later message", func(t *testing.T) {
 		c := newWorld(t).open(notReading)
@@ -195,7 +196,7 @@ func TestAPanicCostsOnlyItsConnection(t *testing.T) {
 	t.Run("OnOpen", func(t *testing.T) {
 		c := newWorld(t).open(withOnOpen, func(c *link) { c.onOpen = explode })
 		c.ended(codec.ReasonPanic)
-		equal(t, "Usable", c.m.Is(Usable), false)
+		expect.Equal(t, "Usable", c.m.Is(Usable), false)
 	})
 }
 
@@ -220,7 +221,7 @@ func TestHalfOpen(t *testing.T) {
 		c = w.open()
 		c.arriveLast("")
 		c.reset("")
-		equal(t, "ended after a reset", c.m.Is(Ended), true)
+		expect.Equal(t, "ended after a reset", c.m.Is(Ended), true)
 
 		c = w.open()
 		c.arriveLast("a")

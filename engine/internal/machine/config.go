@@ -124,6 +124,10 @@ var DefaultTuning = Tuning{
 // cutAt returns the length at which a queue begins a new chunk.
 func (t *Tuning) cutAt() int { return t.ChunkSize - t.ChunkSize/4 }
 
+// smallRead returns the size of a read while the output budget has no shares left. An
+// echo of it, or a relay to a destination that has caught up, then fits the Allowance.
+func (t *Tuning) smallRead() int { return t.Allowance / 2 }
+
 // Scratch is the memory that one loop lends to each connection for its turn, so
 // that an idle connection holds none.
 type Scratch struct {

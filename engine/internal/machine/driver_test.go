@@ -12,6 +12,7 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
 	"github.com/framewire-go/framewire/internal/stack"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // This file is a small driver. It uses a Conn as the real driver does, on a socket
@@ -93,7 +94,7 @@ func (c *link) turn() {
 		c.pauses++
 	}
 	c.woken = c.woken || e.Again
-	equal(c.t, "the cork is in use after the turn", m.Corked(&c.scratch) || c.scratch.Out.Cork.Bytes().Len() > 0, false)
+	expect.Equal(c.t, "the cork is in use after the turn", m.Corked(&c.scratch) || c.scratch.Out.Cork.Bytes().Len() > 0, false)
 }
 
 // checkFresh checks that an event has worked out all that follows from it. With
@@ -181,7 +182,7 @@ func (c *link) do(a Action) {
 			c.jobDone(c.call(job))
 		}
 	case Submit:
-		equal(c.t, "a second worker is asked for", c.submitted, false)
+		expect.Equal(c.t, "a second worker is asked for", c.submitted, false)
 		c.submitted = true
 	case Seal:
 		if err := m.Layers.Seal(m.Wire()); err != nil {
@@ -199,7 +200,7 @@ func (c *link) do(a Action) {
 		c.settles++
 		m.Settle(c)
 	case Report:
-		equal(c.t, "an earlier report", c.reported, nil)
+		expect.Equal(c.t, "an earlier report", c.reported, nil)
 		c.reported = m.Over()
 	}
 }
@@ -232,7 +233,7 @@ func (c *link) closeFrame() {
 	}
 	if m.Is(Opened) && m.Is(Sealable) {
 		m.Wire().Append([]byte(c.lastFrame))
-		equal(c.t, "sealing the close frame", m.Layers.Seal(m.Wire()), nil)
+		expect.Equal(c.t, "sealing the close frame", m.Layers.Seal(m.Wire()), nil)
 	}
 	m.Layers.Close(m.Wire(), why.Reason, why.Cause)
 	m.HandleSealed(nil)
@@ -262,7 +263,7 @@ func (c *link) Decode(d *input.Decoded, src []byte, last bool) {
 }
 
 func (c *link) handle(message string) error {
-	equal(c.t, "Handling, in a handler", c.m.Is(Handling), true)
+	expect.Equal(c.t, "Handling, in a handler", c.m.Is(Handling), true)
 	c.callbacks = append(c.callbacks, message)
 	if c.onMessage == nil {
 		return nil
@@ -271,7 +272,7 @@ func (c *link) handle(message string) error {
 }
 
 func (c *link) call(job Job) error {
-	equal(c.t, "a report before a callback", c.reported, nil)
+	expect.Equal(c.t, "a report before a callback", c.reported, nil)
 	run, name := c.onOpen, "OnOpen"
 	switch job.Kind {
 	case callback.OnMessage:
@@ -362,7 +363,7 @@ func (c *link) reconsider() {
 // takeJob is a worker that starts on the connection's next job.
 func (c *link) takeJob() (job Job) {
 	c.t.Helper()
-	equal(c.t, "a worker has been asked for", c.submitted, true)
+	expect.Equal(c.t, "a worker has been asked for", c.submitted, true)
 	c.change(func() {
 		job = c.m.PollJob()
 		c.submitted = job.Kind != callback.None
@@ -387,7 +388,7 @@ func (c *link) work() {
 
 // compute is a worker that finishes the action Compute.
 func (c *link) compute(failure *Failure) {
-	equal(c.t, "Compute", c.m.Layers.Compute(context.Background()), nil)
+	expect.Equal(c.t, "Compute", c.m.Layers.Compute(context.Background()), nil)
 	c.computing = false
 	c.change(func() { c.m.HandleComputed(failure) })
 }

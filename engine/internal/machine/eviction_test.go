@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func patientWithStalls(c *Config) { c.StallTime = Never }
@@ -17,7 +18,7 @@ func TestTheLargestHoldersGoOnceAHandlerHasWaitedLongEnough(t *testing.T) {
 		for _, m := range []string{"a", "b"} {
 			c.arrive(m + "\n")
 			largest.endsAfter(patience, codec.ReasonSlowConsumer)
-			equal(t, "the cause says why", strings.Contains(largest.reported.Cause.Error(), "held the most unsent output, 2048 bytes"), true)
+			expect.Equal(t, "the cause says why", strings.Contains(largest.reported.Cause.Error(), "held the most unsent output, 2048 bytes"), true)
 			largest.wasReset(true)
 			c.handled(m)
 			small.isOpen()
@@ -80,7 +81,7 @@ func TestTheLargestHolderIsTriedAgainBeforeItIsEvicted(t *testing.T) {
 func TestAStalledReaderGoesForASenderInLine(t *testing.T) {
 	w := newWorld(t, outputBudget(2400))
 	c, holder := w.open(), w.behind(2048)
-	equal(t, "the first in line", c.joinLine(text(100)), QueueFull)
+	expect.Equal(t, "the first in line", c.joinLine(text(100)), QueueFull)
 	holder.endsAfter(stallTime, codec.ReasonSlowConsumer)
 	c.is("HasRoom", HasRoom, true)
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestProtocolFailure(t *testing.T) {
@@ -14,7 +15,7 @@ func TestProtocolFailure(t *testing.T) {
 		errMalformed:        codec.ReasonHandshakeFailed,
 	} {
 		err := fmt.Errorf("wrapped: %w", cause)
-		equal(t, "the failure", *ProtocolFailure(err, codec.ReasonHandshakeFailed), Failure{want, err})
+		expect.Equal(t, "the failure", *ProtocolFailure(err, codec.ReasonHandshakeFailed), Failure{want, err})
 	}
 }
 
@@ -26,12 +27,12 @@ func TestOrderly(t *testing.T) {
 		{codec.ReasonShutdown, errCutOff}:             false,
 		{codec.ReasonNetwork, nil}:                    false,
 	} {
-		equal(t, fmt.Sprint(f), f.Orderly(), want)
+		expect.Equal(t, fmt.Sprint(f), f.Orderly(), want)
 	}
 }
 
 func TestTruncated(t *testing.T) {
 	const message = "the stream ended 7 bytes into a message: unexpected EOF"
-	equal(t, "the cause", truncated(7, nil).Cause.Error(), message)
-	equal(t, "the cause", truncated(7, errReset).Cause.Error(), message+" (connection reset)")
+	expect.Equal(t, "the cause", truncated(7, nil).Cause.Error(), message)
+	expect.Equal(t, "the cause", truncated(7, errReset).Cause.Error(), message+" (connection reset)")
 }

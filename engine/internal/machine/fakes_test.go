@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"testing"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/pool"
@@ -17,13 +16,6 @@ var (
 	errApp       = errors.New("from the application")
 	errReset     = errors.New("connection reset")
 )
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	if got != want {
-		t.Helper()
-		t.Fatalf("%s: got %+v, want %+v", what, got, want)
-	}
-}
 
 // text returns n bytes that end no message.
 func text(n int) string { return strings.Repeat("x", n) }

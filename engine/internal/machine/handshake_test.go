@@ -8,6 +8,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // shaking returns a connection that waits for the peer's greeting.
@@ -32,8 +33,8 @@ func TestAHandshake(t *testing.T) {
 	c.compute(nil)
 	c.handled("a b")
 	c.wrote("ok;[earlya\n][b\n]")
-	equal(t, "Usable without OnOpen", c.m.Is(Usable), true)
-	equal(t, "pauses", c.pauses, 0)
+	expect.Equal(t, "Usable without OnOpen", c.m.Is(Usable), true)
+	expect.Equal(t, "pauses", c.pauses, 0)
 }
 
 func TestAHandshakeGoesOnDuringAPause(t *testing.T) {
@@ -70,7 +71,7 @@ func TestAHandshakeFails(t *testing.T) {
 			test.peer(c)
 			c.ended(test.reason, test.cause)
 			c.handled("")
-			equal(t, "Opened", c.m.Is(Opened), false)
+			expect.Equal(t, "Opened", c.m.Is(Opened), false)
 		})
 	}
 }
@@ -78,7 +79,7 @@ func TestAHandshakeFails(t *testing.T) {
 func TestTheEndOfTheStreamWaitsForTheWorker(t *testing.T) {
 	c := newWorld(t).shaking()
 	c.m.BeginTurn(true, false)
-	equal(t, "the action", c.m.PollAction(&c.scratch), Read)
+	expect.Equal(t, "the action", c.m.PollAction(&c.scratch), Read)
 	it := input.Intake{Bytes: copy(c.m.In.Room(&c.scratch.In, &c.m.Layers), "hi;a\n;"), SocketErr: io.EOF}
 	c.m.In.Filled(&c.scratch.In, &c.m.Layers, &it, c.m.Wire(), nil)
 	c.m.HandleInput(&c.scratch, &it)
@@ -93,7 +94,7 @@ func TestACloseWaitsForTheWorkerThatHasTheLayers(t *testing.T) {
 	c.close()
 	c.did("Read Compute")
 	held, _ := c.m.Layers.Held()
-	equal(t, "input left with the Layers", held, 1)
+	expect.Equal(t, "input left with the Layers", held, 1)
 	c.compute(nil)
 	c.did("CloseFrame Write Shut Report")
 }
@@ -152,7 +153,7 @@ func upgrading(c *link) {
 		layered(c)
 		c.send("go")
 		c.startTLS()
-		equal(c.t, "a second StartTLS", c.m.Refusal(LastPlaintext, 0), TooLate)
+		expect.Equal(c.t, "a second StartTLS", c.m.Refusal(LastPlaintext, 0), TooLate)
 		c.send("secret")
 		return nil
 	}
@@ -226,7 +227,7 @@ func TestStartTLSRefusesMessagesThatWaitForReceive(t *testing.T) {
 	c.arrive("starttls\ninjected\n")
 	c.receive()
 	c.startTLS()
-	equal(t, "Receive", c.receive(), "(handshake_failed)")
+	expect.Equal(t, "Receive", c.receive(), "(handshake_failed)")
 }
 
 func TestStartTLSReadsWhatTheSocketStillHolds(t *testing.T) {
@@ -240,7 +241,7 @@ func TestAHandshakeDoesNotKeepTheLoopsStorage(t *testing.T) {
 	layered(c)
 	c.onMessage = func(string) error { c.startTLS(); c.send("secret"); return nil }
 	c.arrive("starttls\n")
-	equal(t, "storage for the waiting message", c.m.Audit().Output.Storage, 256)
+	expect.Equal(t, "storage for the waiting message", c.m.Audit().Output.Storage, 256)
 }
 
 func TestCloseWriteWaitsForTheHandshake(t *testing.T) {
@@ -284,5 +285,5 @@ func TestTheLastPlaintextDoesNotWaitForALayersHold(t *testing.T) {
 	c.send("go")
 	c.startTLS()
 	c.wrote("go")
-	equal(t, "messages still wait", c.m.muted(), false)
+	expect.Equal(t, "messages still wait", c.m.muted(), false)
 }

@@ -1,6 +1,10 @@
 package machine
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
+)
 
 func TestWhatEachHoldStops(t *testing.T) {
 	type effect struct{ byApplication, handling, decoding bool }
@@ -17,7 +21,7 @@ func TestWhatEachHoldStops(t *testing.T) {
 		holdInputBudget:  {},                   // and decoding is what frees the budget
 		holdComputing:    {},
 	} {
-		equal(t, "the effect", effect{hold.has(byApplication), hold.has(stopHandling), hold.has(stopDecoding)}, want)
+		expect.Equal(t, "the effect", effect{hold.has(byApplication), hold.has(stopHandling), hold.has(stopDecoding)}, want)
 	}
 }
 
@@ -27,7 +31,7 @@ func TestHoldsAreIndependent(t *testing.T) {
 	h.set(holdOutput, true)
 	h.set(holdOutput, true)
 	h.set(holdMailbox, false)
-	equal(t, "holds", h, holdPaused|holdOutput)
+	expect.Equal(t, "holds", h, holdPaused|holdOutput)
 	h.set(holdOutput, false)
-	equal(t, "holds", h, holdPaused)
+	expect.Equal(t, "holds", h, holdPaused)
 }

@@ -57,7 +57,7 @@ func (m *Conn) readSize() int {
 	case c.Input.Tight():
 		return max(m.allowance()-m.in.Length(), c.Allowance/8)
 	case c.Output.Share() == 0:
-		return c.Allowance / 2 // so that an echo or a relay of it needs no output budget
+		return c.smallRead()
 	}
 	return c.ReadSize
 }

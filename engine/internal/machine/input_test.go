@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestMessagesSurviveEveryCut(t *testing.T) {
@@ -71,7 +72,7 @@ func TestWhatCameBeforeTheEndIsDelivered(t *testing.T) {
 			c := newWorld(t, toReceiver).open(test.setup)
 			test.end(c, test.stream)
 			for _, want := range strings.Fields(test.handled + " (" + test.reason.String() + ")") {
-				equal(t, "Receive", c.receive(), want)
+				expect.Equal(t, "Receive", c.receive(), want)
 			}
 		})
 	}
@@ -111,11 +112,11 @@ func TestPause(t *testing.T) {
 		c.pause()
 		c.handled("a")
 		c.unread(2)
-		equal(t, "pauses", c.pauses, 1)
+		expect.Equal(t, "pauses", c.pauses, 1)
 		c.resume()
 		c.handled("b c")
 		c.pause()
-		equal(t, "pauses", c.pauses, 2)
+		expect.Equal(t, "pauses", c.pauses, 2)
 	})
 }
 
@@ -125,10 +126,10 @@ func TestASourceWaitsForAllItsDestinations(t *testing.T) {
 	c.arrive("a\n")
 	c.awaitDestinations(-1)
 	c.resume()
-	equal(t, "Forwarding", c.m.Is(Forwarding), true)
+	expect.Equal(t, "Forwarding", c.m.Is(Forwarding), true)
 	c.did("")
 	c.awaitDestinations(-1)
-	equal(t, "Forwarding", c.m.Is(Forwarding), false)
+	expect.Equal(t, "Forwarding", c.m.Is(Forwarding), false)
 	c.handled("a")
 }
 
@@ -179,9 +180,9 @@ func TestReframe(t *testing.T) {
 	t.Run("taken by a loop that is delivering", func(t *testing.T) {
 		c := newWorld(t).open()
 		c.onMessage = func(string) error {
-			equal(t, "PollReframe unasked", c.m.PollReframe(), false)
+			expect.Equal(t, "PollReframe unasked", c.m.PollReframe(), false)
 			c.m.HandleDecoder(false)
-			equal(t, "PollReframe", c.m.PollReframe(), true)
+			expect.Equal(t, "PollReframe", c.m.PollReframe(), true)
 			return nil
 		}
 		c.arrive("a\nb\n")
@@ -197,9 +198,9 @@ func TestLockstepDecodesAfterTheHandler(t *testing.T) {
 	c.work()
 	c.unread(10 - allowance/8)
 	job := c.takeJob()
-	equal(t, "batches", len(c.batches), 1)
+	expect.Equal(t, "batches", len(c.batches), 1)
 	c.change(func() { c.m.HandleDecoder(false) })
-	equal(t, "batches", len(c.batches), 1)
+	expect.Equal(t, "batches", len(c.batches), 1)
 	c.slowWorkers = false
 	c.finishJob(job)
 	c.handled("OnOpen a b c d e")
@@ -235,7 +236,7 @@ func TestTheMailboxIsBounded(t *testing.T) {
 		c := newWorld(t, toReceiver).open()
 		c.reset(strings.Repeat("a\n", readSize))
 		c.ended(codec.ReasonNetwork)
-		equal(t, "Receive", c.receive(), "a")
+		expect.Equal(t, "Receive", c.receive(), "a")
 	})
 	t.Run("and after a reset with workers", func(t *testing.T) {
 		c := newWorld(t, onWorkers).open(slowWorkers)
@@ -255,7 +256,7 @@ func TestInputEnd(t *testing.T) {
 	c.before[Read] = c.pause
 	c.arriveLast("")
 	c.is("InputEnded", InputEnded, true)
-	equal(t, "InputEnd", *c.m.InputEnd(), Failure{Reason: codec.ReasonPeerClosed})
+	expect.Equal(t, "InputEnd", *c.m.InputEnd(), Failure{Reason: codec.ReasonPeerClosed})
 
 	c = c.open(finishable, func(next *link) {
 		next.onMessage = func(string) error {

@@ -1,6 +1,10 @@
 package machine
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
+)
 
 func TestEveryTransition(t *testing.T) {
 	// Each row gives the phase that follows each phase, or "." where it stays.
@@ -41,11 +45,11 @@ func TestTheFirstReasonCounts(t *testing.T) {
 	l := lifecycle{in: inOpen}
 	l.end(first)
 	l.end(second)
-	equal(t, "why the input ended", l.reason, first)
-	equal(t, "the first close", l.close(second), true)
-	equal(t, "another close", l.close(third), false)
+	expect.Equal(t, "why the input ended", l.reason, first)
+	expect.Equal(t, "the first close", l.close(second), true)
+	expect.Equal(t, "another close", l.close(third), false)
 	l.end(third)
-	equal(t, "why the connection closes", l.reason, second)
+	expect.Equal(t, "why the connection closes", l.reason, second)
 }
 
 func TestWhatAPhaseMeans(t *testing.T) {

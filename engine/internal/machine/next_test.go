@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestTheCommonPathIsOneReadAndOneWrite(t *testing.T) {
@@ -17,8 +18,8 @@ func TestTheCommonPathIsOneReadAndOneWrite(t *testing.T) {
 			c.did("Read Write Read Write")
 			c.wrote("a\nb\nc\n")
 		}
-		equal(t, "turns and settles", [2]int{c.turns, c.settles}, [2]int{6, 0})
-		equal(t, "rarely used state is made", c.m.account != nil || c.m.extras != nil || c.m.mail != nil, false)
+		expect.Equal(t, "turns and settles", [2]int{c.turns, c.settles}, [2]int{6, 0})
+		expect.Equal(t, "rarely used state is made", c.m.account != nil || c.m.extras != nil || c.m.mail != nil, false)
 	})
 }
 
@@ -27,7 +28,7 @@ func TestHandlersWriteIntoTheLoopsStorage(t *testing.T) {
 	cork := c.scratch.Out.Cork.Bytes()
 	storage := map[*byte]bool{}
 	c.onMessage = func(m string) error {
-		equal(t, "storage on loan", cork.Cap(), chunkSize)
+		expect.Equal(t, "storage on loan", cork.Cap(), chunkSize)
 		if m == "answer" {
 			c.send("a")
 			storage[&cork.Bytes()[0]] = true
@@ -37,7 +38,7 @@ func TestHandlersWriteIntoTheLoopsStorage(t *testing.T) {
 	for _, m := range []string{"answer\n", "quiet\n", "quiet\n", "answer\n"} {
 		c.arrive(m)
 	}
-	equal(t, "buffers that were used", len(storage), 1)
+	expect.Equal(t, "buffers that were used", len(storage), 1)
 }
 
 // oneTurn gives the connection a single turn, and checks whether it wants another.
@@ -47,7 +48,7 @@ func (c *link) oneTurn(actions string, again bool) {
 	c.turn()
 	c.running = false
 	c.did(actions)
-	equal(c.t, "another turn is wanted", c.woken, again)
+	expect.Equal(c.t, "another turn is wanted", c.woken, again)
 }
 
 func TestATurnReadsOnce(t *testing.T) {
@@ -108,16 +109,16 @@ func TestDue(t *testing.T) {
 	c := newWorld(t).open()
 	c.onMessage = func(string) error {
 		c.m.HandleCloseWrite()
-		equal(t, "Due during a turn", c.m.Is(Due), false)
+		expect.Equal(t, "Due during a turn", c.m.Is(Due), false)
 		return nil
 	}
 	c.arrive("a\n")
 
 	c = c.open()
 	c.change(func() { c.m.SetIdleTimeout(2 * idleTime) })
-	equal(t, "turns for a later deadline", c.turns, 0)
+	expect.Equal(t, "turns for a later deadline", c.turns, 0)
 	c.change(func() { c.m.SetIdleTimeout(idleTime / 2) })
-	equal(t, "turns for an earlier deadline", c.turns, 1)
+	expect.Equal(t, "turns for an earlier deadline", c.turns, 1)
 }
 
 func TestTrafficDoesNotMoveTheTimer(t *testing.T) {
@@ -130,7 +131,7 @@ func TestTrafficDoesNotMoveTheTimer(t *testing.T) {
 	c.incoming, c.readable = "a\n", true
 	c.turn()
 	c.running = false
-	equal(t, "a new time to wake at", c.wakeAt, 0)
+	expect.Equal(t, "a new time to wake at", c.wakeAt, 0)
 }
 
 func TestTimeNeverGoesBack(t *testing.T) {
@@ -138,6 +139,6 @@ func TestTimeNeverGoesBack(t *testing.T) {
 	m.Init(new(Config), 5, nil, false)
 	for _, step := range [][2]time.Duration{{4, 5}, {7, 7}, {6, 7}} {
 		m.Tick(step[0])
-		equal(t, "now", m.clocks.Now(), step[1])
+		expect.Equal(t, "now", m.clocks.Now(), step[1])
 	}
 }

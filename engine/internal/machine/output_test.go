@@ -7,6 +7,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // withAndWithoutCork runs a scenario for both ways in which a handler sends.
@@ -24,33 +25,33 @@ func TestOutputLeavesInOrderThroughASlowSocket(t *testing.T) {
 		all += message
 	}
 	c.did("Write") // a full socket is not tried again until it has room
-	equal(t, "the queue is kept in chunks", c.m.out.Newest() <= chunkSize, true)
+	expect.Equal(t, "the queue is kept in chunks", c.m.out.Newest() <= chunkSize, true)
 	for range len(all) / 125 {
 		c.is("Flushed", Flushed, false)
 		c.take(125)
 	}
 	c.wrote(all)
 	c.is("Flushed", Flushed, true)
-	equal(t, "Lost", c.m.Lost(), nil)
+	expect.Equal(t, "Lost", c.m.Lost(), nil)
 }
 
 func TestTheQueueHasALimit(t *testing.T) {
 	c := newWorld(t).open(notReading)
 	c.send(text(maxQueued - 1))
 	c.send("a")
-	equal(t, "Send into a full queue", c.try("b"), QueueFull)
+	expect.Equal(t, "Send into a full queue", c.try("b"), QueueFull)
 	c.is("HasRoom with nobody in line", HasRoom, false)
-	equal(t, "the first in line", c.joinLine("b"), QueueFull)
+	expect.Equal(t, "the first in line", c.joinLine("b"), QueueFull)
 	c.is("HasRoom", HasRoom, false)
 	c.take(1)
 	c.is("HasRoom", HasRoom, true)
 	c.send(text(100)) // accepted whole
-	equal(t, "a promised message", c.queue(Promised, "c"), Accepted)
+	expect.Equal(t, "a promised message", c.queue(Promised, "c"), Accepted)
 	c.close()
 	c.is("HasRoom, to learn of the close", HasRoom, true)
 	c.leaveLine()
 	c.is("HasRoom once the line is empty", HasRoom, false)
-	equal(t, "a promised message after Close", c.queue(Promised, "d"), Closed)
+	expect.Equal(t, "a promised message after Close", c.queue(Promised, "d"), Closed)
 	c.take(Unlimited)
 	c.wrote(text(maxQueued-1) + "a" + text(100) + "c")
 }
@@ -61,7 +62,7 @@ func TestAHandlerMeetsTheLimitOfTheQueue(t *testing.T) {
 		c.onMessage = func(string) error {
 			c.send("12345")
 			c.send("67890")
-			equal(t, "Send", c.try("a"), QueueFull)
+			expect.Equal(t, "Send", c.try("a"), QueueFull)
 			return nil
 		}
 		c.arrive("a\n")
@@ -108,11 +109,11 @@ func TestTheCorkKeepsOrder(t *testing.T) {
 	c.onMessage = func(string) error {
 		c.send("0")
 		c.send("1")
-		equal(t, "bytes in the cork", c.scratch.Out.Cork.Bytes().Len(), 2)
+		expect.Equal(t, "bytes in the cork", c.scratch.Out.Cork.Bytes().Len(), 2)
 		c.is("Flushed", Flushed, false)
 		c.elsewhere = true
 		c.send("2")
-		equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), false)
+		expect.Equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), false)
 		c.send(text(chunkSize))
 		c.elsewhere = false
 		c.send("3")
@@ -139,8 +140,8 @@ func TestTheCorkIsShut(t *testing.T) {
 			c.onMessage = func(string) error {
 				c.send("1")
 				test.event(&c.m) // from another goroutine, which cannot take the cork out
-				equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), false)
-				equal(t, "Send", c.try("2"), test.then)
+				expect.Equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), false)
+				expect.Equal(t, "Send", c.try("2"), test.then)
 				return nil
 			}
 			c.arrive("a\n")
@@ -159,7 +160,7 @@ func TestWithNoShareOnlyAServersHandlerIsCorked(t *testing.T) {
 		c := newWorld(t, test.side, outputBudget(tightBudget)).open()
 		c.occupy(test.used)
 		c.onMessage = func(string) error {
-			equal(t, "Corked", c.m.Corked(&c.scratch), test.corked)
+			expect.Equal(t, "Corked", c.m.Corked(&c.scratch), test.corked)
 			return nil
 		}
 		c.arrive("a\n")
@@ -176,7 +177,7 @@ func TestTheCorkIsOnlyForAHandlerWhoseReplyCanLeave(t *testing.T) {
 		corked := true
 		c.afterInput = func() { corked = c.m.Corked(&c.scratch) }
 		c.arrive("h")
-		equal(t, "Corked "+name, corked, false)
+		expect.Equal(t, "Corked "+name, corked, false)
 	}
 }
 
@@ -190,7 +191,7 @@ func TestTheCorkIsNotOpened(t *testing.T) {
 			c := newWorld(t).open()
 			prepare(c)
 			c.onMessage = func(string) error {
-				equal(t, "Corked", c.m.Corked(&c.scratch), false)
+				expect.Equal(t, "Corked", c.m.Corked(&c.scratch), false)
 				return nil
 			}
 			c.arrive("a\n")
@@ -204,7 +205,7 @@ func TestCloseWrite(t *testing.T) {
 	c.lastFrame = "bye"
 	c.send("a")
 	c.change(c.m.HandleCloseWrite)
-	equal(t, "Send", c.try("b"), WriteClosed)
+	expect.Equal(t, "Send", c.try("b"), WriteClosed)
 	c.did("Write")
 	c.take(Unlimited)
 	c.did("Write CloseFrame Write Shut")
@@ -226,7 +227,7 @@ func TestNothingIsWrittenAfterSealFails(t *testing.T) {
 	c.wrote("[a]")
 	c.ended(codec.ReasonNetwork, errMalformed)
 	c.is("Flushed", Flushed, true)
-	equal(t, "Lost", c.m.Lost(), c.reported)
+	expect.Equal(t, "Lost", c.m.Lost(), c.reported)
 	c.wasReset(true)
 }
 
@@ -244,9 +245,9 @@ func TestAFailedWriteStillDeliversInput(t *testing.T) {
 
 func TestSendFailsAtOnceAfterAResetWithoutAHandler(t *testing.T) {
 	c := newWorld(t, toReceiver).open()
-	equal(t, "Refusal", c.m.Refusal(Unpaced, 1), Accepted)
+	expect.Equal(t, "Refusal", c.m.Refusal(Unpaced, 1), Accepted)
 	c.m.HandleFailure(errReset)
-	equal(t, "Send", c.queue(Unpaced, "a"), Closed)
+	expect.Equal(t, "Send", c.queue(Unpaced, "a"), Closed)
 }
 
 func TestAWorkerThatOnlySendsLearnsOfAReset(t *testing.T) {
@@ -258,7 +259,7 @@ func TestAWorkerThatOnlySendsLearnsOfAReset(t *testing.T) {
 	job = c.takeJob() // taking a message starts the count again
 	c.send(text(maxQueued - 1))
 	c.send("1")
-	equal(t, "Send", c.try("2"), Closed)
+	expect.Equal(t, "Send", c.try("2"), Closed)
 	c.finishJob(job)
 	c.handled("a b")
 	c.ended(codec.ReasonNetwork, errReset)
@@ -274,25 +275,25 @@ func TestCaughtUp(t *testing.T) {
 	for limit, behind := range map[int]int{maxQueued: chunkSize, 101: 51} {
 		c := newWorld(t, func(c *Config) { c.MaxQueuedOutput = limit }).open(notReading)
 		c.send(text(behind - 1))
-		equal(t, "CaughtUp", c.m.Is(CaughtUp), true)
+		expect.Equal(t, "CaughtUp", c.m.Is(CaughtUp), true)
 		c.send("a")
-		equal(t, "CaughtUp", c.m.Is(CaughtUp), false)
+		expect.Equal(t, "CaughtUp", c.m.Is(CaughtUp), false)
 		c.close()
-		equal(t, "CaughtUp once closing", c.m.Is(CaughtUp), true)
+		expect.Equal(t, "CaughtUp once closing", c.m.Is(CaughtUp), true)
 	}
 }
 
 func TestAWaitingReplyDoesNotKeepTheLoopsStorage(t *testing.T) {
 	c := newWorld(t).open(echoing, notReading)
 	c.arrive("a\n")
-	equal(t, "storage", c.m.Audit().Output.Storage, 256)
+	expect.Equal(t, "storage", c.m.Audit().Output.Storage, 256)
 }
 
 func TestSmallMessagesTakeTheShortWay(t *testing.T) {
 	c := newWorld(t).open(notReading)
 	fill := func(until int) {
 		for c.m.out.Unsent() < until {
-			equal(t, "Reconsider is needed", c.m.HandleSend(&output.Message{Rest: []byte("a")}, Unpaced), false)
+			expect.Equal(t, "Reconsider is needed", c.m.HandleSend(&output.Message{Rest: []byte("a")}, Unpaced), false)
 		}
 	}
 	fill(allowance)
@@ -307,7 +308,7 @@ func TestOutputThatIsBeingSealedCountsTowardTheLimit(t *testing.T) {
 	refusal := Accepted
 	c.before[Seal] = func() { refusal = c.queue(Unpaced, "a") }
 	c.send(text(maxQueued))
-	equal(t, "a Send in the middle of Seal", refusal, QueueFull)
+	expect.Equal(t, "a Send in the middle of Seal", refusal, QueueFull)
 }
 
 func TestAReplyBehindALayersOwnOutputDoesNotKeepTheLoopsStorage(t *testing.T) {
@@ -315,7 +316,7 @@ func TestAReplyBehindALayersOwnOutputDoesNotKeepTheLoopsStorage(t *testing.T) {
 	c.window = 0
 	c.afterInput = func() { c.m.Wire().Append([]byte("key update")) }
 	c.arrive("a\n;")
-	equal(t, "storage", c.m.Audit().Output.Storage, 2*smallest)
+	expect.Equal(t, "storage", c.m.Audit().Output.Storage, 2*smallest)
 	c.take(Unlimited)
 	c.wrote("key update[a\n]")
 }
@@ -333,7 +334,7 @@ func TestAClientHasNoHighWater(t *testing.T) {
 	c := newWorld(t, asClient, func(c *Config) { c.OutputHighWater = 2 }).open()
 	c.onMessage = func(string) error {
 		c.send("abc")
-		equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), true)
+		expect.Equal(t, "CorkTakes", c.m.CorkTakes(&c.scratch), true)
 		return nil
 	}
 	c.arrive("a\n")

@@ -9,6 +9,7 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // nearlyPlain returns a connection that is plain or lacks little for it. Its numbers
@@ -102,10 +103,10 @@ func TestShortcutsGiveTheGeneralAnswer(t *testing.T) {
 		short, shortScratch := nearlyPlain(seed)
 		general, generalScratch := nearlyPlain(seed)
 		at, _ := general.deadline()
-		equal(t, "the deadline", short.nextDeadline(), at)
-		equal(t, "the action", short.decide(), general.decideFully())
+		expect.Equal(t, "the deadline", short.nextDeadline(), at)
+		expect.Equal(t, "the action", short.decide(), general.decideFully())
 		short.refresh()
 		general.refreshFully()
-		equal(t, "what refresh derives", derive(short, shortScratch), derive(general, generalScratch))
+		expect.Equal(t, "what refresh derives", derive(short, shortScratch), derive(general, generalScratch))
 	}
 }

@@ -65,7 +65,7 @@ func (m *Conn) Is(c Condition) bool {
 	case HasRoom:
 		return m.account != nil && m.account.wanted > 0 && m.refusal(FirstInLine, m.account.wanted, m.overShare) != QueueFull
 	case CaughtUp:
-		return m.life.out != outOpen || m.out.Unsent() < m.config.Burst() && (!m.overShare || m.fitsAllowance(m.config.Allowance/2))
+		return m.life.out != outOpen || m.out.Unsent() < m.config.Burst() && (!m.overShare || m.fitsAllowance(m.config.smallRead()))
 	case Outrun:
 		return m.life.accepting() && !m.out.Blocked() && m.out.Unsent() >= m.config.Burst()
 	case Flushed:

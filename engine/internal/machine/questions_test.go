@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestWhatIsKnownOfAConnectionsOpening(t *testing.T) {
@@ -35,7 +36,7 @@ func TestWhatIsKnownOfAConnectionsOpening(t *testing.T) {
 	} {
 		c := test.begin(newWorld(t, onWorkers))
 		test.then(c)
-		equal(t, name, known{c.m.Is(HandshakeOver), c.m.Is(Decided), c.m.Reachable()}, test.want)
+		expect.Equal(t, name, known{c.m.Is(HandshakeOver), c.m.Is(Decided), c.m.Reachable()}, test.want)
 	}
 }
 
@@ -67,9 +68,9 @@ func TestALossIsKnownBeforeTheLoopHasGivenItsOutputUp(t *testing.T) {
 	c := newWorld(t).behind(1)
 	c.m.HandleFailure(errReset)
 	c.is("Flushed", Flushed, true)
-	equal(t, "Lost", *c.m.Lost(), Failure{codec.ReasonNetwork, errReset})
+	expect.Equal(t, "Lost", *c.m.Lost(), Failure{codec.ReasonNetwork, errReset})
 
 	c = newWorld(t).open()
 	c.close()
-	equal(t, "Lost after a close with nothing unsent", c.m.Lost(), nil)
+	expect.Equal(t, "Lost after a close with nothing unsent", c.m.Lost(), nil)
 }

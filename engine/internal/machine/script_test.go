@@ -12,6 +12,7 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/machine/budget"
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // This file has the words that the scenarios are written in. Each makes something
@@ -102,15 +103,15 @@ func (w *world) shutDown() {
 			c.close()
 			c.receive()
 		}
-		equal(w.t, "reported and closed", c.reported != nil && c.m.Is(Ended) && c.closed && c.m.life.gone, true)
-		equal(w.t, "input storage at the end", c.inputStorage(), 0)
+		expect.Equal(w.t, "reported and closed", c.reported != nil && c.m.Is(Ended) && c.closed && c.m.life.gone, true)
+		expect.Equal(w.t, "input storage at the end", c.inputStorage(), 0)
 		if a := c.m.account; a != nil {
-			equal(w.t, "the demand for input at the end", a.inputDemand, budget.InputDemand{})
-			equal(w.t, "the demand for output at the end", a.outputDemand, budget.OutputDemand{})
-			equal(w.t, "the grant at the end", a.grant, budget.NoGrant)
+			expect.Equal(w.t, "the demand for input at the end", a.inputDemand, budget.InputDemand{})
+			expect.Equal(w.t, "the demand for output at the end", a.outputDemand, budget.OutputDemand{})
+			expect.Equal(w.t, "the grant at the end", a.grant, budget.NoGrant)
 		}
 		for _, b := range c.batches {
-			equal(w.t, "times that a batch was recycled", b.recycled, 1)
+			expect.Equal(w.t, "times that a batch was recycled", b.recycled, 1)
 		}
 	}
 	w.used(0, 0)
@@ -143,13 +144,13 @@ func (w *world) run() {
 		}
 	}
 	for _, c := range w.links {
-		equal(w.t, "Due, at rest", c.m.Is(Due), false)
+		expect.Equal(w.t, "Due, at rest", c.m.Is(Due), false)
 		storage, _ := c.m.out.Audit()
 		if c.m.out.Unsent() == 0 {
-			equal(w.t, "output storage with nothing unsent", storage, 0)
+			expect.Equal(w.t, "output storage with nothing unsent", storage, 0)
 		}
 		if length, storage := c.m.In.Held(&c.m.Layers); length == 0 {
-			equal(w.t, "input storage with nothing unfinished", storage, 0)
+			expect.Equal(w.t, "input storage with nothing unfinished", storage, 0)
 		}
 	}
 }
@@ -189,7 +190,7 @@ func (w *world) open(setups ...func(*link)) *link {
 	if c.start(); c.layers != nil {
 		c.arrive("hi;")
 	}
-	equal(w.t, "opened", c.m.Is(Opened), true)
+	expect.Equal(w.t, "opened", c.m.Is(Opened), true)
 	c.actions, c.written, c.turns, c.settles = nil, "", 0, 0
 	return c
 }
@@ -249,7 +250,7 @@ func (c *link) try(data string) Refusal {
 
 func (c *link) send(data string) {
 	c.t.Helper()
-	equal(c.t, "the refusal of a Send", c.try(data), Accepted)
+	expect.Equal(c.t, "the refusal of a Send", c.try(data), Accepted)
 }
 
 func (c *link) close()  { c.change(func() { c.m.HandleClose(&Failure{Reason: codec.ReasonClosed}) }) }
@@ -258,7 +259,7 @@ func (c *link) resume() { c.change(func() { c.m.HandlePause(false) }) }
 
 func (c *link) startTLS() {
 	c.t.Helper()
-	equal(c.t, "the refusal of StartTLS", c.admit(LastPlaintext, &output.Message{Housekeeping: true}, 0), Accepted)
+	expect.Equal(c.t, "the refusal of StartTLS", c.admit(LastPlaintext, &output.Message{Housekeeping: true}, 0), Accepted)
 	c.run()
 }
 
@@ -295,7 +296,7 @@ func (c *link) task(reply string, ordered bool) (finish func()) {
 		})
 		for task != nil {
 			if task.Reply != nil {
-				equal(c.t, "the error of a reply", task.Reply(), nil)
+				expect.Equal(c.t, "the error of a reply", task.Reply(), nil)
 			}
 			c.change(func() { task = c.m.HandleReplied(task) })
 		}
@@ -324,7 +325,7 @@ func (w *world) broadcast(data string, to ...*link) *output.Shared {
 	shared := output.NewShared(&encoded, len(to))
 	room, payer := Unlimited, (*budget.Output)(nil)
 	for _, c := range to {
-		equal(w.t, "the refusal of a broadcast", c.admit(Unpaced, &output.Message{Shared: shared}, len(data)/len(to)), Accepted)
+		expect.Equal(w.t, "the refusal of a broadcast", c.admit(Unpaced, &output.Message{Shared: shared}, len(data)/len(to)), Accepted)
 		headroom, charged := c.m.Headroom()
 		room = min(room, headroom)
 		if charged {
@@ -340,30 +341,30 @@ func (w *world) broadcast(data string, to ...*link) *output.Shared {
 
 func (c *link) did(actions string) {
 	c.t.Helper()
-	equal(c.t, "actions", strings.Join(c.actions, " "), actions)
+	expect.Equal(c.t, "actions", strings.Join(c.actions, " "), actions)
 	c.actions = nil
 }
 
 func (c *link) handled(callbacks string) {
 	c.t.Helper()
-	equal(c.t, "callbacks", strings.Join(c.callbacks, " "), callbacks)
+	expect.Equal(c.t, "callbacks", strings.Join(c.callbacks, " "), callbacks)
 	c.callbacks = nil
 }
 
 func (c *link) wrote(data string) {
 	c.t.Helper()
-	equal(c.t, "written", c.written, data)
+	expect.Equal(c.t, "written", c.written, data)
 	c.written = ""
 }
 
 func (c *link) unread(n int) {
 	c.t.Helper()
-	equal(c.t, "bytes left in the socket", len(c.incoming), n)
+	expect.Equal(c.t, "bytes left in the socket", len(c.incoming), n)
 }
 
 func (c *link) isOpen() {
 	c.t.Helper()
-	equal(c.t, "Over", c.m.Over(), nil)
+	expect.Equal(c.t, "Over", c.m.Over(), nil)
 }
 
 // ended checks the reason that the application was given, and what it wraps.
@@ -383,7 +384,7 @@ func (c *link) ended(reason codec.Reason, causes ...error) {
 func (c *link) endsAfter(d time.Duration, reason codec.Reason) {
 	c.t.Helper()
 	c.pass(d - 1)
-	equal(c.t, "the report, a moment before its time", c.reported, nil)
+	expect.Equal(c.t, "the report, a moment before its time", c.reported, nil)
 	c.pass(1)
 	c.ended(reason)
 }
@@ -391,19 +392,19 @@ func (c *link) endsAfter(d time.Duration, reason codec.Reason) {
 // wasReset checks that the socket is closed, and whether the peer saw a reset.
 func (c *link) wasReset(want bool) {
 	c.t.Helper()
-	equal(c.t, "the socket is closed", c.closed, true)
-	equal(c.t, "the peer saw a reset", slices.Contains(c.actions, "Reset"), want)
+	expect.Equal(c.t, "the socket is closed", c.closed, true)
+	expect.Equal(c.t, "the peer saw a reset", slices.Contains(c.actions, "Reset"), want)
 }
 
 // is checks a Condition.
 func (c *link) is(name string, condition Condition, want bool) {
 	c.t.Helper()
-	equal(c.t, name, c.m.Is(condition), want)
+	expect.Equal(c.t, name, c.m.Is(condition), want)
 }
 
 func (w *world) used(input, output int) {
 	w.t.Helper()
-	equal(w.t, "used of the input and output budgets", [2]int{w.config.Input.Used(), w.config.Output.Used()}, [2]int{input, output})
+	expect.Equal(w.t, "used of the input and output budgets", [2]int{w.config.Input.Used(), w.config.Output.Used()}, [2]int{input, output})
 }
 
 func (c *link) inputStorage() int {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestWhatIsHeldBeyondTheAllowanceIsCharged(t *testing.T) {
@@ -113,7 +114,7 @@ func TestEachReadOfALargeMessageIsReserved(t *testing.T) {
 	}
 	c.before[Read] = check
 	c.arrive(text(3*readSize - 1))
-	equal(t, "reads", reads, 3)
+	expect.Equal(t, "reads", reads, 3)
 }
 
 func TestATightInputBudgetKeepsBuffersShort(t *testing.T) {
@@ -199,20 +200,20 @@ func TestTheExemptionIsForAMessageThatIsAwaited(t *testing.T) {
 	c := newWorld(t, toReceiver, inputBudget(1)).open()
 	c.arrive(text(500) + "\n")
 	c.unread(501 - readSize)
-	equal(t, "Receive", c.receive(), "")
-	equal(t, "Receive", c.receive(), text(500))
+	expect.Equal(t, "Receive", c.receive(), "")
+	expect.Equal(t, "Receive", c.receive(), text(500))
 
 	c.arrive(text(500) + "\n")
 	waiting := len(c.incoming)
 	c.change(func() { c.m.HandleCallers(1); c.m.HandleCallers(-1) })
 	c.pause()
 	c.change(func() { c.m.HandleCallers(1) })
-	equal(t, "the exemption during a pause", c.m.account.grant, budget.NoGrant)
+	expect.Equal(t, "the exemption during a pause", c.m.account.grant, budget.NoGrant)
 	c.unread(waiting)
 	c.resume()
 	c.unread(0)
 	c.change(func() { c.m.HandleCallers(-1) })
-	equal(t, "Receive", c.receive(), text(500))
+	expect.Equal(t, "Receive", c.receive(), text(500))
 
 	c = c.shaking()
 	c.arrive(text(500))
@@ -238,7 +239,7 @@ func (w *world) behind(size int, setups ...func(*link)) *link {
 func TestAConnectionOverItsShareIsNotRead(t *testing.T) {
 	w := newWorld(t, outputBudget(2200))
 	c, big, prompt := w.behind(512), w.behind(1024), w.open(notReading)
-	equal(t, "the share", w.config.Output.Share(), 4*(1650-1536))
+	expect.Equal(t, "the share", w.config.Output.Share(), 4*(1650-1536))
 	prompt.send(text(allowance))
 	c.arrive("a\n")
 	prompt.arrive("a\n")
@@ -296,7 +297,7 @@ func TestAFullOutputBudgetSparesAServersHandler(t *testing.T) {
 			c, other := w.open(uncorked), w.open(notReading)
 			c.onMessage = func(string) error {
 				other.send(text(2048))
-				equal(t, "Send", c.try(text(allowance+1)), want)
+				expect.Equal(t, "Send", c.try(text(allowance+1)), want)
 				return nil
 			}
 			c.arrive("a\n")
@@ -434,7 +435,7 @@ func TestASendDoesNotEvictAReaderUntried(t *testing.T) {
 	w.behind(512)
 	w.pass(2 * stallTime)
 	c.window = minProgress // too little for the kernel to report
-	equal(t, "a promised message", c.queue(Promised, text(512)), Accepted)
+	expect.Equal(t, "a promised message", c.queue(Promised, text(512)), Accepted)
 	c.run()
 	c.isOpen()
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 const readTime = 40 * time.Second
@@ -261,7 +262,7 @@ func TestAWorkerThatSendsIntoAResetIsToldInTime(t *testing.T) {
 	c.finishJob(job)
 	c.pass(2 * closeTime) // waiting for a worker
 	job = c.takeJob()
-	equal(t, "the job", job.Kind, callback.OnMessage)
+	expect.Equal(t, "the job", job.Kind, callback.OnMessage)
 	c.arrive("")
 	c.finishJob(job)
 	c.handled("a b c")
@@ -273,7 +274,7 @@ func TestAWorkerThatSendsIntoAResetIsToldInTime(t *testing.T) {
 	c.pass(closeTime - 1)
 	c.send("in vain")
 	c.pass(1)
-	equal(t, "Send", c.try("in vain"), Closed)
+	expect.Equal(t, "Send", c.try("in vain"), Closed)
 	c.finishJob(job)
 }
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // behindAWrapper returns a connection whose write waits in a wrapper, above a kernel
@@ -49,7 +50,7 @@ func TestOnlyUnderAWrapperIsTheKernelsQueueWatched(t *testing.T) {
 	c.send("a")
 	c.turns = 0
 	c.pass(writeTime - 1)
-	equal(t, "turns", c.turns, 0)
+	expect.Equal(t, "turns", c.turns, 0)
 }
 
 func TestAReaderUnderAWrapperMustKeepThePace(t *testing.T) {

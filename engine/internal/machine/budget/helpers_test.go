@@ -1,14 +1,5 @@
 package budget
 
-import "testing"
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	if got != want {
-		t.Helper()
-		t.Fatalf("%s: got %+v, want %+v", what, got, want)
-	}
-}
-
 // holders is a set of accounts, each named by a letter. It records whom a budget wakes.
 type holders[A InputAccount | OutputAccount] struct {
 	accounts ['z' + 1]A

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // settleInput settles the account of the given name. Those later in the alphabet began
@@ -27,9 +29,9 @@ func TestReadersAreServedFromBothEnds(t *testing.T) {
 	settleInput(&b, &h, 'g', InputDemand{})
 	settleInput(&b, &h, 'g', InputDemand{})
 	settleInput(&b, &h, 'z', InputDemand{})
-	equal(t, "woken", h.takeWoken(), "fabdc")
-	equal(t, "charged to one that was woken", b.Charged(account), 1)
-	equal(t, "still waiting", len(b.readers), 1)
+	expect.Equal(t, "woken", h.takeWoken(), "fabdc")
+	expect.Equal(t, "charged to one that was woken", b.Charged(account), 1)
+	expect.Equal(t, "still waiting", len(b.readers), 1)
 }
 
 func TestInputBudget(t *testing.T) {
@@ -128,7 +130,7 @@ func TestInputBudget(t *testing.T) {
 			b.Init(limit, margin)
 			for i, step := range steps {
 				g, evicted := settleInput(&b, &h, step.who, step.demand)
-				equal(t, "the one with the exemption is in line", slices.Contains(b.readers, b.exempt), false)
+				expect.Equal(t, "the one with the exemption is in line", slices.Contains(b.readers, b.exempt), false)
 				if got := (outcome{g, evicted, b.Used(), b.Tight(), h.takeWoken(), !b.MayInflate()}); got != step.want {
 					t.Fatalf("step %d: got %+v, want %+v", i, got, step.want)
 				}

@@ -3,6 +3,8 @@ package budget
 import (
 	"fmt"
 	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // The shares of this budget end at 600, and its reserve at 700.
@@ -16,7 +18,7 @@ func TestTheDivisionsOfTheOutputBudget(t *testing.T) {
 	var b Output
 	var h holders[OutputAccount]
 	b.Init(outputLimit, typical)
-	equal(t, "the share of an empty budget", b.Share(), 2400)
+	expect.Equal(t, "the share of an empty budget", b.Share(), 2400)
 	for used, want := range map[int]level{
 		0:   {2400, true, false},
 		480: {480, true, false}, // all that one connection can reach alone
@@ -30,8 +32,8 @@ func TestTheDivisionsOfTheOutputBudget(t *testing.T) {
 	} {
 		account, owner := h.get('a')
 		b.Settle(account, owner, holds(used))
-		equal(t, "Used", b.Used(), used)
-		equal(t, fmt.Sprint("with ", used, " used"), level{b.Share(), b.HasReserve(), b.Full()}, want)
+		expect.Equal(t, "Used", b.Used(), used)
+		expect.Equal(t, fmt.Sprint("with ", used, " used"), level{b.Share(), b.HasReserve(), b.Full()}, want)
 	}
 }
 
@@ -40,16 +42,16 @@ func TestSharedBytesAreChargedOnce(t *testing.T) {
 	var h holders[OutputAccount]
 	b.Init(outputLimit, typical)
 	b.ChargeShared(outputLimit)
-	equal(t, "Full with nobody to evict", b.Full(), false)
+	expect.Equal(t, "Full with nobody to evict", b.Full(), false)
 	for _, name := range []byte("ab") {
 		account, owner := h.get(name)
 		b.Settle(account, owner, OutputDemand{Own: 1, Holding: 1 + outputLimit, Handler: name == 'b'})
 	}
-	equal(t, "Used", b.Used(), outputLimit+2)
-	equal(t, "Full", b.Full(), true)
+	expect.Equal(t, "Used", b.Used(), outputLimit+2)
+	expect.Equal(t, "Full", b.Full(), true)
 	b.ChargeShared(-outputLimit)
-	equal(t, "woken", h.takeWoken(), "b")
-	equal(t, "Share", b.Share(), 4*598)
+	expect.Equal(t, "woken", h.takeWoken(), "b")
+	expect.Equal(t, "Share", b.Share(), 4*598)
 }
 
 func TestAGrantedClaimIsReserved(t *testing.T) {
@@ -59,7 +61,7 @@ func TestAGrantedClaimIsReserved(t *testing.T) {
 	account, owner := h.get('a')
 	b.Settle(account, owner, OutputDemand{Own: 10, Claim: 30})
 	charged, reserved := b.Charged(account)
-	equal(t, "charged and reserved", [2]int{charged, reserved}, [2]int{40, 30})
+	expect.Equal(t, "charged and reserved", [2]int{charged, reserved}, [2]int{40, 30})
 }
 
 func holds(n int) OutputDemand     { return OutputDemand{Own: n, Holding: n} }
@@ -190,7 +192,7 @@ func TestOutputBudget(t *testing.T) {
 			for i, step := range steps {
 				account, owner := h.get(step.who)
 				granted, verdict := b.Settle(account, owner, step.demand)
-				equal(t, fmt.Sprint("step ", i), outcome{b.Used(), h.takeWoken(), granted, verdict, b.Evicting()}, step.want)
+				expect.Equal(t, fmt.Sprint("step ", i), outcome{b.Used(), h.takeWoken(), granted, verdict, b.Evicting()}, step.want)
 			}
 		})
 	}

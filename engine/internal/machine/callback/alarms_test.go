@@ -5,25 +5,26 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/machine/clock"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestAlarmsAreTakenInOrder(t *testing.T) {
 	var c Calls
-	equal(t, "the next of none", c.NextAlarm(), clock.Never)
+	expect.Equal(t, "the next of none", c.NextAlarm(), clock.Never)
 	early, stopped, late := new(Alarm), new(Alarm), new(Alarm)
 	c.SetAlarm(late, 30)
 	c.SetAlarm(early, 10)
 	c.SetAlarm(stopped, 20)
 	c.StopAlarm(stopped)
 	c.StopAlarm(stopped)
-	equal(t, "next", c.NextAlarm(), 10)
-	equal(t, "taken", c.Begin(OnAlarm), early)
+	expect.Equal(t, "next", c.NextAlarm(), 10)
+	expect.Equal(t, "taken", c.Begin(OnAlarm), early)
 	c.End(true, 10)
-	equal(t, "next", c.NextAlarm(), 30)
-	equal(t, "taken", c.Begin(OnAlarm), late)
+	expect.Equal(t, "next", c.NextAlarm(), 30)
+	expect.Equal(t, "taken", c.Begin(OnAlarm), late)
 	c.End(true, 30)
-	equal(t, "next", c.NextAlarm(), clock.Never)
-	equal(t, "an Alarm that is kept alive", c.more.alarms.ringing, nil)
+	expect.Equal(t, "next", c.NextAlarm(), clock.Never)
+	expect.Equal(t, "an Alarm that is kept alive", c.more.alarms.ringing, nil)
 }
 
 func TestAnAlarmKeepsItsRhythm(t *testing.T) {
@@ -46,6 +47,6 @@ func TestAnAlarmKeepsItsRhythm(t *testing.T) {
 			c.StopAlarm(alarm)
 		}
 		c.End(true, test.returned)
-		equal(t, name, c.NextAlarm(), test.next)
+		expect.Equal(t, name, c.NextAlarm(), test.next)
 	}
 }

@@ -1,15 +1,19 @@
 package callback
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
+)
 
 func TestWhichCallbackIsDue(t *testing.T) {
 	var c Calls
 	run := func(kind Kind) func() {
 		return func() {
 			c.Begin(kind)
-			equal(t, "due during a callback", c.Due(10, true, false), None)
-			equal(t, "Idle during a callback", c.Idle(), false)
-			equal(t, "the callback that has returned", c.End(true, 0), kind)
+			expect.Equal(t, "due during a callback", c.Due(10, true, false), None)
+			expect.Equal(t, "Idle during a callback", c.Idle(), false)
+			expect.Equal(t, "the callback that has returned", c.End(true, 0), kind)
 		}
 	}
 	for _, step := range []struct {
@@ -29,7 +33,7 @@ func TestWhichCallbackIsDue(t *testing.T) {
 		{"after OnEnd", run(OnEnd), Ended, OnAlarm, OnAlarm, None},
 	} {
 		step.event()
-		equal(t, step.name+": the stage", c.Stage(), step.stage)
-		equal(t, step.name+": due", [3]Kind{c.Due(10, false, false), c.Due(10, true, false), c.Due(10, true, true)}, [3]Kind{step.quiet, step.message, step.closing})
+		expect.Equal(t, step.name+": the stage", c.Stage(), step.stage)
+		expect.Equal(t, step.name+": due", [3]Kind{c.Due(10, false, false), c.Due(10, true, false), c.Due(10, true, true)}, [3]Kind{step.quiet, step.message, step.closing})
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestTheOrderOfReplies(t *testing.T) {
@@ -21,7 +23,7 @@ func TestTheOrderOfReplies(t *testing.T) {
 			list[i] = &Task{Ordered: name <= '9', Size: 1 << i}
 			c.StartTask(list[i])
 		}
-		equal(t, "Tasks", c.Tasks(), len(names))
+		expect.Equal(t, "Tasks", c.Tasks(), len(names))
 		got, waiting := "", 0
 		for _, name := range finished {
 			task := list[strings.IndexRune(names, name)]
@@ -30,10 +32,10 @@ func TestTheOrderOfReplies(t *testing.T) {
 				got, waiting = got+string(names[slices.Index(list, task)]), waiting-task.Size
 			}
 			got += "|"
-			equal(t, "WaitingReplies", c.WaitingReplies(), waiting)
+			expect.Equal(t, "WaitingReplies", c.WaitingReplies(), waiting)
 		}
-		equal(t, "replies after each of "+finished, got, want)
-		equal(t, "Idle", c.Idle(), true)
+		expect.Equal(t, "replies after each of "+finished, got, want)
+		expect.Equal(t, "Idle", c.Idle(), true)
 	}
 }
 
@@ -44,8 +46,8 @@ func TestATaskMayStartAfterAnotherHasReplied(t *testing.T) {
 	c.StartTask(second)
 	c.Replied(c.FinishTask(first))
 	c.StartTask(third)
-	equal(t, "the third, before its turn", c.FinishTask(third), nil)
-	equal(t, "the one behind the second", c.Replied(c.FinishTask(second)), third)
+	expect.Equal(t, "the third, before its turn", c.FinishTask(third), nil)
+	expect.Equal(t, "the one behind the second", c.Replied(c.FinishTask(second)), third)
 }
 
 func TestDropRepliesFreesOnlyThoseThatWait(t *testing.T) {
@@ -57,8 +59,8 @@ func TestDropRepliesFreesOnlyThoseThatWait(t *testing.T) {
 	c.StartTask(waiting)
 	c.FinishTask(waiting)
 	c.DropReplies()
-	equal(t, "replies that are kept", [2]bool{running.Reply != nil, waiting.Reply != nil}, [2]bool{true, false})
-	equal(t, "WaitingReplies", c.WaitingReplies(), 0)
-	equal(t, "the next task", c.Replied(c.FinishTask(running)), waiting)
-	equal(t, "WaitingReplies once its turn has come", c.WaitingReplies(), 0)
+	expect.Equal(t, "replies that are kept", [2]bool{running.Reply != nil, waiting.Reply != nil}, [2]bool{true, false})
+	expect.Equal(t, "WaitingReplies", c.WaitingReplies(), 0)
+	expect.Equal(t, "the next task", c.Replied(c.FinishTask(running)), waiting)
+	expect.Equal(t, "WaitingReplies once its turn has come", c.WaitingReplies(), 0)
 }

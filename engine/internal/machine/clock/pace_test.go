@@ -3,6 +3,8 @@ package clock
 import (
 	"testing"
 	"time"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestPace(t *testing.T) {
@@ -27,7 +29,7 @@ func TestPace(t *testing.T) {
 		{"no longer watched", func() { p.Watch(false, 13) }, Never},
 	} {
 		step.event()
-		equal(t, step.name, p.Deadline(patience), step.deadline)
-		equal(t, step.name+": Stalled", p.Stalled(), step.name == "stalled")
+		expect.Equal(t, step.name, p.Deadline(patience), step.deadline)
+		expect.Equal(t, step.name+": Stalled", p.Stalled(), step.name == "stalled")
 	}
 }

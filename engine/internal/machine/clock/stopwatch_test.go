@@ -3,6 +3,8 @@ package clock
 import (
 	"testing"
 	"time"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestAStopwatchAddsUpItsRuns(t *testing.T) {
@@ -20,6 +22,6 @@ func TestAStopwatchAddsUpItsRuns(t *testing.T) {
 		{true, 2000, 1070},
 	} {
 		s.Run(step.on, step.now)
-		equal(t, "when it shows 100", s.Reaches(100), step.reaches)
+		expect.Equal(t, "when it shows 100", s.Reaches(100), step.reaches)
 	}
 }

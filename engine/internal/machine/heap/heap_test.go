@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestHeapAgreesWithAMap(t *testing.T) {
@@ -22,23 +24,16 @@ func TestHeapAgreesWithAMap(t *testing.T) {
 				h.Remove(e)
 			}
 		}
-		equal(t, "Len", h.Len(), len(model))
+		expect.Equal(t, "Len", h.Len(), len(model))
 		for _, want := range slices.Sorted(maps.Values(model)) {
 			first := h.First()
-			equal(t, "the first key, in the entry and as it was set", [2]time.Duration{first.Key, model[first]}, [2]time.Duration{want, want})
+			expect.Equal(t, "the first key, in the entry and as it was set", [2]time.Duration{first.Key, model[first]}, [2]time.Duration{want, want})
 			h.Remove(first)
 			delete(model, first)
 		}
-		equal(t, "the first of none", h.First(), nil)
+		expect.Equal(t, "the first of none", h.First(), nil)
 	}
 	for _, e := range h.entries[:cap(h.entries)] {
-		equal(t, "a removed entry that is kept alive", e, nil)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	if got != want {
-		t.Helper()
-		t.Fatalf("%s: got %+v, want %+v", what, got, want)
+		expect.Equal(t, "a removed entry that is kept alive", e, nil)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/internal/stack"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -44,25 +45,25 @@ func TestWhereInputIsDecoded(t *testing.T) {
 				d.batch = new(Batch)
 			}
 			room := in.Room(&s, &layers)
-			equal(t, "room", len(room), readSize)
+			expect.Equal(t, "room", len(room), readSize)
 			it := Intake{Bytes: copy(room, test.read)}
 			in.Filled(&s, &layers, &it, new(pool.Buffer), &d)
 
 			all := test.tail + test.read
-			equal(t, "the tail", string(in.tail.Bytes()), all[test.consumed:])
-			equal(t, "runs of the Decoder", d.calls, min(len(test.read), 1))
+			expect.Equal(t, "the tail", string(in.tail.Bytes()), all[test.consumed:])
+			expect.Equal(t, "runs of the Decoder", d.calls, min(len(test.read), 1))
 			if d.calls > 0 {
-				equal(t, "bytes to decode", len(d.src), len(all))
-				equal(t, "they lie in the loop's buffer", &d.src[len(test.tail)] == &s.read[allowance], test.inScratch)
-				equal(t, "they were copied after the read", &d.src[len(test.tail)] != &room[0], test.handOver)
+				expect.Equal(t, "bytes to decode", len(d.src), len(all))
+				expect.Equal(t, "they lie in the loop's buffer", &d.src[len(test.tail)] == &s.read[allowance], test.inScratch)
+				expect.Equal(t, "they were copied after the read", &d.src[len(test.tail)] != &room[0], test.handOver)
 			}
 			if test.handOver {
-				equal(t, "the Batch has their storage", &d.batch.storage.Bytes()[0], &d.src[test.consumed])
+				expect.Equal(t, "the Batch has their storage", &d.batch.storage.Bytes()[0], &d.src[test.consumed])
 			}
 			var state State
 			state.Measure(&in, &layers)
-			equal(t, "length", state.Length(), len(all)-test.consumed)
-			equal(t, "storage", state.Storage(), min(state.Length(), 1)*256)
+			expect.Equal(t, "length", state.Length(), len(all)-test.consumed)
+			expect.Equal(t, "storage", state.Storage(), min(state.Length(), 1)*256)
 		})
 	}
 }
@@ -75,9 +76,9 @@ func TestInputIsKeptUntilThereIsADecoder(t *testing.T) {
 		d  taker
 	)
 	in.Resume(&it, &d, false)
-	equal(t, "a backlog, or a run, with no input", it.Stopped || d.calls > 0, false)
+	expect.Equal(t, "a backlog, or a run, with no input", it.Stopped || d.calls > 0, false)
 	in.Feed(&s, new(stack.Stack), &it, nil, nil, []byte("ab"))
-	equal(t, "a backlog", it.Stopped, true)
+	expect.Equal(t, "a backlog", it.Stopped, true)
 	in.Feed(&s, new(stack.Stack), &it, nil, &d, []byte("c"))
-	equal(t, "decoded", string(d.src), "abc")
+	expect.Equal(t, "decoded", string(d.src), "abc")
 }

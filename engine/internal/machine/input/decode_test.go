@@ -7,6 +7,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/internal/poison"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestDecode(t *testing.T) {
@@ -29,16 +30,16 @@ func TestDecode(t *testing.T) {
 		var got Decoded
 		Decode(&got, lines{}, []byte(src), &slot, true, &gate, &delivered, func(to *string, m *string) error {
 			*to += *m
-			equal(t, "the message is in the slot", m == &slot, !poison.Enabled)
+			expect.Equal(t, "the message is in the slot", m == &slot, !poison.Enabled)
 			gate.Set(*m == "stop")
 			if *m == "refuse" {
 				return errApp
 			}
 			return nil
 		})
-		equal(t, fmt.Sprintf("the result for %q", src), got, want.Decoded)
-		equal(t, "delivered", delivered, want.delivered)
-		equal(t, "left in the slot", slot, "")
+		expect.Equal(t, fmt.Sprintf("the result for %q", src), got, want.Decoded)
+		expect.Equal(t, "delivered", delivered, want.delivered)
+		expect.Equal(t, "left in the slot", slot, "")
 	}
 }
 
@@ -46,8 +47,8 @@ func TestOnlyLentBytesArePoisoned(t *testing.T) {
 	for _, lend := range []bool{false, true} {
 		src := []byte("a\nb")
 		Decode(new(Decoded), lines{}, src, new(string), lend, new(Gate), 0, func(int, *string) error { return nil })
-		equal(t, "the message is poisoned", src[0] == poison.Byte, lend && poison.Enabled)
-		equal(t, "the unfinished byte", src[2], 'b')
+		expect.Equal(t, "the message is poisoned", src[0] == poison.Byte, lend && poison.Enabled)
+		expect.Equal(t, "the unfinished byte", src[2], 'b')
 	}
 }
 
@@ -77,6 +78,6 @@ func TestAGateOpensAgain(t *testing.T) {
 	var g Gate
 	for _, stopped := range []bool{true, true, false, false, true} {
 		g.Set(stopped)
-		equal(t, "stopped", g.stopped.Load(), stopped)
+		expect.Equal(t, "stopped", g.stopped.Load(), stopped)
 	}
 }

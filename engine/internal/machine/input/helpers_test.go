@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"strings"
-	"testing"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/pool"
@@ -19,13 +18,6 @@ var (
 	errMalformed = errors.New("malformed")
 	errApp       = errors.New("from the application")
 )
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	if got != want {
-		t.Helper()
-		t.Fatalf("%s: got %+v, want %+v", what, got, want)
-	}
-}
 
 func text(n int) string { return strings.Repeat("x", n) }
 

@@ -3,6 +3,8 @@ package input
 import (
 	"fmt"
 	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestMailbox(t *testing.T) {
@@ -41,10 +43,10 @@ func TestMailbox(t *testing.T) {
 				m.Drop()
 			}
 		}
-		equal(t, script+": taken", taken, want.taken)
-		equal(t, script+": weight and lent weight", [2]int{m.Weight(), m.LentWeight()}, [2]int{want.weight, want.lent})
-		equal(t, script+": waiting", m.Waiting(), want.weight > 0)
-		equal(t, script+": fates", fmt.Sprint(first.expired, first.recycled, second.expired, second.recycled), want.fates)
+		expect.Equal(t, script+": taken", taken, want.taken)
+		expect.Equal(t, script+": weight and lent weight", [2]int{m.Weight(), m.LentWeight()}, [2]int{want.weight, want.lent})
+		expect.Equal(t, script+": waiting", m.Waiting(), want.weight > 0)
+		expect.Equal(t, script+": fates", fmt.Sprint(first.expired, first.recycled, second.expired, second.recycled), want.fates)
 	}
 }
 
@@ -55,8 +57,8 @@ func TestARecycledBatchIsLikeNew(t *testing.T) {
 		b.storage = buffer("a\n")
 		m.Add(b, 1)
 		taken, index := m.Take()
-		equal(t, "the first message of the batch", taken == b && index == 0, true)
+		expect.Equal(t, "the first message of the batch", taken == b && index == 0, true)
 		m.GiveBack()
-		equal(t, "storage", b.storage.Cap(), 0)
+		expect.Equal(t, "storage", b.storage.Cap(), 0)
 	}
 }

@@ -5,6 +5,7 @@ package output
 import (
 	"testing"
 
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -27,6 +28,6 @@ func TestAQueueAllocatesNothing(t *testing.T) {
 				q.Wrote(s, q.Taken())
 			}
 		})
-		equal(t, "allocations", allocations, 0)
+		expect.Equal(t, "allocations", allocations, 0)
 	}
 }

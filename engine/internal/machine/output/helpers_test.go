@@ -3,7 +3,6 @@ package output
 import (
 	"bytes"
 	"strings"
-	"testing"
 
 	"github.com/framewire-go/framewire/pool"
 )
@@ -19,13 +18,6 @@ const (
 func newScratch() *Scratch {
 	s := NewScratch(Sizes{Chunk: chunkSize, Piece: pieceSize})
 	return &s
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	if got != want {
-		t.Helper()
-		t.Fatalf("%s: got %+v, want %+v", what, got, want)
-	}
 }
 
 func text(n int) string { return strings.Repeat("x", n) }

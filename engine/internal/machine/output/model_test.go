@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 // This file compares a few Queues that share bytes with plain slices.
@@ -209,7 +210,7 @@ func TestQueuesAgreeWithSlices(t *testing.T) {
 	// A run is the same each time unless a flag says otherwise, and leaves no files behind.
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.nofailfile": "true", "rapid.shrinktime": "200ms"} {
 		if f := flag.Lookup(name); f.Value.String() == f.DefValue {
-			equal(t, "setting "+name, f.Value.Set(value), nil)
+			expect.Equal(t, "setting "+name, f.Value.Set(value), nil)
 		}
 	}
 	rapid.Check(t, func(t *rapid.T) {

@@ -1,6 +1,10 @@
 package output
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
+)
 
 func TestAQueueKeepsOrder(t *testing.T) {
 	// A script queues its small letters, queues its digits as Shared bytes, cuts at each
@@ -30,7 +34,7 @@ func TestAQueueKeepsOrder(t *testing.T) {
 				appendOwn(q, string(step))
 			}
 		}
-		equal(t, script, write(q, s, Plaintext), want)
+		expect.Equal(t, script, write(q, s, Plaintext), want)
 	}
 }
 
@@ -39,7 +43,7 @@ func TestAChunkKeepsOnlyTheStorageItNeeds(t *testing.T) {
 	q.tail.Grow(4096)
 	appendOwn(&q, "a")
 	q.cut()
-	equal(t, "storage", q.SegmentMemory(), smallest)
+	expect.Equal(t, "storage", q.SegmentMemory(), smallest)
 }
 
 func TestATailIsCutOnceItIsLarge(t *testing.T) {
@@ -47,7 +51,7 @@ func TestATailIsCutOnceItIsLarge(t *testing.T) {
 		var q Queue
 		appendOwn(&q, text(length))
 		appendOwn(&q, "a")
-		equal(t, "Newest", q.Newest(), newest)
+		expect.Equal(t, "Newest", q.Newest(), newest)
 	}
 }
 
@@ -66,8 +70,8 @@ func TestWhenAHeadIsMovedAndNotCopied(t *testing.T) {
 		head := buffer(text(test.head))
 		first := &head.Bytes()[0]
 		q.Append(&Message{Head: &head, Rest: []byte("a")}, cutAt)
-		equal(t, name, &q.tail.Bytes()[0] == first, test.moved)
-		equal(t, "Queued", q.Queued(), test.queued+test.head+1)
+		expect.Equal(t, name, &q.tail.Bytes()[0] == first, test.moved)
+		expect.Equal(t, "Queued", q.Queued(), test.queued+test.head+1)
 	}
 }
 
@@ -78,9 +82,9 @@ func TestOnlyAShortListOfSegmentsIsKept(t *testing.T) {
 			appendShared(&q, "a")
 		}
 		own, _ := q.Memory()
-		equal(t, "the memory of the list", own, map[bool]int{false: keptSlots * slotSize}[kept])
+		expect.Equal(t, "the memory of the list", own, map[bool]int{false: keptSlots * slotSize}[kept])
 		write(&q, newScratch(), Plaintext)
-		equal(t, "the list is kept", q.segments.slots != nil, kept)
+		expect.Equal(t, "the list is kept", q.segments.slots != nil, kept)
 	}
 }
 
@@ -92,7 +96,7 @@ func TestTheListOfAQueueThatNeverEmptiesStaysShort(t *testing.T) {
 			write(q, s, Plaintext)
 		}
 	}
-	equal(t, "the list is short", cap(q.segments.slots) <= keptSlots, true)
+	expect.Equal(t, "the list is short", cap(q.segments.slots) <= keptSlots, true)
 }
 
 func TestDropRemembersALoss(t *testing.T) {
@@ -103,10 +107,10 @@ func TestDropRemembersALoss(t *testing.T) {
 		q.Append(&Message{Rest: []byte("b"), Housekeeping: true}, cutAt)
 		appendOwn(&q, "")
 		for _, dropped := range []int{2, 0} {
-			equal(t, "dropped", q.Drop(), dropped)
+			expect.Equal(t, "dropped", q.Drop(), dropped)
 			own, _ := q.Memory()
-			equal(t, "queued and storage", q.Queued()+own, 0)
-			equal(t, "lost and messages", [2]bool{q.Lost(), q.HasMessages()}, [2]bool{messages, false})
+			expect.Equal(t, "queued and storage", q.Queued()+own, 0)
+			expect.Equal(t, "lost and messages", [2]bool{q.Lost(), q.HasMessages()}, [2]bool{messages, false})
 		}
 	}
 }
@@ -118,5 +122,5 @@ func TestTrimGivesUpTheLoopsStorage(t *testing.T) {
 	q.Uncork(s)
 	q.Trim()
 	own, _ := q.Memory()
-	equal(t, "storage", own, smallest)
+	expect.Equal(t, "storage", own, smallest)
 }

@@ -3,6 +3,7 @@ package output
 import (
 	"testing"
 
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -13,20 +14,20 @@ func TestScratchLendsAndReclaims(t *testing.T) {
 		for i := range lent {
 			b := &lent[i]
 			s.lend(b)
-			equal(t, "length and storage", [2]int{b.Len(), b.Cap()}, [2]int{0, chunkSize})
+			expect.Equal(t, "length and storage", [2]int{b.Len(), b.Cap()}, [2]int{0, chunkSize})
 			first := &b.Extend(1)[0]
 			b.Prepend(sealHeadroom)
-			equal(t, "a header fits without a move", &b.Bytes()[sealHeadroom], first)
+			expect.Equal(t, "a header fits without a move", &b.Bytes()[sealHeadroom], first)
 		}
-		equal(t, "spares", len(s.spares), 0)
+		expect.Equal(t, "spares", len(s.spares), 0)
 
 		odd := buffer(text(2 * chunkSize))
 		s.reclaim(&odd)
-		equal(t, "a buffer of another size, kept or made a spare", odd.Cap()+len(s.spares), 0)
+		expect.Equal(t, "a buffer of another size, kept or made a spare", odd.Cap()+len(s.spares), 0)
 		for i := range lent {
 			s.reclaim(&lent[i])
-			equal(t, "storage", lent[i].Cap(), 0)
+			expect.Equal(t, "storage", lent[i].Cap(), 0)
 		}
-		equal(t, "spares", len(s.spares), maxSpares)
+		expect.Equal(t, "spares", len(s.spares), maxSpares)
 	}
 }

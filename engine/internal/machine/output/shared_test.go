@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func newBudget() *budget.Output {
@@ -15,22 +16,22 @@ func newBudget() *budget.Output {
 func TestSharedBytesGrowUpToTheirLimit(t *testing.T) {
 	payer, reach := newBudget(), Reach{First: 7, Count: 1}
 	s := newShared("a", 1)
-	equal(t, "Extend before Publish", s.Extend([]byte("b")), false)
+	expect.Equal(t, "Extend before Publish", s.Extend([]byte("b")), false)
 	s.Publish(reach, 300, payer)
-	equal(t, "Reach", [2]Reach{s.Reach(300), s.Reach(301)}, [2]Reach{reach, {}})
-	equal(t, "charged", payer.Used(), smallest)
-	equal(t, "Extend", s.Extend([]byte(text(300))), true)
-	equal(t, "Extend past the limit", s.Extend([]byte("b")), false)
-	equal(t, "charged", payer.Used(), 2*smallest)
+	expect.Equal(t, "Reach", [2]Reach{s.Reach(300), s.Reach(301)}, [2]Reach{reach, {}})
+	expect.Equal(t, "charged", payer.Used(), smallest)
+	expect.Equal(t, "Extend", s.Extend([]byte(text(300))), true)
+	expect.Equal(t, "Extend past the limit", s.Extend([]byte("b")), false)
+	expect.Equal(t, "charged", payer.Used(), 2*smallest)
 	s.Release(1)
-	equal(t, "charged after the last reference", payer.Used(), 0)
+	expect.Equal(t, "charged after the last reference", payer.Used(), 0)
 }
 
 func TestSharedBytesKeepOnlyTheStorageTheyNeed(t *testing.T) {
 	b := buffer("a")
 	b.Grow(4096)
 	s := NewShared(&b, 1)
-	equal(t, "their storage, and what is left with the giver", [2]int{s.bytes.Cap(), b.Cap()}, [2]int{smallest, 0})
+	expect.Equal(t, "their storage, and what is left with the giver", [2]int{s.bytes.Cap(), b.Cap()}, [2]int{smallest, 0})
 }
 
 func TestTheFirstQueueThatLooksFreezesThemForAll(t *testing.T) {
@@ -46,12 +47,12 @@ func TestTheFirstQueueThatLooksFreezesThemForAll(t *testing.T) {
 		looks.Append(&Message{Shared: s}, cutAt)
 		other.Append(&Message{Shared: s}, cutAt)
 		s.Publish(Reach{Count: 2}, chunkSize, nil)
-		equal(t, "Growing", looks.Growing(), s)
-		equal(t, "Extend", s.Extend([]byte(text(smallest))), true)
+		expect.Equal(t, "Growing", looks.Growing(), s)
+		expect.Equal(t, "Extend", s.Extend([]byte(text(smallest))), true)
 		look(&looks)
-		equal(t, "Growing after "+name, looks.Growing(), nil)
-		equal(t, "Extend after "+name, s.Extend([]byte("c")), false)
-		equal(t, "what the other writes", write(&other, newScratch(), Plaintext), "a"+text(smallest))
+		expect.Equal(t, "Growing after "+name, looks.Growing(), nil)
+		expect.Equal(t, "Extend after "+name, s.Extend([]byte("c")), false)
+		expect.Equal(t, "what the other writes", write(&other, newScratch(), Plaintext), "a"+text(smallest))
 	}
 }
 
@@ -73,7 +74,7 @@ func TestSharedBytesMayGrowWhileOtherLoopsWriteThem(t *testing.T) {
 	}
 	s.Release(1)
 	for range loops {
-		equal(t, "written", <-written, text(length))
+		expect.Equal(t, "written", <-written, text(length))
 	}
-	equal(t, "charged", payer.Used(), 0)
+	expect.Equal(t, "charged", payer.Used(), 0)
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
 func TestWhatIsTakenAtOnce(t *testing.T) {
@@ -42,7 +44,7 @@ func TestWhatIsTakenAtOnce(t *testing.T) {
 			}
 			got += fmt.Sprint(sizes)
 		}
-		equal(t, name, got, test.want)
+		expect.Equal(t, name, got, test.want)
 	}
 }
 
@@ -53,9 +55,9 @@ func TestAWriteHasABoundedNumberOfParts(t *testing.T) {
 			appendShared(q, "a")
 		}
 		appendOwn(q, "b")
-		equal(t, "parts", len(strings.Fields(write(q, s, Plaintext))), MaxParts)
-		equal(t, "the tail, which takes more meanwhile", q.Newest(), 1)
-		equal(t, "a part that is kept alive", slices.ContainsFunc(s.parts, func(p []byte) bool { return p != nil }), false)
+		expect.Equal(t, "parts", len(strings.Fields(write(q, s, Plaintext))), MaxParts)
+		expect.Equal(t, "the tail, which takes more meanwhile", q.Newest(), 1)
+		expect.Equal(t, "a part that is kept alive", slices.ContainsFunc(s.parts, func(p []byte) bool { return p != nil }), false)
 	}
 }
 
@@ -66,7 +68,7 @@ func TestALargeOwnSegmentIsSealedWithoutACopy(t *testing.T) {
 		first := &q.tail.Bytes()[0]
 		q.cut()
 		q.Take(newScratch(), WholeMessages)
-		equal(t, "moved", &q.Wire().Bytes()[0] == first, moved)
+		expect.Equal(t, "moved", &q.Wire().Bytes()[0] == first, moved)
 	}
 }
 
@@ -75,16 +77,16 @@ func TestAFullSocketIsNotTriedUntilItHasRoom(t *testing.T) {
 	state := func() [2]bool { return [2]bool{q.Blocked(), q.Writable()} }
 	appendShared(q, "abc")
 	q.Take(s, AnyPiece)
-	equal(t, "the storage that the loop lends", q.Wire().Cap(), chunkSize)
-	equal(t, "blocked and writable before a write", state(), [2]bool{false, true})
+	expect.Equal(t, "the storage that the loop lends", q.Wire().Cap(), chunkSize)
+	expect.Equal(t, "blocked and writable before a write", state(), [2]bool{false, true})
 	q.Wrote(s, 1)
-	equal(t, "after a short one", state(), [2]bool{true, false})
-	equal(t, "the storage of what waits", q.Wire().Cap(), smallest)
+	expect.Equal(t, "after a short one", state(), [2]bool{true, false})
+	expect.Equal(t, "the storage of what waits", q.Wire().Cap(), smallest)
 	q.NoteWritable()
-	equal(t, "once there is room", state(), [2]bool{true, true})
+	expect.Equal(t, "once there is room", state(), [2]bool{true, true})
 	q.Wrote(s, 0)
 	q.Unblock()
-	equal(t, "once nothing waits for the socket", state(), [2]bool{false, true})
+	expect.Equal(t, "once nothing waits for the socket", state(), [2]bool{false, true})
 }
 
 func TestAWireThatALayerLeftEmptyGivesItsStorageBack(t *testing.T) {
@@ -92,7 +94,7 @@ func TestAWireThatALayerLeftEmptyGivesItsStorageBack(t *testing.T) {
 	q.Wire().Grow(chunkSize)
 	q.NoteWire()
 	appendOwn(q, "a")
-	equal(t, "written", write(q, s, WholeMessages), "a")
+	expect.Equal(t, "written", write(q, s, WholeMessages), "a")
 	own, _ := q.Memory()
-	equal(t, "storage and spares", [2]int{own, len(s.spares)}, [2]int{0, 1})
+	expect.Equal(t, "storage and spares", [2]int{own, len(s.spares)}, [2]int{0, 1})
 }

@@ -24,11 +24,7 @@ type workspace[M any] struct {
 	_       cpu.CacheLinePad
 }
 
-func (c *Conn[M]) workspace() *workspace[M] {
-	return &c.endpoint.workspaces[workspaceIndex(&c.core, len(c.endpoint.workspaces))]
-}
-
-func workspaceIndex(c *driver.Conn, count int) int { return min(c.LoopIndex(), count-1) }
+func (c *Conn[M]) workspace() *workspace[M] { return &c.endpoint.workspaces[c.core.Slot()] }
 
 // newCodec makes a Codec for a connection that has the given Layers.
 func (c *Conn[M]) newCodec(p *codec.Protocol[M], layers func() []codec.Layer) codec.Codec[M] {

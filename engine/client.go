@@ -17,13 +17,21 @@ import (
 // returns once the handshake is over. Read the connection with [Conn.Receive],
 // and close it when done. For TLS, other limits or a handler, use a [Client].
 func Dial[M any](ctx context.Context, addr string, protocol codec.Protocol[M]) (*Conn[M], error) {
-	c := &Client[M]{Protocol: protocol, sharedLoops: true}
+	c := &Client[M]{Protocol: protocol, single: true}
 	defer func() {
 		if h := c.life.host(); h != nil {
 			h.StopWhenEmpty()
 		}
 	}()
 	return c.Dial(ctx, addr)
+}
+
+// dialLoops serve every connection that the function Dial has made.
+var dialLoops driver.Loops
+
+// LoopOwner is a *[Server] for any type of message. See Client.LoopsOf.
+type LoopOwner interface {
+	eventLoops() (set *driver.Loops, count int)
 }
 
 // Client makes any number of connections, on event loops that start with the
@@ -85,15 +93,25 @@ type Client[M any] struct {
 	// package log.
 	Logger *slog.Logger
 
-	life        lifecycle[M]
-	sharedLoops bool
+	// LoopsOf, if set, is a Server on whose event loops the client runs, as the two
+	// sides of a proxy should. A connection that is dialled with the [Conn.Context] of
+	// one of the Server's connections, or with a context derived from it, joins the
+	// same loop. Either may start first, and each needs its own Shutdown.
+	LoopsOf LoopOwner
+
+	life   lifecycle[M]
+	single bool
 }
 
 func (c *Client[M]) settings() settings[M] {
+	loopSet := &c.life.loops
+	if c.single {
+		loopSet = &dialLoops
+	}
 	return settings[M]{
 		protocol: c.Protocol, workers: c.Workers, lockstep: c.Lockstep, loops: c.Loops, limits: c.Limits, logger: c.Logger,
 		onOpen: c.OnOpen, onMessage: c.OnMessage, onEnd: c.OnEnd, onClose: c.OnClose, replyID: c.ReplyID,
-		client: true, sharedLoops: c.sharedLoops,
+		client: true, single: c.single, loopSet: loopSet, loopsOf: c.LoopsOf,
 	}
 }
 

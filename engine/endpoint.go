@@ -32,10 +32,12 @@ type settings[M any] struct {
 	workers        int
 	lockstep       bool
 	loops          int
+	loopSet        *driver.Loops // its own, unless it has loopsOf or is single
+	loopsOf        LoopOwner
 	limits         Limits
 	logger         *slog.Logger
 	client         bool
-	sharedLoops    bool
+	single         bool // it is the Client of the function Dial
 }
 
 func checkProtocol[M any](p *codec.Protocol[M]) error {
@@ -64,6 +66,8 @@ func (s *settings[M]) check() error {
 		return errors.New("engine: Select chooses the protocol and TLS, so Protocol and TLS must not be set as well")
 	case s.workers < 0 || s.loops < 0:
 		return errors.New("engine: Workers and Loops must not be negative")
+	case s.loopsOf != nil && s.loops != 0:
+		return errors.New("engine: with LoopsOf the Server decides the number of loops, so Loops must not be set as well")
 	case s.onMessage == nil && !s.client:
 		return errors.New("engine: OnMessage is not set")
 	case s.onMessage == nil && (s.workers > 0 || s.onEnd != nil):
@@ -97,16 +101,19 @@ func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], er
 	limits := s.limits.resolved()
 	config := limits.config(system.Tuning())
 	config.Client, config.Destination, config.HalfOpen, config.Lockstep = s.client, s.destination(), s.onEnd != nil, s.lockstep
+	if s.loopsOf != nil {
+		s.loopSet, s.loops = s.loopsOf.eventLoops()
+	}
 	host, err := driver.Start(driver.Settings{
 		System: system, Config: config, Logger: s.logger, Errors: driverErrors,
-		Loops: s.loops, SharedLoops: s.sharedLoops,
+		Loops: s.loopSet, LoopCount: s.loops, Watches: s.loopsOf == nil && !s.single, Single: s.single,
 		Workers: s.workers, HandshakeWorkers: limits.HandshakeWorkers,
 		MaxConnections: limits.MaxConnections, MaxPerAddress: limits.MaxConnectionsPerAddress, MaxHandshakes: limits.MaxHandshakes,
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &endpoint[M]{settings: s, host: host, route: (*Conn[M]).route, workspaces: make([]workspace[M], host.Parallelism())}, nil
+	return &endpoint[M]{settings: s, host: host, route: (*Conn[M]).route, workspaces: make([]workspace[M], host.Slots())}, nil
 }
 
 // systemOf returns the System that c lives in.
@@ -144,6 +151,7 @@ type lifecycle[M any] struct {
 	mu       sync.Mutex
 	endpoint atomic.Pointer[endpoint[M]]
 	shutDown atomic.Bool
+	loops    driver.Loops
 }
 
 // mayStart returns why start would fail, as far as that can be known.
@@ -164,7 +172,7 @@ func (l *lifecycle[M]) start(s settings[M], system driver.System) (e *endpoint[M
 		e, err = startEndpoint(s, system)
 		l.endpoint.Store(e)
 	} else if e.host.System != system {
-		return nil, errors.New("engine: a server or client that enginetest drives can have no other connections")
+		return nil, driver.ErrOtherSystem
 	}
 	return e, err
 }
@@ -186,6 +194,9 @@ func (l *lifecycle[M]) adopt(ctx context.Context, s settings[M], socket net.Conn
 		return nil, err
 	}
 	k.Awaited = true
+	if s.loopsOf != nil {
+		k.Loop = driver.LoopOf(ctx)
+	}
 	c, opensItself, err := e.attach(k, o)
 	if err == nil {
 		err = c.core.AwaitOpen(ctx, opensItself)

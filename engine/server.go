@@ -102,9 +102,13 @@ type Server[M any] struct {
 func (s *Server[M]) settings() settings[M] {
 	return settings[M]{
 		protocol: s.Protocol, tls: s.TLS, selector: s.Select, trustedProxies: s.TrustedProxies,
-		workers: s.Workers, lockstep: s.Lockstep, loops: s.Loops, limits: s.Limits, logger: s.Logger,
+		workers: s.Workers, lockstep: s.Lockstep, loops: s.Loops, loopSet: &s.life.loops, limits: s.Limits, logger: s.Logger,
 		onOpen: s.OnOpen, onMessage: s.OnMessage, onEnd: s.OnEnd, onClose: s.OnClose, onReject: s.OnReject, replyID: s.ReplyID,
 	}
+}
+
+func (s *Server[M]) eventLoops() (set *driver.Loops, count int) {
+	return &s.life.loops, max(s.Loops, 0)
 }
 
 // ListenAndServe is [Listen] followed by [Server.Serve].

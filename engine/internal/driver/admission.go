@@ -46,9 +46,9 @@ func (h *Host) handshakeRefusal() *machine.Failure {
 }
 
 // admit counts c in, gives it a loop and initialises its machine.
-func (h *Host) admit(c *Conn, hasLayers bool) error {
+func (h *Host) admit(c *Conn, k *Link) error {
 	_, wrapped := c.socket.(sock.Wrapped)
-	shakesHands := hasLayers || wrapped
+	shakesHands := k.HasLayers || wrapped
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	var refusal *machine.Failure
@@ -70,7 +70,8 @@ func (h *Host) admit(c *Conn, hasLayers bool) error {
 	default:
 		h.move(c, refusing)
 	}
-	c.loop = h.loops.assign()
+	c.loop = h.loops.assign(k.Loop)
+	c.slot = int32(c.loop.index % h.Slots())
 	c.m.Init(h.Config, h.System.Now(), refusal, wrapped)
 	c.entry.index = int32(len(h.conns))
 	h.conns = append(h.conns, c)

@@ -43,7 +43,7 @@ func Broadcast(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused
 	} else {
 		refused = share(conns, encoded, refused)
 	}
-	conns[0].loop.traffic.messagesOut.Add(uint64(len(conns) - (len(refused) - refusedBefore)))
+	conns[0].traffic().messagesOut.Add(uint64(len(conns) - (len(refused) - refusedBefore)))
 	return refused
 }
 

@@ -56,8 +56,8 @@ type Conn struct {
 	news     atomic.Uint32 // events from Notify
 	readTime atomic.Int64
 	parts    atomic.Int32 // of the socket and the last callback, how many are over
-	sent     uint32       // messages that the loop has yet to count; guarded by mu
-	turns    uint16       // guarded by mu
+	slot     int32
+	turns    uint16 // guarded by mu
 
 	// Only the loop uses these two.
 	parked bool // its turn has stopped midway, in a sealBatch or a writeBatch
@@ -85,8 +85,9 @@ func (c *Conn) App() App { return c.app }
 // Socket returns the connection's transport, to read facts from.
 func (c *Conn) Socket() sock.Socket { return c.socket }
 
-// LoopIndex returns the number of the connection's loop, from zero.
-func (c *Conn) LoopIndex() int { return c.loop.index }
+// Slot returns a number below Host.Slots, which no two connections of the Host have
+// during their turns at the same time.
+func (c *Conn) Slot() int { return int(c.slot) }
 
 // Input returns the unfinished input, for the App while it is on the loop.
 func (c *Conn) Input() *input.Buffer { return &c.m.In }

@@ -31,6 +31,9 @@ type Link struct {
 	// Values, if not nil, lends its values to the connection's context.
 	Values context.Context
 
+	// Loop, if it is one of the Host's, is the loop to put the connection on.
+	Loop *Loop
+
 	// Awaited means that the caller is going to call AwaitOpen.
 	Awaited bool
 }
@@ -69,7 +72,7 @@ func (h *Host) Attach(c *Conn, app App, k Link) (opensItself bool, err error) {
 	if h.Config.Destination == machine.ToReceiver {
 		c.waiting().arrival = make(chan struct{}, 1)
 	}
-	if err := h.admit(c, k.HasLayers); err != nil {
+	if err := h.admit(c, &k); err != nil {
 		k.Socket.Close(false)
 		return false, err
 	}

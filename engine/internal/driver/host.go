@@ -3,7 +3,6 @@ package driver
 import (
 	"context"
 	"log/slog"
-	"maps"
 	"net/netip"
 	"slices"
 	"sync"
@@ -24,8 +23,10 @@ type Settings struct {
 	Config *machine.Config
 	Logger *slog.Logger
 
-	Loops       int  // zero means GOMAXPROCS
-	SharedLoops bool // run on the loops that all such Hosts share
+	Loops     *Loops // which other Hosts may use too
+	LoopCount int    // zero means GOMAXPROCS
+	Watches   bool   // it reports a loop that is blocked; only one Host of the Loops may
+	Single    bool   // it will have only one connection
 
 	Workers, HandshakeWorkers int
 
@@ -48,6 +49,7 @@ type Host struct {
 	Settings
 	log      logger
 	loops    loopGroup
+	traffic  []traffic // under each connection's Slot
 	crypto   *workerPool
 	handlers *workerPool // nil without Workers
 
@@ -84,25 +86,21 @@ func Start(s Settings) (h *Host, err error) {
 	if s.Workers > 0 {
 		h.handlers = newWorkerPool(s.System, s.Workers, false, (*Conn).work)
 	}
-	if s.SharedLoops {
-		h.loops, err = acquireSharedLoops()
-	} else {
-		h.loops, err = startLoops(s.System, s.Loops)
-	}
-	if err != nil {
+	if h.loops, err = s.Loops.acquire(s.System, s.LoopCount); err != nil {
 		return nil, err
 	}
-	if s.System == Real && !s.SharedLoops {
+	h.traffic = make([]traffic, h.Slots())
+	if s.System == Real && s.Watches {
 		h.startWatchdog()
 	}
 	return h, nil
 }
 
-// Parallelism returns how many of the Host's connections can have a turn at once. What
-// only a turn needs is kept so many times, and not for each connection.
-func (h *Host) Parallelism() int {
-	if h.SharedLoops {
-		return 1 // such a Host has one connection
+// Slots returns how many of the Host's connections can have a turn at once. What only
+// a turn needs is kept so many times, and not for each connection.
+func (h *Host) Slots() int {
+	if h.Single {
+		return 1
 	}
 	return len(h.loops)
 }
@@ -175,11 +173,7 @@ func (h *Host) stop() {
 	if h.handlers != nil {
 		h.handlers.stop()
 	}
-	if h.SharedLoops {
-		releaseSharedLoops()
-	} else {
-		h.loops.stop()
-	}
+	h.Loops.release()
 	close(h.stopped)
 	h.finish.Do(func() { close(h.finished) })
 }
@@ -188,41 +182,4 @@ func (h *Host) stop() {
 func (h *Host) AcceptFailed(err error) {
 	h.acceptErrors.Add(1)
 	h.log.write(slog.LevelError, "accept", "cannot accept", func() []slog.Attr { return []slog.Attr{slog.String("cause", err.Error())} })
-}
-
-// Stats has the same fields as the engine's Stats, which documents them.
-type Stats struct {
-	Connections, Handshakes, HeldInput int
-
-	Opened, MessagesIn, MessagesOut, BytesIn, BytesOut, Pauses, AcceptErrors uint64
-
-	Closes map[codec.Reason]uint64
-
-	HeldOutput   int
-	BlockedLoops uint64
-}
-
-// Stats accepts a nil Host, which is one that has not started. With SharedLoops,
-// the traffic includes that of other Hosts.
-func (h *Host) Stats() Stats {
-	s := Stats{Closes: map[codec.Reason]uint64{}}
-	if h == nil {
-		return s
-	}
-	h.mu.Lock()
-	s.Connections, s.Handshakes, s.Opened = h.admitted, h.shaking, h.opened
-	maps.Copy(s.Closes, h.closes)
-	h.mu.Unlock()
-
-	s.HeldInput, s.HeldOutput = h.Config.Input.Used(), h.Config.Output.Used()
-	s.AcceptErrors, s.BlockedLoops = h.acceptErrors.Load(), h.blockedLoops.Load()
-	for _, l := range h.loops {
-		t := &l.traffic
-		s.MessagesIn += t.messagesIn.Load()
-		s.MessagesOut += t.messagesOut.Load()
-		s.BytesIn += t.bytesIn.Load()
-		s.BytesOut += t.bytesOut.Load()
-		s.Pauses += t.pauses.Load()
-	}
-	return s
 }

@@ -1,8 +1,6 @@
 package driver
 
 import (
-	"runtime"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -26,8 +24,6 @@ type Loop struct {
 	tracer    atomic.Pointer[func() string] // gives its stack
 	silence   atomic.Int32                  // times that the watchdog has asked without an answer
 
-	traffic traffic
-
 	// Only the loop's goroutine uses the rest.
 	scratch machine.Scratch
 	intake  input.Intake
@@ -45,9 +41,6 @@ type Loop struct {
 	// lock, or Rest. A panic at any other time is the engine's own.
 	acting machine.Action
 }
-
-// traffic is one loop's share of the counters.
-type traffic struct{ messagesIn, messagesOut, bytesIn, bytesOut, pauses atomic.Uint64 }
 
 // Ring has OnWake called. Any goroutine may call it.
 func (l *Loop) Ring() { l.inbox.ring() }
@@ -111,73 +104,4 @@ func (l *Loop) wakeAt(c *Conn, at time.Duration) {
 func (l *Loop) setAlarm(at time.Duration) {
 	l.alarmAt = at
 	l.runner.SetAlarm(at)
-}
-
-// loopGroup is the loops of one Host.
-type loopGroup []*Loop
-
-func startLoops(system System, n int) (g loopGroup, err error) {
-	if n == 0 {
-		n = runtime.GOMAXPROCS(0)
-	}
-	for i := range n {
-		l := &Loop{index: i, system: system, scratch: machine.NewScratch(system.Tuning()), alarmAt: machine.Never, acting: machine.Rest}
-		if l.runner, err = system.Start(l); err != nil {
-			g.stop()
-			return nil, err
-		}
-		l.inbox.wake = l.runner.Wake
-		g = append(g, l)
-	}
-	return g, nil
-}
-
-// stop ends the loops, which must have no connections left.
-func (g loopGroup) stop() {
-	for _, l := range g {
-		l.inbox.close()
-		l.runner.Stop()
-	}
-}
-
-// assign picks the loop with the fewest connections.
-func (g loopGroup) assign() *Loop {
-	best := g[0]
-	for _, l := range g[1:] {
-		if l.load.Load() < best.load.Load() {
-			best = l
-		}
-	}
-	best.load.Add(1)
-	return best
-}
-
-// sharedLoops serve every connection that is made by the engine's Dial function,
-// and run only while there is one.
-var sharedLoops struct {
-	sync.Mutex
-	group loopGroup
-	users int
-}
-
-func acquireSharedLoops() (g loopGroup, err error) {
-	sharedLoops.Lock()
-	defer sharedLoops.Unlock()
-	if sharedLoops.users == 0 {
-		if sharedLoops.group, err = startLoops(Real, 0); err != nil {
-			return nil, err
-		}
-	}
-	sharedLoops.users++
-	return sharedLoops.group, nil
-}
-
-func releaseSharedLoops() {
-	sharedLoops.Lock()
-	defer sharedLoops.Unlock()
-	sharedLoops.users--
-	if sharedLoops.users == 0 {
-		sharedLoops.group.stop()
-		sharedLoops.group = nil
-	}
 }

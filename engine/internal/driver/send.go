@@ -70,7 +70,7 @@ func (c *Conn) SendStateful(by machine.Sender, estimate func() int, encode Encod
 		c.mu.Lock()
 		size, reconsider := head.Len(), c.m.HandleEncoded()
 		if encoded {
-			reconsider = c.add(by, &output.Message{Head: head}) || reconsider
+			reconsider = c.m.HandleSend(&output.Message{Head: head}, by) || reconsider
 		}
 		c.unlockAfterSend(size, reconsider)
 		c.recycleDraft(head)
@@ -156,7 +156,7 @@ func (c *Conn) writeDirect(head *pool.Buffer, rest []byte) []byte {
 	}
 	n, _ := c.socket.Write(append(parts, rest)) // the write of what is left reports a failure
 	clear(l.direct[:])
-	l.traffic.bytesOut.Add(uint64(n))
+	c.traffic().bytesOut.Add(uint64(n))
 	ofHead := min(n, head.Len())
 	head.Discard(ofHead)
 	return rest[n-ofHead:]
@@ -178,7 +178,7 @@ func (c *Conn) queue(by machine.Sender, m *output.Message) error {
 	if refusal := c.m.Refusal(by, size); refusal != machine.Accepted {
 		return c.refuse(by, size, refusal)
 	}
-	c.unlockAfterSend(size, c.add(by, m))
+	c.unlockAfterSend(size, c.m.HandleSend(m, by))
 	return nil
 }
 
@@ -199,13 +199,6 @@ func (c *Conn) lockToSend() {
 	} else {
 		c.mu.Lock()
 	}
-}
-
-func (c *Conn) add(by machine.Sender, m *output.Message) (reconsider bool) {
-	if !m.Housekeeping {
-		c.sent++
-	}
-	return c.m.HandleSend(m, by)
 }
 
 // unlockAfterSend gives the lock up, and sees to it that the queue is written.
@@ -281,7 +274,7 @@ func (c *Conn) ping() {
 	c.relock()
 	if frame.Len() > 0 {
 		c.m.HandlePinger()
-		c.add(machine.Promised, &output.Message{Head: frame, Housekeeping: true})
+		c.m.HandleSend(&output.Message{Head: frame, Housekeeping: true}, machine.Promised)
 		c.m.Reconsider(c)
 	}
 }

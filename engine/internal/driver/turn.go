@@ -82,7 +82,7 @@ func (c *Conn) act(batchWrite bool) {
 			// mispredicts every return that follows a system call.
 			c.unlock(a)
 			n, err := c.socket.Write(parts)
-			c.loop.traffic.bytesOut.Add(uint64(n))
+			c.traffic().bytesOut.Add(uint64(n))
 			c.relock()
 			m.HandleWritten(&l.scratch, n, err)
 		case machine.Rest:
@@ -113,7 +113,7 @@ func (c *Conn) endTurn() {
 		c.loop.wakeAt(c, ending.WakeAt)
 	}
 	if ending.Paused {
-		c.loop.traffic.pauses.Add(1)
+		c.traffic().pauses.Add(1)
 	}
 	if c.loop.wakeups.count > 0 {
 		c.loop.wakeups.flush()
@@ -129,9 +129,8 @@ func (c *Conn) endTurn() {
 }
 
 func (c *Conn) countSent() {
-	if n := c.loop.scratch.Out.Cork.Counted() + int(c.sent); n > 0 {
-		c.loop.traffic.messagesOut.Add(uint64(n))
-		c.sent = 0
+	if n := c.m.PollSent(&c.loop.scratch); n > 0 {
+		c.traffic().messagesOut.Add(uint64(n))
 	}
 }
 
@@ -148,7 +147,7 @@ func (c *Conn) input(a machine.Action) {
 	if a == machine.Read {
 		it.Bytes, it.More, it.SocketErr = c.socket.Read(in.Room(&s.In, &c.m.Layers))
 		if it.Bytes > 0 {
-			c.loop.traffic.bytesIn.Add(uint64(it.Bytes))
+			c.traffic().bytesIn.Add(uint64(it.Bytes))
 			c.readTime.Store(int64(c.loop.system.Now()))
 		}
 		in.Filled(&s.In, &c.m.Layers, it, c.m.Wire(), decoder)
@@ -156,7 +155,7 @@ func (c *Conn) input(a machine.Action) {
 		in.Resume(it, decoder, a == machine.Finish)
 	}
 	if it.Messages > 0 {
-		c.loop.traffic.messagesIn.Add(uint64(it.Messages))
+		c.traffic().messagesIn.Add(uint64(it.Messages))
 	}
 	c.relockLater()
 	c.m.HandleInput(s, it)
@@ -205,7 +204,7 @@ func (c *Conn) actRarely(a machine.Action) {
 		c.unlock(a)
 		it := &l.intake
 		it.Bytes, it.More, it.SocketErr = c.socket.Read(l.scratch.In.Trash())
-		c.loop.traffic.bytesIn.Add(uint64(it.Bytes))
+		c.traffic().bytesIn.Add(uint64(it.Bytes))
 		c.relockLater()
 		m.HandleDiscarded(it)
 	case machine.Call:

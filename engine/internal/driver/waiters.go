@@ -154,7 +154,7 @@ func (c *Conn) Context() context.Context {
 		if w.parent == nil {
 			w.parent = context.Background()
 		}
-		w.ctx, w.cancel = context.WithCancelCause(w.parent)
+		w.ctx, w.cancel = context.WithCancelCause(context.WithValue(w.parent, loopKey{}, c.loop))
 	}
 	return w.ctx
 }

@@ -51,7 +51,7 @@ func (b *writeBatch) finish() {
 		b.resumed++
 		c := w.conn
 		c.parked = false
-		c.loop.traffic.bytesOut.Add(uint64(w.n))
+		c.traffic().bytesOut.Add(uint64(w.n))
 		c.mu.Lock()
 		c.m.HandleWritten(&c.loop.scratch, w.n, w.err)
 		c.act(false)

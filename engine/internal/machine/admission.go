@@ -104,6 +104,9 @@ func (m *Conn) HandleSend(message *output.Message, by Sender) (reconsider bool) 
 	if short {
 		cutAt = m.config.Allowance // a new chunk takes less memory than doubling a large one
 	}
+	if !message.Housekeeping && message.Shared == nil {
+		m.sent++
+	}
 	m.out.Append(message, cutAt)
 	if by == LastPlaintext {
 		m.askTLS()
@@ -114,6 +117,14 @@ func (m *Conn) HandleSend(message *output.Message, by Sender) (reconsider bool) 
 	}
 	// What a turn queues is charged at its end, or when it makes a chunk.
 	return (!m.turn.active || message.Shared != nil) && m.holding() > 0
+}
+
+// PollSent returns how many messages have been accepted since the last call, apart from
+// those of a broadcast.
+func (m *Conn) PollSent(s *Scratch) int {
+	n := s.Out.Cork.Counted() + int(m.sent)
+	m.sent = 0
+	return n
 }
 
 // HandleEncoded undoes HandleEncoding, and reports what HandleSend does.

@@ -33,6 +33,8 @@ type Conn struct {
 	encoding bool  // another goroutine is encoding a message that has been admitted
 	yields   uint8 // how many such messages in a row have held the input back
 
+	sent uint32 // messages queued since PollSent
+
 	life   lifecycle
 	calls  callback.Calls
 	in     input.State

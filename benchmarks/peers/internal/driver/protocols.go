@@ -35,13 +35,18 @@ type protocol struct {
 	ordinary func(s *site, c net.Conn) (io.ReadWriter, error)
 }
 
+var plain = protocol{
+	wire.AppendMessage,
+	unchanged,
+	func(*site, net.Conn, []byte) (transport, error) { return nil, nil },
+	func(_ *site, c net.Conn) (io.ReadWriter, error) { return c, nil },
+}
+
 var protocols = map[wire.Protocol]protocol{
-	wire.Plain: {
-		wire.AppendMessage,
-		unchanged,
-		func(*site, net.Conn, []byte) (transport, error) { return nil, nil },
-		func(_ *site, c net.Conn) (io.ReadWriter, error) { return c, nil },
-	},
+	wire.Plain:   plain,
+	wire.Workers: plain,
+	wire.InOrder: plain,
+
 	wire.Secure: {wire.AppendMessage, unchanged, startSecure, startOrdinarySecure},
 	wire.TLS:    {wire.AppendMessage, unchanged, startTLS, startOrdinaryTLS},
 

@@ -15,17 +15,32 @@ import (
 )
 
 func serveFramewirePlain(ln *net.TCPListener, config Config) error {
-	return serveFramewire(ln, config, dtronix.Plain())
+	return newFramewire(config, dtronix.Plain()).Serve(context.Background(), ln)
 }
 
 func serveFramewireSecure(ln *net.TCPListener, config Config) error {
-	return serveFramewire(ln, config, dtronix.Secure())
+	return newFramewire(config, dtronix.Secure()).Serve(context.Background(), ln)
 }
 
-// serveFramewire keeps every limit and timeout on. Only the handshake's is longer
+func serveFramewireWorkers(ln *net.TCPListener, config Config) error {
+	server := newFramewire(config, dtronix.Plain())
+	server.Workers = 64
+	return server.Serve(context.Background(), ln)
+}
+
+func serveFramewireInOrder(ln *net.TCPListener, config Config) error {
+	server := newFramewire(config, dtronix.Plain())
+	server.OnMessage = func(c *engine.Conn[dtronix.Message], m *dtronix.Message) error {
+		request := m.Clone()
+		return c.GoInOrder(func(context.Context) (*dtronix.Message, error) { return request, nil })
+	}
+	return server.Serve(context.Background(), ln)
+}
+
+// newFramewire keeps every limit and timeout on. Only the handshake's is longer
 // than its default: a thousand of them can take one slow core over ten seconds.
-func serveFramewire(ln net.Listener, config Config, protocol codec.Protocol[dtronix.Message]) error {
-	server := engine.Server[dtronix.Message]{
+func newFramewire(config Config, protocol codec.Protocol[dtronix.Message]) *engine.Server[dtronix.Message] {
+	server := &engine.Server[dtronix.Message]{
 		Protocol:  protocol,
 		TLS:       config.TLS,
 		Limits:    engine.Limits{HandshakeTimeout: 2 * time.Minute},
@@ -35,7 +50,7 @@ func serveFramewire(ln net.Listener, config Config, protocol codec.Protocol[dtro
 		h := framewireHub[dtronix.Message]{payload: func(m *dtronix.Message) []byte { return m.Frame(0) }}
 		server.OnMessage = h.deliver
 	}
-	return server.Serve(context.Background(), ln)
+	return server
 }
 
 // framewireHub does for framewire what a [hub] does for a peer.

@@ -39,6 +39,13 @@ func (s *suite) throughput(w workload) error {
 	return err
 }
 
+// tasks is throughput for servers that start a goroutine for each request, and so
+// must allocate.
+func (s *suite) tasks(w workload) error {
+	_, err := s.race(w, (*rig.Pair).Echo)
+	return err
+}
+
 func (s *suite) broadcast(w workload) error {
 	_, err := s.raceMessages(w, (*rig.Pair).Broadcast)
 	return err

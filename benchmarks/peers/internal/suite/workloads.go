@@ -103,6 +103,15 @@ var workloads = []workload{
 	{wire.Plain, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
 	{wire.Plain, "broadcast", (*suite).broadcast, audience(10000, 1, 200), atLeast(1.05, 1.3)},
 
+	{wire.Workers, "pingpong", (*suite).throughput, pingpong, atLeast(1, 1.1)},
+	{wire.Workers, "pipelined", (*suite).throughput, pipelined, atLeast(0.85, 1.1)},
+	{wire.Workers, "medium", (*suite).throughput, medium, atLeast(1, 1.1)},
+	{wire.Workers, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
+	{wire.Workers, "pipelined", (*suite).throughput, unpinned(ordinary(pipelined)), noGoal},
+	{wire.InOrder, "pingpong", (*suite).tasks, pingpong, atLeast(1, 1.1)},
+	{wire.InOrder, "pipelined", (*suite).tasks, pipelined, atLeast(1, 2)},
+	{wire.InOrder, "pingpong", (*suite).tasks, unpinned(ordinary(pingpong)), noGoal},
+
 	{wire.Secure, "paced-5000", paced(5000), pingpong, atLeast(1.1, 1.6)},
 	{wire.Secure, "pingpong", (*suite).throughput, pingpong, atLeast(1.2, 1.35)},
 	{wire.Secure, "pipelined", (*suite).throughput, pipelined, atLeast(1.85, 2.5)},

@@ -26,6 +26,12 @@ const (
 	WebSocketTLS Protocol = "ws-tls"
 )
 
+// These are [Plain] on the wire, and differ in where a server runs its handler.
+const (
+	Workers Protocol = "workers" // on a goroutine that may block
+	InOrder Protocol = "inorder" // on a goroutine for each request
+)
+
 // OverTLS reports whether a server of p needs a certificate.
 func (p Protocol) OverTLS() bool { return p == TLS || p == WebSocketTLS }
 

@@ -95,6 +95,14 @@ type Closer interface {
 	Close(dst *pool.Buffer, reason Reason, cause error)
 }
 
+// FinalCloser is a Codec or Layer whose protocol has no half-close: a peer that sends
+// its close frame, or ends its stream, has left. The engine then ends the contexts that it
+// has given out for the connection, if work for it goes on.
+type FinalCloser interface {
+	// CloseIsFinal must always give the same answer.
+	CloseIsFinal() bool
+}
+
 // Verbatim is a Codec whose messages may already lie in memory as they go on
 // the wire. The engine then sends them sooner, and a large one without a copy.
 type Verbatim[M any] interface {

@@ -19,8 +19,7 @@ type app[M any] Conn[M]
 
 // workspace is what a connection needs only while its loop decodes for it.
 type workspace[M any] struct {
-	message M         // what is decoded into
-	filling *batch[M] // where messages go, if they are for the mailbox
+	message M // what is decoded into
 	_       cpu.CacheLinePad
 }
 
@@ -55,6 +54,9 @@ func (a *app[M]) Establish() (agreed machine.Agreed) {
 
 	_, agreed.Pings = made.(codec.Pinger)
 	_, agreed.Finishable = made.(codec.Finisher[M])
+	if closer, ok := made.(codec.FinalCloser); ok {
+		agreed.Final = closer.CloseIsFinal()
+	}
 	agreed.OnOpen = c.opening.setup != nil || c.endpoint.onOpen != nil
 	if !c.endpoint.client {
 		c.opening = nil
@@ -71,8 +73,8 @@ func (a *app[M]) Reframe() {
 }
 
 // decoding is not generic so that its calls are inlined; see input.Decode.
-func decoding(c *driver.Conn) (gate *input.Gate, expands bool) {
-	return c.Gate(), c.Input().Expansion() != nil
+func decoding(c *driver.Conn) (gate *input.Gate, expands, handsOver bool) {
+	return c.Gate(), c.Input().Expansion() != nil, c.HandsOver()
 }
 
 // Decode implements driver.App.
@@ -86,11 +88,11 @@ func (a *app[M]) Decode(d *input.Decoded, src []byte, last bool) {
 		finisher, _ := decoder.(codec.Finisher[M])
 		decoder = input.LastMessage[M]{Codec: decoder, Finisher: finisher}
 	}
-	if c.endpoint.destination() != machine.OnLoop {
+	gate, expands, handsOver := decoding(&c.core)
+	if handsOver {
 		c.fillBatch(d, decoder, src)
 		return
 	}
-	gate, expands := decoding(&c.core)
 	deliver, slot := c.endpoint.onMessage, &c.workspace().message
 	if x != nil || expands {
 		deliver = c.endpoint.route
@@ -108,19 +110,19 @@ func (a *app[M]) Decode(d *input.Decoded, src []byte, last bool) {
 // route takes a decoded message to where it belongs, on a connection for which
 // that is not simply OnMessage.
 func (c *Conn[M]) route(m *M) (err error) {
-	expansion := c.core.Input().Expansion()
-	switch {
-	case c.answersCall(m):
-	case c.endpoint.destination() != machine.OnLoop:
-		return c.workspace().filling.add(m, expansion)
-	default:
+	if !c.answersCall(m) {
 		err = c.endpoint.onMessage(c, m)
 	}
-	if expansion != nil {
+	c.releaseExpansion()
+	return err
+}
+
+// releaseExpansion frees a message that the Codec has built, if it has.
+func (c *Conn[M]) releaseExpansion() {
+	if expansion := c.core.Input().Expansion(); expansion != nil {
 		expansion.Reset()
 		expansion.Trim()
 	}
-	return err
 }
 
 // Run implements driver.App.
@@ -128,7 +130,7 @@ func (a *app[M]) Run(job machine.Job) error {
 	c := (*Conn[M])(a)
 	switch job.Kind {
 	case callback.OnMessage:
-		return c.endpoint.onMessage(c, messageOf[M](job.Batch, job.Index))
+		return c.handleRun(messagesOf[M](job.Batch), job.Index)
 	case callback.OnEnd:
 		return c.endpoint.onEnd(c)
 	case callback.OnOpen:
@@ -145,6 +147,19 @@ func (a *app[M]) Run(job machine.Job) error {
 		return c.endpoint.onOpen(c)
 	}
 	return errors.ErrUnsupported
+}
+
+// handleRun calls the handler for one of the messages, and for as many of those behind it
+// as the driver allows.
+func (c *Conn[M]) handleRun(messages []M, index int) error {
+	handle := c.endpoint.onMessage
+	for n, more := 1, true; more; n++ {
+		if err := handle(c, &messages[index]); err != nil {
+			return err
+		}
+		index, more = c.core.NextInRun(n)
+	}
+	return nil
 }
 
 // Ping implements driver.App.

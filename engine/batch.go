@@ -28,11 +28,13 @@ type batch[M any] struct {
 	expansions []pool.Buffer // storage in which the Codec has built messages
 	wire       [][]byte      // each message's bytes, in a debug build
 	latest     []byte        // those of the message that was decoded last, in a debug build
+
+	conn *Conn[M] // while it is being filled
 }
 
-func messageOf[M any](b *input.Batch, index int) *M {
+func messagesOf[M any](b *input.Batch) []M {
 	typed, _ := b.Messages.(*batch[M])
-	return &typed.messages[index]
+	return typed.messages
 }
 
 // fillBatch decodes src into a new batch.
@@ -45,10 +47,9 @@ func (c *Conn[M]) fillBatch(d *input.Decoded, decoder codec.Codec[M], src []byte
 	if poison.Enabled {
 		decoder = recorder[M]{decoder, b}
 	}
-	w := c.workspace()
-	w.filling = b
-	input.Decode(d, decoder, src, &w.message, false, c.core.Gate(), c, c.endpoint.route)
-	d.Refusal = nil // a full batch is no reason to close
+	b.conn = c
+	input.Decode(d, decoder, src, &c.workspace().message, false, c.core.Gate(), b, c.endpoint.keep)
+	b.conn, d.Refusal = nil, nil // a full batch is no reason to close
 	d.Waiting = len(b.messages)
 	if d.Waiting > 0 {
 		d.Batch = &b.Batch
@@ -57,15 +58,19 @@ func (c *Conn[M]) fillBatch(d *input.Decoded, decoder codec.Codec[M], src []byte
 	}
 }
 
-// add keeps m, and returns an error if it is the last message that fits.
-func (b *batch[M]) add(m *M, expansion *pool.Buffer) error {
+// add keeps m unless it is a reply, and returns an error if it is the last message that fits.
+func (b *batch[M]) add(m *M) error {
+	if b.conn.answersCall(m) {
+		b.conn.releaseExpansion()
+		return nil
+	}
 	b.messages = append(b.messages, *m)
 	var none M
 	*m = none // a Codec that reuses the slices of m would change the copy
 	if poison.Enabled {
 		b.wire = append(b.wire, b.latest)
 	}
-	if expansion != nil && expansion.Cap() > 0 {
+	if expansion := b.conn.core.Input().Expansion(); expansion != nil && expansion.Cap() > 0 {
 		b.Expanded += expansion.Cap()
 		b.expansions = append(b.expansions, *expansion)
 		*expansion = pool.Buffer{}
@@ -127,5 +132,5 @@ func (c *Conn[M]) Receive(ctx context.Context) (*M, error) {
 	if err != nil {
 		return nil, err
 	}
-	return messageOf[M](b, index), nil
+	return &messagesOf[M](b)[index], nil
 }

@@ -29,8 +29,8 @@ type Conn[M any] struct {
 
 // extras is the state of features that most connections never use.
 type extras[M any] struct {
-	tlvs  []byte
-	calls calls[M]
+	tlvs    []byte
+	calling atomic.Bool // a call has been made, so a message may be its reply
 
 	encoding atomic.Pointer[encoding[M]] // from SetEncoder
 	decoder  codec.Codec[M]              // from SetDecoder; only the loop uses it
@@ -116,13 +116,10 @@ func (c *Conn[M]) Close() error {
 		waits = waits && m.Is(machine.Usable) && !m.Is(machine.Closing)
 		m.HandleClose(&machine.Failure{Reason: codec.ReasonClosed})
 	})
-	if !waits || c.core.Await(context.Background(), machine.Ended) != nil {
+	if !waits || driver.OnLoop() {
 		return nil
 	}
-	if why := c.ended(); why.Reason != codec.ReasonClosed {
-		return closeError(why)
-	}
-	return nil
+	return c.core.AwaitOutput(context.Background(), machine.Finished)
 }
 
 // CloseWithError is like Close, with [codec.ReasonApplication] and the given
@@ -157,8 +154,11 @@ func (c *Conn[M]) CloseWrite() (err error) {
 
 // Context returns a context that ends when the connection starts to close or its
 // link breaks, with a [*CloseError] as its cause. Give it to slow calls made for
-// this connection. A half-close or a drain does not end it while a reply can
-// still be sent.
+// this connection.
+//
+// A half-close or a drain does not end it while a reply can still be sent. Where the
+// protocol has no half-close, as WebSocket has none, it ends after the peer's close, once
+// the work for the peer's last messages has made no progress for half a second.
 func (c *Conn[M]) Context() context.Context { return c.core.Context() }
 
 // Done returns a channel that is closed when the connection has ended, just

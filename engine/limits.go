@@ -89,15 +89,21 @@ type Limits struct {
 	// that of the proxy's client. By default there is no such limit.
 	MaxConnectionsPerAddress int
 
-	// MaxInFlight is how many requests of one connection may be worked on with
-	// Conn.Go and Conn.GoInOrder, or wait to be answered, before its next message
-	// has to wait. The default is 128.
+	// MaxInFlight is how many requests of one connection may be unanswered after
+	// Conn.Go, Conn.GoInOrder or Conn.Reserve, before its next message has to wait.
+	// The default is 128.
 	MaxInFlight int
 
 	// ReadTimeout closes a connection on which nothing has been received for
 	// this long, whatever has been sent. Time in which we were not reading does
 	// not count. By default there is no such limit.
 	ReadTimeout time.Duration
+
+	// MaxCalls is how many requests of Conn.CallAsync may be unanswered on one
+	// connection before further calls fail. Where replies come in order, a call
+	// that has been given up counts too, until its reply has come. The default is
+	// 65,536.
+	MaxCalls int
 }
 
 // framingSlack is what headers and padding may add to MaxMessageSize.
@@ -117,6 +123,7 @@ func (l Limits) resolved() Limits {
 	resolve(&l.MaxConnectionsPerAddress, off, off)
 	resolve(&l.MaxHandshakes, 4096, off)
 	resolve(&l.MaxInFlight, 128, off)
+	resolve(&l.MaxCalls, 1<<16, off)
 	resolve(&l.HandshakeWorkers, runtime.GOMAXPROCS(0), off)
 	resolve(&l.InputBudget, 256<<20, off)
 	resolve(&l.OutputBudget, 256<<20, off)
@@ -148,6 +155,7 @@ func (l *Limits) config(tuning machine.Tuning) *machine.Config {
 		MaxQueuedOutput:  l.MaxQueuedOutput,
 		OutputHighWater:  l.OutputHighWater,
 		MaxInFlight:      l.MaxInFlight,
+		MaxCalls:         l.MaxCalls,
 		HandshakeTimeout: l.HandshakeTimeout,
 		IdleTimeout:      l.IdleTimeout,
 		ReadTimeout:      l.ReadTimeout,

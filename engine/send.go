@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -17,9 +18,9 @@ import (
 // closing. In each case nothing was queued. After a reset, a connection that has
 // a handler accepts messages, and drops them, until the handler has been given
 // all that arrived before the reset.
-func (c *Conn[M]) Send(m *M) error { return c.send(m, machine.Unpaced) }
+func (c *Conn[M]) Send(m *M) error { return c.send(m, driver.Sender{}) }
 
-func (c *Conn[M]) send(m *M, by machine.Sender) error {
+func (c *Conn[M]) send(m *M, by driver.Sender) error {
 	e := c.encoding()
 	if e.verbatim != nil {
 		if encoded := e.verbatim.Encoded(*m); encoded != nil {
@@ -38,13 +39,13 @@ func (c *Conn[M]) send(m *M, by machine.Sender) error {
 // ends. Those that wait on one connection go on in the order in which they came. On an
 // event loop it returns an error rather than wait.
 func (c *Conn[M]) SendContext(ctx context.Context, m *M) error {
-	return c.core.Pace(ctx, func(by machine.Sender) error { return c.send(m, by) })
+	return c.core.Pace(ctx, func(by machine.Sender) error { return c.send(m, driver.Sender{Kind: by}) })
 }
 
 // Flush waits until the queue is empty, which means that the operating system
 // has taken everything sent so far. It returns a [*CloseError] if the connection
 // lost output instead. On an event loop it returns an error rather than wait.
-func (c *Conn[M]) Flush(ctx context.Context) error { return c.core.Flush(ctx) }
+func (c *Conn[M]) Flush(ctx context.Context) error { return c.core.AwaitOutput(ctx, machine.Flushed) }
 
 // Forward is dst.Send(m), for a message that came from src or because of it. If
 // that leaves dst with 256 KiB unsent, half of Limits.MaxQueuedOutput or its share of
@@ -55,9 +56,9 @@ func (c *Conn[M]) Flush(ctx context.Context) error { return c.core.Flush(ctx) }
 //
 // That pause is independent of [Conn.Pause] and [Conn.Resume].
 func Forward[M, S any](dst *Conn[M], src *Conn[S], m *M) error {
-	err := dst.send(m, machine.Unpaced)
+	err := dst.Send(m)
 	if errors.Is(err, ErrQueueFull) && src.core.MayOverfill() {
-		err = dst.send(m, machine.Promised)
+		err = dst.send(m, driver.Sender{Kind: machine.Promised})
 	}
 	if err == nil {
 		src.core.HoldFor(&dst.core)

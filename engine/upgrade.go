@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 )
 
@@ -13,6 +14,7 @@ import (
 var (
 	errNotPlaintext  = errors.New("engine: StartTLS needs a connection in plaintext: this one has TLS or another Layer, or is starting TLS")
 	errNeedsLockstep = errors.New("engine: with Workers or Receive, SetDecoder needs Lockstep, because later messages are otherwise decoded already")
+	errDecodedAhead  = errors.New("engine: later messages were decoded already, to reach the reply to a call: with calls, SetDecoder needs Lockstep")
 	errHasLayers     = errors.New("engine: only the Codec can be changed, and this Protocol has Layers")
 )
 
@@ -44,7 +46,7 @@ func (c *Conn[M]) StartTLS(config *tls.Config, last *M) error {
 	}
 	var err error
 	if last != nil {
-		err = c.send(last, machine.LastPlaintext)
+		err = c.send(last, driver.Sender{Kind: machine.LastPlaintext})
 	} else {
 		err = c.core.EndPlaintext()
 	}
@@ -69,10 +71,14 @@ func (c *Conn[M]) SetDecoder(p codec.Protocol[M]) error {
 	}
 	_, finishable := decoder.(codec.Finisher[M])
 	c.core.Change(func(m *machine.Conn) {
+		if m.DecodedAhead() {
+			err = errDecodedAhead
+			return
+		}
 		c.extra().nextDecoder = decoder
 		m.HandleDecoder(finishable)
 	})
-	return nil
+	return err
 }
 
 // SetEncoder makes a new Codec of p encode the messages that are sent from now on,

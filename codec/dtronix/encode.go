@@ -39,6 +39,9 @@ func (f *framer) Encoded(m Message) []byte {
 // Stateless implements [codec.Stateless]. Encryption is the Layer's work.
 func (*framer) Stateless() bool { return true }
 
+// CloseIsFinal implements [codec.FinalCloser].
+func (*framer) CloseIsFinal() bool { return true }
+
 // Ping implements [codec.Pinger]. Only clients start a ping.
 func (f *framer) Ping(dst *pool.Buffer) {
 	if f.client {

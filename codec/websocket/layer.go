@@ -102,6 +102,9 @@ func (l *layer) Handshake(dst *pool.Buffer, src []byte) (int, codec.Step, error)
 // Transparent lets the engine bypass the Layer once its handshake is over.
 func (*layer) Transparent() {}
 
+// CloseIsFinal implements [codec.FinalCloser].
+func (*layer) CloseIsFinal() bool { return true }
+
 // Open implements [codec.Layer].
 func (*layer) Open(src []byte) ([]byte, int, error) { return src, len(src), nil }
 

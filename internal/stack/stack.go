@@ -89,12 +89,25 @@ func (s *Stack) Compute(ctx context.Context) error {
 	return s.stages[s.established].layer.Compute(ctx)
 }
 
+// all returns the stages, with the one that has retired.
+func (s *Stack) all() []stage {
+	if s.retired {
+		return s.stages[:len(s.stages)+1]
+	}
+	return s.stages
+}
+
+// CloseIsFinal reports whether any Layer is a [codec.FinalCloser] that says so.
+func (s *Stack) CloseIsFinal() bool {
+	return slices.ContainsFunc(s.all(), func(st stage) bool {
+		closer, ok := st.layer.(codec.FinalCloser)
+		return ok && closer.CloseIsFinal()
+	})
+}
+
 // Layers returns the Layers in a new slice.
 func (s *Stack) Layers() []codec.Layer {
-	stages := s.stages
-	if s.retired {
-		stages = stages[:len(stages)+1]
-	}
+	stages := s.all()
 	layers := make([]codec.Layer, len(stages))
 	for i := range stages {
 		layers[i] = stages[i].layer

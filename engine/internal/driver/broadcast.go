@@ -31,7 +31,7 @@ var (
 func Broadcast(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused {
 	if len(conns) == 1 || encoded.Len() == 0 {
 		for _, c := range conns {
-			if err := c.SendBytes(machine.Unpaced, encoded.Bytes()); err != nil {
+			if err := c.SendBytes(Sender{}, encoded.Bytes()); err != nil {
 				refused = append(refused, Refused{c, err})
 			}
 		}

@@ -95,6 +95,9 @@ func (c *Conn) Input() *input.Buffer { return &c.m.In }
 // Layers returns the connection's Layers, for the App while it is on the loop.
 func (c *Conn) Layers() *stack.Stack { return &c.m.Layers }
 
+// HandsOver reports whether the messages that the App is decoding go to the mailbox.
+func (c *Conn) HandsOver() bool { return c.loop.scratch.In.HandsOver() }
+
 // Gate returns what stops the decoding loop.
 func (c *Conn) Gate() *input.Gate { return &c.m.Gate }
 

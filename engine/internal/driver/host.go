@@ -2,6 +2,7 @@ package driver
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 )
 
@@ -125,6 +127,9 @@ func (h *Host) Open() []*Conn {
 func (h *Host) Shutdown(ctx context.Context) error {
 	h.StopWhenEmpty()
 	h.tellAll((*machine.Conn).HandleDrain)
+	if ctx.Done() == nil && h.awaitsCaller() {
+		return errAwaitsItself
+	}
 	err := h.System.Wait(ctx, h.stopped)
 	if err == nil {
 		return nil
@@ -137,6 +142,18 @@ func (h *Host) Shutdown(ctx context.Context) error {
 	_ = h.System.Wait(grace, h.stopped) // a callback that is still running is abandoned
 	h.finish.Do(func() { close(h.finished) })
 	return err
+}
+
+var errAwaitsItself = errors.New("engine: the shutdown has begun, but it waits for the callback that called Shutdown, " +
+	"which therefore cannot wait for it: call Shutdown on a new goroutine")
+
+// awaitsCaller reports whether the caller is a goroutine that a shutdown waits for.
+func (h *Host) awaitsCaller() bool {
+	if h.crypto.isWorker() || h.handlers != nil && h.handlers.isWorker() {
+		return true
+	}
+	caller := goroutine.Current()
+	return slices.ContainsFunc(h.all(), func(c *Conn) bool { return c.runsOn(caller) })
 }
 
 // Finished returns a channel that is closed when a shutdown is over.
@@ -152,11 +169,15 @@ func (h *Host) StopWhenEmpty() {
 	h.draining = true
 }
 
+func (h *Host) all() []*Conn {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Clone(h.conns)
+}
+
 // tellAll reports an event to every connection, and returns their number.
 func (h *Host) tellAll(event func(*machine.Conn)) int {
-	h.mu.Lock()
-	conns := slices.Clone(h.conns)
-	h.mu.Unlock()
+	conns := h.all()
 	for _, c := range conns {
 		c.Change(event)
 	}

@@ -5,6 +5,7 @@ import (
 	"runtime/debug"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 )
@@ -37,11 +38,39 @@ func (c *Conn) call(job machine.Job) *machine.Failure {
 	return nil
 }
 
-// work runs on a worker. It does the connection's jobs until there are none, or
-// until other connections are waiting for a worker.
-func (c *Conn) work() {
-	pool := c.host.handlers
-	c.runJobs(func() bool { return !pool.backlog.Load() })
+// work runs on a worker. It does the connection's jobs until there are none, or until
+// it has had its time slice and other connections are waiting for a worker.
+func (c *Conn) work() { c.runJobs(c.mayStay) }
+
+func (c *Conn) mayStay() bool {
+	return !c.host.handlers.backlog.Load() || c.loop.system.Now()-c.m.OffLoop.Began < c.host.Config.TimeSlice
+}
+
+// maxUntimed is the most messages that a worker handles between two looks at the clock,
+// while other connections wait for it.
+const maxUntimed = 16
+
+// NextInRun is for App.Run, when the handler has returned for n messages of a job. It
+// returns the index of the next message to give it, if there is one.
+func (c *Conn) NextInRun(n int) (index int, ok bool) {
+	o := c.m.OffLoop
+	if o == nil || (n&(n-1) == 0 || n%maxUntimed == 0) && o.Mail.InRun() && !c.mayStay() {
+		return 0, false
+	}
+	b, index := o.Mail.Next()
+	return index, b != nil
+}
+
+// noteBorrower records the caller as the goroutine that takes the messages off the loop.
+// Only a cork or Lockstep has a use for that.
+func (c *Conn) noteBorrower() {
+	if goroutine.Cheap || c.host.Config.Lockstep {
+		c.m.OffLoop.Goroutine.Store(uintptr(goroutine.Current()))
+	}
+}
+
+func (c *Conn) isBorrower() bool {
+	return c.m.OffLoop != nil && c.m.OffLoop.Goroutine.Load() == uintptr(goroutine.Current())
 }
 
 // openHere runs OnOpen, if that is due, on the worker that has claimed the
@@ -68,13 +97,16 @@ func (c *Conn) runJobs(goOn func() bool) {
 			c.enter()
 			c.m.HandleJobDone(failure)
 		}
+		c.m.OffLoop.Goroutine.Store(0)
 		if c.m.PollWorker() {
 			c.host.handlers.submit(c)
 		}
 		c.leave()
 	}()
 	c.enter()
-	for first := true; first || goOn(); first = false {
+	c.noteBorrower()
+	c.m.OffLoop.Began = c.m.Now()
+	for first := true; first || c.m.HasJob() && goOn(); first = false {
 		job := c.m.PollJob()
 		if job.Kind == callback.None {
 			return
@@ -111,7 +143,7 @@ func (c *Conn) report() {
 				h.log.describe(level, kind, c.Remote, why)
 			}
 			if onClose != nil {
-				onClose()
+				c.runListed(onClose)
 			}
 			finished = true
 		})

@@ -3,9 +3,10 @@ package driver
 import (
 	"sync"
 
+	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
-	"github.com/framewire-go/framewire/internal/mark"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -14,7 +15,8 @@ import (
 //
 //  1. the socket, if it is a handler's first reply, and large
 //  2. the loop's cork, if a handler on the loop sends it and nothing else is unsent
-//  3. the queue, under the lock
+//  3. the worker's cork, if a worker sends it in the middle of a run of messages
+//  4. the queue, under the lock
 //
 // No Codec runs under that lock, and no large message is copied under it.
 
@@ -22,23 +24,43 @@ import (
 // Either may be empty.
 type Encode func(dst *pool.Buffer) (rest []byte, err error)
 
+// Sender is who has a message to queue.
+type Sender struct {
+	Kind machine.Sender
+
+	// Request, if not nil, waits for the message's reply from the moment that it is queued.
+	Request *callback.Request
+}
+
+// mayCork reports whether nothing has to be done under the lock as the message is queued.
+func (by Sender) mayCork() bool { return by.Kind != machine.LastPlaintext && by.Request == nil }
+
 // SendBytes sends a message that is in wire form already.
-func (c *Conn) SendBytes(by machine.Sender, encoded []byte) error {
-	// This is corks written out, because a call is 2% of a small pipelined echo.
-	if l := c.loop; l.isCaller() && c.m.CorkTakes(&l.scratch) && by != machine.LastPlaintext {
-		c.commit(encoded)
-		return nil
+func (c *Conn) SendBytes(by Sender, encoded []byte) error {
+	// This is corks and workerCork written out, because a call is 2% of a small pipelined echo.
+	if goroutine.Cheap && by.mayCork() {
+		caller := uintptr(goroutine.Current())
+		if l := c.loop; caller == l.goroutine.Load() && c.m.CorkTakes(&l.scratch) {
+			c.commit(encoded)
+			return nil
+		}
+		if o := c.m.OffLoop; o != nil && caller == o.Goroutine.Load() && o.Cork.Append(encoded) {
+			return nil
+		}
 	}
 	return c.queue(by, &output.Message{Rest: encoded})
 }
 
 // Send sends a message whose Codec has no state.
-func (c *Conn) Send(by machine.Sender, encode Encode) error {
+func (c *Conn) Send(by Sender, encode Encode) error {
 	if c.corks(by) {
 		return c.encodeToCork(encode)
 	}
+	if k := c.workerCork(by); k != nil && k.Open() {
+		return c.encodeToWorkerCork(by, k, encode)
+	}
 	// One that will try again should not pay for the encoding each time.
-	if by == machine.Paced || by == machine.FirstInLine {
+	if by.Kind == machine.Paced || by.Kind == machine.FirstInLine {
 		if err := c.ask(by, 1); err != nil {
 			return err
 		}
@@ -54,7 +76,7 @@ func (c *Conn) Send(by machine.Sender, encode Encode) error {
 
 // SendStateful sends a message whose Codec has state. Once encoded it can no longer be
 // refused, so it is admitted first. If its size matters for that, estimate is asked.
-func (c *Conn) SendStateful(by machine.Sender, estimate func() int, encode Encode) error {
+func (c *Conn) SendStateful(by Sender, estimate func() int, encode Encode) error {
 	if !c.encoder.TryLock() {
 		c.host.System.Lock(&c.encoder)
 	}
@@ -70,7 +92,7 @@ func (c *Conn) SendStateful(by machine.Sender, estimate func() int, encode Encod
 		c.mu.Lock()
 		size, reconsider := head.Len(), c.m.HandleEncoded()
 		if encoded {
-			reconsider = c.m.HandleSend(&output.Message{Head: head}, by) || reconsider
+			reconsider = c.add(by, &output.Message{Head: head}) || reconsider
 		}
 		c.unlockAfterSend(size, reconsider)
 		c.recycleDraft(head)
@@ -81,89 +103,24 @@ func (c *Conn) SendStateful(by machine.Sender, estimate func() int, encode Encod
 	return err
 }
 
-func (c *Conn) beginEncoding(by machine.Sender, estimate func() int) error {
+func (c *Conn) beginEncoding(by Sender, estimate func() int) error {
 	c.lockToSend()
 	size := machine.Unlimited
-	if c.m.Refusal(by, size) == machine.QueueFull {
+	if c.m.Refusal(by.Kind, size) == machine.QueueFull {
 		c.mu.Unlock()
 		size = estimate()
 		c.mu.Lock()
 	}
-	if refusal := c.m.Refusal(by, size); refusal != machine.Accepted {
-		return c.refuse(by, size, refusal)
+	if err := c.admit(by, size); err != nil {
+		return err
 	}
 	c.m.HandleEncoding()
 	c.mu.Unlock()
 	return nil
 }
 
-// ownsCork reports whether the caller is a handler of this connection on its loop,
-// and the cork is open. Only the loop's goroutine may look at the cork.
-func (c *Conn) ownsCork() bool { return c.loop.isCaller() && c.m.Corked(&c.loop.scratch) }
-
-// corks reports whether the caller may append a message to the cork.
-func (c *Conn) corks(by machine.Sender) bool {
-	return c.loop.isCaller() && c.m.CorkTakes(&c.loop.scratch) && by != machine.LastPlaintext
-}
-
-func (c *Conn) encodeToCork(encode Encode) error {
-	corked := c.loop.scratch.Out.Cork.Bytes()
-	keep := corked.Len()
-	defer func() {
-		if keep >= 0 {
-			corked.Truncate(keep) // the Codec failed or panicked halfway
-		}
-	}()
-	rest, err := encode(corked)
-	if err == nil {
-		keep = -1
-		c.commit(rest)
-	}
-	return err
-}
-
-// commit ends the message that has been begun in the cork.
-func (c *Conn) commit(rest []byte) {
-	cork := &c.loop.scratch.Out.Cork
-	if cork.First() && len(rest) >= c.host.Config.DirectWrite {
-		rest = c.writeDirect(cork.Bytes(), rest)
-	}
-	cork.Bytes().Append(rest)
-	if cork.Commit() {
-		c.enter()
-		c.leave()
-	}
-}
-
-var (
-	wroteDirect   = mark.New("a large reply is written from where it lies")
-	wroteVectored = mark.New("a large reply shares a vectored write with its head")
-)
-
-// writeDirect writes the head of a message, and its rest from where that lies. It returns
-// what is left of the rest. It does so only for a reply that is more than half as large as
-// all that was read, as an echo is, since no other is then likely to share the write.
-func (c *Conn) writeDirect(head *pool.Buffer, rest []byte) []byte {
-	l := c.loop
-	if 2*len(rest) <= l.intake.Bytes || !c.m.Layers.Empty() {
-		return rest
-	}
-	wroteDirect.Reach()
-	parts := l.direct[:0]
-	if head.Len() > 0 {
-		wroteVectored.Reach()
-		parts = append(parts, head.Bytes())
-	}
-	n, _ := c.socket.Write(append(parts, rest)) // the write of what is left reports a failure
-	clear(l.direct[:])
-	c.traffic().bytesOut.Add(uint64(n))
-	ofHead := min(n, head.Len())
-	head.Discard(ofHead)
-	return rest[n-ofHead:]
-}
-
 // queue admits a message and appends it.
-func (c *Conn) queue(by machine.Sender, m *output.Message) error {
+func (c *Conn) queue(by Sender, m *output.Message) error {
 	size := m.Len()
 	if len(m.Rest) >= c.host.Config.ChunkSize {
 		if err := c.ask(by, size); err != nil {
@@ -175,21 +132,46 @@ func (c *Conn) queue(by machine.Sender, m *output.Message) error {
 		m = &output.Message{Head: whole, Housekeeping: m.Housekeeping}
 	}
 	c.lockToSend()
-	if refusal := c.m.Refusal(by, size); refusal != machine.Accepted {
-		return c.refuse(by, size, refusal)
+	if err := c.admit(by, size); err != nil {
+		return err
 	}
-	c.unlockAfterSend(size, c.m.HandleSend(m, by))
+	if c.workerCork(by) != nil && !m.Housekeeping && c.m.HandleWorkerSend(m) {
+		c.mu.Unlock()
+		c.Wake()
+		return nil
+	}
+	c.unlockAfterSend(size, c.add(by, m))
 	return nil
 }
 
 // ask returns the error that a message of the given size would get now.
-func (c *Conn) ask(by machine.Sender, size int) error {
+func (c *Conn) ask(by Sender, size int) error {
 	c.lockToSend()
-	if refusal := c.m.Refusal(by, size); refusal != machine.Accepted {
-		return c.refuse(by, size, refusal)
+	if err := c.admit(by, size); err != nil {
+		return err
 	}
 	c.mu.Unlock()
 	return nil
+}
+
+// admit keeps the lock and returns nil if a message of the given size may be queued.
+// Otherwise it gives the lock up.
+func (c *Conn) admit(by Sender, size int) error {
+	if k := by.Request; k != nil {
+		if refusal := c.m.RequestRefusal(k); refusal != machine.Accepted {
+			defer c.mu.Unlock()
+			return c.requestError(k, refusal)
+		}
+	}
+	if refusal := c.m.Refusal(by.Kind, size); refusal != machine.Accepted {
+		return c.refuse(by.Kind, size, refusal)
+	}
+	return nil
+}
+
+func (c *Conn) add(by Sender, m *output.Message) (reconsider bool) {
+	reconsider = by.Request != nil && c.m.HandleRequest(by.Request)
+	return c.m.HandleSend(m, by.Kind) || reconsider
 }
 
 // lockToSend takes the lock without reading the clock, which most sends do not need.
@@ -231,6 +213,10 @@ func (c *Conn) refuse(by machine.Sender, size int, refusal machine.Refusal) erro
 	} else {
 		defer c.mu.Unlock()
 	}
+	return c.sendError(refusal)
+}
+
+func (c *Conn) sendError(refusal machine.Refusal) error {
 	switch errs := &c.host.Errors; refusal {
 	case machine.QueueFull:
 		return errs.QueueFull
@@ -246,14 +232,14 @@ func (c *Conn) refuse(by machine.Sender, size int, refusal machine.Refusal) erro
 // EndPlaintext starts TLS behind what has been queued, as a message from a
 // machine.LastPlaintext does.
 func (c *Conn) EndPlaintext() error {
-	return c.queue(machine.LastPlaintext, &output.Message{Housekeeping: true})
+	return c.queue(Sender{Kind: machine.LastPlaintext}, &output.Message{Housekeeping: true})
 }
 
 // controlWriter is the codec.Env.Control of a connection.
 type controlWriter Conn
 
 func (w *controlWriter) Write(frames []byte) (int, error) {
-	if err := (*Conn)(w).queue(machine.Unpaced, &output.Message{Rest: frames, Housekeeping: true}); err != nil {
+	if err := (*Conn)(w).queue(Sender{}, &output.Message{Rest: frames, Housekeeping: true}); err != nil {
 		return 0, err
 	}
 	return len(frames), nil

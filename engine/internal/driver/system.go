@@ -37,6 +37,9 @@ type System interface {
 	// Wait returns nil once it has received from event, or else ctx's error.
 	Wait(ctx context.Context, event <-chan struct{}) error
 
+	// AfterFunc is context.AfterFunc.
+	AfterFunc(ctx context.Context, f func()) (stop func() bool)
+
 	// Lock locks mu, which may be held for long.
 	Lock(mu *sync.Mutex)
 
@@ -81,12 +84,21 @@ func (realSystem) Now() time.Duration { return time.Since(Epoch) }
 func (realSystem) Go(f func()) { go f() }
 
 func (realSystem) Wait(ctx context.Context, event <-chan struct{}) error {
+	done := ctx.Done()
+	if done == nil {
+		<-event // which is much cheaper than a select
+		return nil
+	}
 	select {
 	case <-event:
 		return nil
-	case <-ctx.Done():
+	case <-done:
 		return ctx.Err()
 	}
+}
+
+func (realSystem) AfterFunc(ctx context.Context, f func()) func() bool {
+	return context.AfterFunc(ctx, f)
 }
 
 func (realSystem) Lock(mu *sync.Mutex) { mu.Lock() }

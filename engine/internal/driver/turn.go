@@ -29,6 +29,9 @@ func (c *Conn) OnEvent(e sock.Event) {
 	if failure != nil {
 		c.m.HandleFailure(failure)
 	}
+	if e&sock.HungUp != 0 {
+		c.m.HandleHangUp()
+	}
 	c.turns++
 	c.m.BeginTurn(e&sock.Readable != 0, e&sock.Writable != 0)
 	c.act(e == sock.Posted && c.loop.inCrowd())
@@ -215,6 +218,8 @@ func (c *Conn) actRarely(a machine.Action) {
 			c.relockLater()
 			m.HandleJobDone(failure)
 		}
+	case machine.Fail:
+		c.failRequest()
 	case machine.Submit:
 		c.host.handlers.submit(c)
 	case machine.CloseFrame:

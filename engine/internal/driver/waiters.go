@@ -18,7 +18,7 @@ type waiters struct {
 	sources sources
 	pushers []*Conn // see awaitTurnOf
 
-	onInputEnd func(why error)
+	tasks *Task // the newest
 
 	parent context.Context // lends its values to ctx
 	ctx    context.Context
@@ -59,8 +59,8 @@ func (c *Conn) publish() {
 
 func (c *Conn) tellWaiters() {
 	w, m := c.waiters, &c.m
-	if why := m.Over(); why != nil && w.cancel != nil {
-		w.cancel(c.host.Errors.Closed(why))
+	if w.cancel != nil && m.Deserted() != nil {
+		w.cancel(c.host.Errors.Closed(m.Deserted()))
 		w.cancel = nil
 	}
 	if m.Is(machine.Receivable) {
@@ -68,11 +68,6 @@ func (c *Conn) tellWaiters() {
 	}
 	if m.Is(machine.HasRoom) {
 		nudge(w.line.room)
-	}
-	if notice := w.onInputEnd; notice != nil && m.Is(machine.InputEnded) {
-		why := c.host.Errors.Closed(m.InputEnd())
-		w.onInputEnd = nil
-		c.host.System.Go(func() { notice(why) })
 	}
 	w.signals = slices.DeleteFunc(w.signals, func(s *signal) bool {
 		if !m.Is(s.condition) {
@@ -109,9 +104,10 @@ func (c *Conn) Await(ctx context.Context, condition machine.Condition) error {
 	return err
 }
 
-// Flush waits until all output has left. If some was dropped, the error says why.
-func (c *Conn) Flush(ctx context.Context) error {
-	lost, err := c.await(ctx, machine.Flushed)
+// AwaitOutput is Await for the conditions Flushed and Finished. If output has been dropped
+// by then, the error says why.
+func (c *Conn) AwaitOutput(ctx context.Context, condition machine.Condition) error {
+	lost, err := c.await(ctx, condition)
 	if lost != nil {
 		return c.host.Errors.Closed(lost)
 	}
@@ -139,22 +135,22 @@ func (c *Conn) wait(ctx context.Context, event <-chan struct{}) error {
 	return c.host.System.Wait(ctx, event)
 }
 
-// OnInputEnd has notice called, on a goroutine of its own, when no more messages will be
-// decoded. A connection has room for one such function.
-func (c *Conn) OnInputEnd(notice func(why error)) {
-	c.Change(func(*machine.Conn) { c.waiting().onInputEnd = notice })
-}
-
-// Context returns a context that ends when nothing more can reach the peer.
+// Context returns a context that ends when the application should give up its work for
+// the connection.
 func (c *Conn) Context() context.Context {
 	c.mu.Lock()
-	defer c.publish()
+	defer c.mu.Unlock()
+	return c.context()
+}
+
+func (c *Conn) context() context.Context {
 	w := c.waiting()
 	if w.ctx == nil {
 		if w.parent == nil {
 			w.parent = context.Background()
 		}
 		w.ctx, w.cancel = context.WithCancelCause(context.WithValue(w.parent, loopKey{}, c.loop))
+		c.tellWaiters()
 	}
 	return w.ctx
 }
@@ -172,9 +168,13 @@ func (c *Conn) Done() <-chan struct{} {
 
 // Receive waits for the next message, and returns where it lies.
 func (c *Conn) Receive(ctx context.Context) (b *input.Batch, index int, err error) {
+	if b, index = c.m.OffLoop.Mail.Next(); b != nil {
+		return b, index, nil
+	}
 	for {
 		var over *machine.Failure
 		c.enter()
+		c.noteBorrower()
 		b, index, over = c.m.PollMessage()
 		arrival := c.waiters.arrival
 		c.leave()

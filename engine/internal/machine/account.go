@@ -56,7 +56,7 @@ func (m *Conn) watchProgress() {
 func (a *account) stopWaiting() { a.waited, a.overdue = clock.Stopwatch{}, false }
 
 // owed returns how many bytes the peer has yet to be sent.
-func (m *Conn) owed() int { return m.out.Unsent() + m.calls.WaitingReplies() }
+func (m *Conn) owed() int { return m.out.Unsent() + m.waitingReplies() }
 
 // fitsAllowance reports whether so many more bytes of output need no budget.
 func (m *Conn) fitsAllowance(size int) bool {
@@ -71,7 +71,7 @@ func (m *Conn) holding() int {
 		return 0
 	}
 	own, shared := m.out.Memory()
-	return own + shared + m.calls.WaitingReplies()
+	return own + shared + m.waitingReplies()
 }
 
 // exceedsShare reports whether the connection is to be held back for the budget's sake.
@@ -120,20 +120,20 @@ func (m *Conn) mayInflate() bool {
 }
 
 // awaited reports whether a Receive or a Call waits for the next message.
-func (m *Conn) awaited() bool { return m.calls.Receiving() || m.extras != nil && m.extras.calls > 0 }
+func (m *Conn) awaited() bool { return m.calls.Receiving() || m.requests().Waiting > 0 }
 
 // mailWeight returns the memory of the mailbox. What Receive has returned is the
 // application's, which may keep it for as long as it likes.
 func (m *Conn) mailWeight() int {
-	switch m.config.Destination {
-	case OnWorkers:
+	switch {
+	case m.mail == nil:
+		return 0
+	case m.config.Destination != ToReceiver:
 		return m.mail.Weight() + m.mail.LentWeight()
-	case ToReceiver:
-		if !m.life.closing() {
-			return m.mail.Weight()
-		}
+	case m.life.closing():
+		return 0
 	}
-	return 0
+	return m.mail.Weight()
 }
 
 func (m *Conn) inputDemand() (d budget.InputDemand) {
@@ -145,7 +145,7 @@ func (m *Conn) inputDemand() (d budget.InputDemand) {
 		}
 	}
 	d.Inflates = m.holds.has(holdInflating)
-	if m.large() && m.wantsToRead(m.holds&^holdInputBudget) {
+	if m.large() && m.wantsToRead(m.stops()&^holdInputBudget) {
 		// A buffer that grows at most doubles. The read needs room in it, and
 		// again in the tail if a Layer opens it.
 		d.Claim = m.in.Storage() + 2*c.ReadSize
@@ -154,14 +154,17 @@ func (m *Conn) inputDemand() (d budget.InputDemand) {
 	// The exemption is only for a message that will leave again as soon as it is
 	// complete. Otherwise everybody would wait for this connection's application.
 	switch taken := c.Destination != ToReceiver || m.life.in == inHandshake; {
-	case m.holds.has(byApplication):
+	case m.stops().has(byApplication):
 	case a != nil && a.finished:
-		d.MayBeExempt = (taken || m.calls.Receiving()) && mail > 0
+		d.MayBeExempt = (taken || m.calls.Receiving()) && mail > 0 && m.passed == 0
+	case !m.large() || m.life.in >= inEnded:
+	case m.requests().Waiting > 0:
+		d.MayBeExempt = mail == 0 || taken && mail < m.allowance() // it may be the reply that a handler waits for
 	default:
-		d.MayBeExempt = (taken || m.awaited()) && m.large() && m.life.in < inEnded && mail == 0
+		d.MayBeExempt = (taken || m.calls.Receiving()) && mail == 0
 	}
 	if a != nil && d.Held > 0 {
-		d.Stalled = a.sending.Stalled() && m.holds == 0 || a.reading.Stalled() && m.holds.has(holdOutput)
+		d.Stalled = a.sending.Stalled() && m.stops() == 0 || a.reading.Stalled() && m.holds.has(holdOutput)
 	}
 	return d
 }

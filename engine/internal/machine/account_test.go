@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
@@ -103,10 +104,11 @@ func TestAMessageThatIsAwaitedMayAlwaysBeInflated(t *testing.T) {
 	w.inflating()
 	c.arrive("a\n")
 	c.unread(2)
-	c.change(func() { c.m.HandleCallers(1) })
+	k := new(callback.Request)
+	c.ask(k)
 	c.unread(0)
 	expect.Equal(t, "Receive", c.receive(), "a")
-	c.change(func() { c.m.HandleCallers(-1) })
+	c.abandon(k)
 
 	expect.Equal(t, "Receive", c.receive(), "")
 	c.change(c.m.HandleReceiverGone)

@@ -30,6 +30,14 @@ const (
 	WriteClosed         // the application has ended the outgoing stream
 	Closed              // see Conn.Over
 	TooLate             // for TLS to start
+
+	// These come from RequestRefusal.
+	NoMoreInput  // see Conn.InputEnd
+	Cancelled    // see Request.Err
+	SameID       // another request waits under its id
+	Draining     // a shutdown waits for the requests that were sent before it
+	TooManyCalls // MaxCalls requests have no goroutine that waits for them
+	InLockstep   // its reply could be decoded only after its caller had gone on
 )
 
 var (
@@ -66,6 +74,8 @@ func (m *Conn) refusal(by Sender, size int, overShare bool) Refusal {
 func (m *Conn) mayGrow(by Sender, overShare bool) bool {
 	a := m.account
 	switch {
+	case m.out.Unsent() == 0 && m.waitingReplies() > 0 && by != Unpaced:
+		return true // the replies that fill its share may be waiting for this very sender
 	case by == Paced:
 		return !overShare && (a == nil || a.senders == 0)
 	case by == FirstInLine:
@@ -100,6 +110,7 @@ func (m *Conn) HandleEncoding() { m.encoding = true }
 // true, Tick and Reconsider must follow. Outside a turn, the connection needs one in
 // either case.
 func (m *Conn) HandleSend(message *output.Message, by Sender) (reconsider bool) {
+	m.shutWorkerCork()
 	cutAt, short := m.config.cutAt(), m.config.Output.Share() == 0
 	if short {
 		cutAt = m.config.Allowance // a new chunk takes less memory than doubling a large one

@@ -35,7 +35,7 @@ type Holding struct {
 func (m *Conn) Audit() (a Audit) {
 	_, a.Input.Storage = m.In.Held(&m.Layers)
 	a.Input.Storage += m.mailWeight()
-	a.Unsent, a.Replies = m.out.Unsent(), m.calls.WaitingReplies()
+	a.Unsent, a.Replies = m.out.Unsent(), m.waitingReplies()
 	a.Output.Storage, a.Shared = m.out.Audit()
 	a.Output.Storage += a.Replies
 	if k := m.account; k != nil {
@@ -46,7 +46,7 @@ func (m *Conn) Audit() (a Audit) {
 		}
 	}
 	a.Input.Waiting, a.Output.Waiting = m.holds.has(holdInputBudget|holdInflating), m.holds.has(holdOutputBudget)
-	a.Listening = m.holds == 0 && m.life.flowing()
+	a.Listening = m.stops() == 0 && m.life.flowing()
 	a.Overslept = !m.life.gone && m.clocks.WakeAt() <= m.clocks.Now()
 	return a
 }

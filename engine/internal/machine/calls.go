@@ -18,11 +18,14 @@ type Job struct {
 	Alarm *callback.Alarm // for OnAlarm
 }
 
-func (m *Conn) awaitsWorker() bool { return m.config.Destination == OnWorkers && m.mail.Waiting() }
+// awaitsHandler reports whether a message in the mailbox waits for the handler.
+func (m *Conn) awaitsHandler() bool {
+	return m.mail != nil && m.config.Destination != ToReceiver && m.mail.Waiting()
+}
 
 // jobDue returns the kind of callback that could run now.
 func (m *Conn) jobDue() callback.Kind {
-	return m.calls.Due(m.clocks.Now(), m.awaitsWorker() && !m.holds.has(stopHandling), m.life.closing())
+	return m.calls.Due(m.clocks.Now(), m.awaitsHandler() && !m.holds.has(stopHandling), m.life.closing())
 }
 
 // PollJob returns the next callback, which the caller runs and follows with
@@ -35,8 +38,7 @@ func (m *Conn) PollJob() (job Job) {
 		m.calls.SetWorker(false)
 		return job
 	case callback.OnMessage:
-		job.Batch, job.Index = m.mail.Take()
-		m.noteDelivery()
+		job.Batch, job.Index = m.takeMessage()
 		if m.account != nil {
 			m.account.stopWaiting()
 		}
@@ -44,6 +46,16 @@ func (m *Conn) PollJob() (job Job) {
 	job.Alarm = m.calls.Begin(job.Kind)
 	m.refresh()
 	return job
+}
+
+// takeMessage lends the next message and, if it can, a run of those behind it.
+func (m *Conn) takeMessage() (b *input.Batch, index int) {
+	b, index = m.mail.Take()
+	if m.mayRun() {
+		m.mail.BeginRun()
+	}
+	m.noteDelivery()
+	return b, index
 }
 
 // HandleJobDone reports that a callback has returned. A failure closes the connection.
@@ -57,6 +69,10 @@ func (m *Conn) HandleJobDone(failure *Failure) {
 		m.clocks.Restart(clock.Active)
 	case callback.OnMessage:
 		m.mail.GiveBack()
+		if m.OffLoop != nil {
+			m.shutWorkerCork()
+			m.OffLoop.Cork.Release()
+		}
 		m.clocks.Restart(clock.Active)
 	case callback.OnEnd:
 		m.clocks.Restart(clock.Active)
@@ -67,10 +83,13 @@ func (m *Conn) HandleJobDone(failure *Failure) {
 // HandleWorker makes the caller the connection's worker, from now on.
 func (m *Conn) HandleWorker() { m.calls.SetWorker(true) }
 
+// HasJob reports whether PollJob would return one.
+func (m *Conn) HasJob() bool { return m.jobDue() != callback.None }
+
 // PollWorker is for a worker between two jobs. It reports whether there is
 // another. If not, the worker has left the connection.
 func (m *Conn) PollWorker() bool {
-	m.calls.SetWorker(m.jobDue() != callback.None)
+	m.calls.SetWorker(m.HasJob())
 	return m.calls.HasWorker()
 }
 
@@ -81,7 +100,7 @@ func (m *Conn) PollMessage() (b *input.Batch, index int, over *Failure) {
 	m.mail.GiveBack()
 	switch {
 	case m.receivable() && m.mail.Waiting():
-		b, index = m.mail.Take()
+		b, index = m.takeMessage()
 	case m.receivable():
 		over = m.life.reason
 	}
@@ -104,13 +123,6 @@ func (m *Conn) HandleReceiverGone() {
 	m.refresh()
 }
 
-// HandleCallers changes by n the number of calls that wait for a reply. Like a
-// waiting Receive, such a call will take a large message as soon as it is complete.
-func (m *Conn) HandleCallers(n int) {
-	m.extra().calls += n
-	m.refresh()
-}
-
 // HandleAlarm has a ring after the given delay.
 func (m *Conn) HandleAlarm(a *callback.Alarm, delay time.Duration) {
 	if !m.life.closing() {
@@ -120,28 +132,3 @@ func (m *Conn) HandleAlarm(a *callback.Alarm, delay time.Duration) {
 
 // HandleAlarmStopped keeps a from ringing any more.
 func (m *Conn) HandleAlarmStopped(a *callback.Alarm) { m.calls.StopAlarm(a) }
-
-// HandleTaskStarted reports that the application is about to work on t. The
-// connection must not be Closing.
-func (m *Conn) HandleTaskStarted(t *callback.Task) {
-	m.calls.StartTask(t)
-	m.refresh()
-}
-
-// HandleTaskFinished reports that t has its result. It returns t if the caller is to
-// send the reply now, and nil if that waits for its turn. Follow it with Reconsider.
-func (m *Conn) HandleTaskFinished(t *callback.Task) *callback.Task {
-	m.clocks.Restart(clock.Active)
-	return m.calls.FinishTask(t)
-}
-
-// HandleReplied reports that the reply of t has been sent. It returns the task whose
-// reply the caller is to send next, or nil.
-func (m *Conn) HandleReplied(t *callback.Task) *callback.Task {
-	next := m.calls.Replied(t)
-	if m.queueFull() {
-		m.extra().overfilled++
-	}
-	m.refresh()
-	return next
-}

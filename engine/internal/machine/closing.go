@@ -32,7 +32,7 @@ import (
 // HandleClose starts a close for the application, or after a panic. Messages that
 // have not been delivered never will be.
 func (m *Conn) HandleClose(why *Failure) {
-	m.close(why)
+	m.close(m.firstCause(why))
 	if m.mail != nil {
 		m.mail.Drop()
 	}
@@ -43,7 +43,7 @@ func (m *Conn) HandleClose(why *Failure) {
 func (m *Conn) HandleAbort(why *Failure) {
 	if !m.Is(Ended) {
 		m.life.reset = true
-		m.abort(why)
+		m.abort(m.firstCause(why))
 	}
 	m.HandleClose(why)
 }
@@ -64,9 +64,20 @@ func (m *Conn) HandlePanic(s *Scratch, during Action, why *Failure) {
 	m.HandleClose(why)
 }
 
-// HandleDrain starts a graceful shutdown. A server's connection first handles what
-// has arrived, up to the end of a message.
+// HandleDrain starts a graceful shutdown, once the Async requests have been answered.
 func (m *Conn) HandleDrain() {
+	if m.requests().Async > 0 {
+		drainAwaitsCall.Reach()
+		m.extras.questions.drainDue = true
+	} else {
+		m.beginDrain()
+	}
+	m.refresh()
+}
+
+// beginDrain closes a client's connection. A server's first handles what has arrived,
+// up to the end of a message.
+func (m *Conn) beginDrain() {
 	switch {
 	case m.config.Client || m.life.in < inDraining && m.life.in != inOpen || !m.life.started:
 		m.close(&Failure{Reason: codec.ReasonShutdown})
@@ -75,7 +86,6 @@ func (m *Conn) HandleDrain() {
 		m.clocks.Restart(clock.Ending)
 		m.pending.add(Measure)
 	}
-	m.refresh()
 }
 
 // HandleCutOff ends a shutdown that has run out of time.
@@ -96,8 +106,11 @@ func (m *Conn) close(why *Failure) {
 	if m.life.close(why) {
 		m.clocks.Restart(clock.Closing)
 		m.reachable.Store(false)
-		if m.config.Destination == OnWorkers {
+		if m.awaitsHandler() {
 			m.mail.Drop()
+		}
+		if m.extras != nil {
+			m.extras.answers.ordered.Drop()
 		}
 	}
 	if !m.life.started && m.holds.has(holdComputing) {
@@ -121,6 +134,7 @@ func (m *Conn) breakLink(why *Failure) {
 	m.in.NoteReadable()
 	m.clocks.Restart(clock.Ending)
 	m.clocks.Forget(clock.SendAfter)
+	m.shutWorkerCork()
 	m.out.Drop()
 	m.noteDelivery()
 }
@@ -142,9 +156,6 @@ func (m *Conn) advance() {
 	if !m.life.sealable && m.mail != nil && m.mail.Waiting() {
 		m.mail.Drop()
 		m.close(&Failure{codec.ReasonHandshakeFailed, errSentAhead})
-	}
-	if m.life.closing() {
-		m.calls.DropReplies()
 	}
 	if m.turn.delivering {
 		return // what is known of the input is out of date
@@ -181,13 +192,18 @@ func (m *Conn) concluded() bool {
 	switch {
 	case !m.life.sealable:
 		return true
-	case !m.calls.Opened() || m.in.Length() > 0 || m.awaitsWorker():
+	case !m.calls.Opened() || m.in.Length() > 0 || m.awaitsHandler():
 		return false
 	case m.life.broken != nil:
 		return true
 	}
 	stage := m.calls.Stage()
-	return !m.holds.has(holdPaused|holdForwarding) && m.calls.Idle() && (stage == callback.Messages || stage == callback.Ended)
+	return !m.holds.has(holdPaused|holdForwarding) && m.idle() && (stage == callback.Messages || stage == callback.Ended)
+}
+
+// idle reports whether no callback or task is running, and no request is unanswered.
+func (m *Conn) idle() bool {
+	return m.calls.Running() == callback.None && m.tasks() == 0 && m.unanswered() == 0
 }
 
 // conclude closes the connection, unless the application wants to keep it open
@@ -204,7 +220,7 @@ func (m *Conn) conclude() {
 
 // finished reports whether nothing is left to do before the application is told.
 func (m *Conn) finished() bool {
-	return m.life.out == outShut && !m.Is(Ended) && m.calls.Idle() && m.jobDue() == callback.None
+	return m.life.out == outShut && !m.Is(Ended) && m.idle() && !m.HasJob() && !m.failuresDue()
 }
 
 var errUnsecured = errors.New("closed before TLS was established, with output unsent")

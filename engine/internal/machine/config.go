@@ -34,6 +34,7 @@ type Config struct {
 	Destination Destination
 	HalfOpen    bool // the application wants to hear of the end of the input
 	Lockstep    bool // a message is decoded only when the one before is handled
+	ReplyIDs    bool // a reply names its request, and need not come in order
 
 	MaxMessageSize  int
 	MaxFrames       int
@@ -41,6 +42,7 @@ type Config struct {
 	MaxQueuedOutput int
 	OutputHighWater int
 	MaxInFlight     int
+	MaxCalls        int
 
 	HandshakeTimeout time.Duration
 	IdleTimeout      time.Duration
@@ -54,10 +56,14 @@ type Config struct {
 
 	Input  budget.Input
 	Output budget.Output
+
+	// readAhead takes the place of MailboxSize while a request waits for its reply.
+	readAhead int
 }
 
 // SetBudgets sets the limits of Input and Output, once the Tuning is in place.
 func (c *Config) SetBudgets(input, output int) {
+	c.readAhead = max(input/8, c.MailboxSize)
 	c.Input.Init(input, 2*c.ReadSize)
 	c.Output.Init(output, c.ChunkSize)
 }
@@ -99,8 +105,16 @@ type Tuning struct {
 	StallTime   time.Duration
 
 	// Patience is how long a handler waits for a full output budget before the
-	// connections that hold the most of it are closed.
+	// connections that hold the most of it are closed, and how long a request waits
+	// for a reply that is out of reach.
 	Patience time.Duration
+
+	// Grace is how long the application may work on without finishing anything, once
+	// the peer has left, before it is told to give up.
+	Grace time.Duration
+
+	// TimeSlice is how long a worker stays with one connection while others wait.
+	TimeSlice time.Duration
 
 	// QuietTime is how long a peer must be silent before it is taken to have
 	// nothing more to say, in a drain and in a close.
@@ -118,6 +132,8 @@ var DefaultTuning = Tuning{
 	MinProgress:  16 << 10,
 	StallTime:    700 * time.Millisecond,
 	Patience:     time.Second,
+	Grace:        500 * time.Millisecond,
+	TimeSlice:    200 * time.Microsecond,
 	QuietTime:    200 * time.Millisecond,
 }
 

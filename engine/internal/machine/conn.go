@@ -18,9 +18,13 @@ type Conn struct {
 	In     input.Buffer
 	Gate   input.Gate
 
+	// OffLoop is nil if the destination is OnLoop.
+	OffLoop *OffLoop
+
 	reachable atomic.Bool
 
 	holds   holds
+	passed  holds // those that do not stop the input, because a reply is awaited
 	pending pending
 	turn    turn
 	pings   bool // the Codec is to be asked for keep-alive pings
@@ -47,7 +51,7 @@ type Conn struct {
 	threshold int
 
 	// Few connections need these, so the others do not pay for them.
-	mail    *input.Mailbox // nil if the destination is OnLoop
+	mail    *input.Mailbox // nil while messages go straight to a handler on the loop
 	account *account
 	extras  *extras
 }
@@ -57,9 +61,12 @@ type extras struct {
 	idleTimeout, readTimeout time.Duration // zero means that of the Config
 
 	destinations int // of Forward, that the connection is held back for
-	calls        int // that wait for their reply, on a connection without a handler
-	overfilled   int // replies of tasks that have gone into the queue since it became full
 	dropped      int // bytes sent into a broken link since a message was last delivered
+
+	answers    answers
+	questions  questions
+	progressed bool // a request has been answered since the last refresh
+	deserted   bool // see Conn.Deserted
 
 	wrapper wrapper
 }
@@ -70,7 +77,8 @@ type extras struct {
 func (m *Conn) Init(config *Config, now time.Duration, refusal *Failure, wrapped bool) {
 	m.config, m.clocks, m.holds = config, clock.New(now), holdComputing
 	if config.Destination != OnLoop {
-		m.mail = new(input.Mailbox)
+		m.OffLoop = new(OffLoop)
+		m.mail = &m.OffLoop.Mail
 	}
 	if wrapped {
 		m.extra().wrapper.present = true
@@ -85,6 +93,9 @@ func (m *Conn) Init(config *Config, now time.Duration, refusal *Failure, wrapped
 // whose comment does not say otherwise. An earlier time than the last is ignored.
 func (m *Conn) Tick(now time.Duration) { m.clocks.Tick(now) }
 
+// Now returns the time of the last Tick.
+func (m *Conn) Now() time.Duration { return m.clocks.Now() }
+
 func (m *Conn) extra() *extras {
 	if m.extras == nil {
 		m.extras = new(extras)
@@ -94,17 +105,30 @@ func (m *Conn) extra() *extras {
 
 // refreshFully is refresh for a connection in any state.
 func (m *Conn) refreshFully() {
+	m.shutWorkerCork()
+	if m.extras != nil {
+		m.resumeDrain()
+	}
 	if !m.life.steady() {
 		m.advance()
 	}
+	if m.peerLeft() && m.clocks.At(clock.Served) == 0 {
+		m.noteDelivery()
+	}
 	share := m.config.Output.Share()
 	m.overShare = m.holding() >= share
-	if m.extras != nil && !m.queueFull() {
-		m.extras.overfilled = 0
+	if m.extras != nil {
+		m.refreshAnswers()
 	}
 	m.setHolds(m.currentHolds())
 	if m.account != nil {
 		m.watchProgress()
+	}
+	if m.extras != nil {
+		m.watchReplies()
+	}
+	if m.mail != nil && m.mail.InRun() && !m.mayRun() {
+		m.mail.EndRun()
 	}
 
 	unsent, accepting := m.out.Unsent(), m.life.accepting()
@@ -114,7 +138,7 @@ func (m *Conn) refreshFully() {
 		m.threshold = 0
 		m.out.Freeze()
 	}
-	m.Gate.Set(m.holds.has(stopDecoding) || m.life.closing() || m.turn.filled || m.pending.has(Reframe))
+	m.Gate.Set(m.stops().has(stopDecoding) || m.life.closing() || m.turn.filled || m.pending.has(Reframe))
 	m.out.ShutCork(m.out.Corked() && (unsent > 0 || !accepting || !m.life.sealable))
 }
 

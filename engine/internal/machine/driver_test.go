@@ -19,7 +19,7 @@ import (
 // that is a few fields, and writes down what it is asked to do.
 
 var actionNames = strings.Fields(`Start Feed Compute Establish StartTLS Reframe Measure Ping
-	Read Resume Finish Discard Call Submit Seal Write CloseFrame Shut Close Reset Settle Report Rest`)
+	Read Resume Finish Discard Call Fail Submit Seal Write CloseFrame Shut Close Reset Settle Report Rest`)
 
 // link is one connection, with its socket and its application.
 type link struct {
@@ -59,6 +59,9 @@ type link struct {
 }
 
 func (c *link) Wake() { c.woken = true }
+
+// Fail implements part of callback.Request.
+func (c *link) Fail(error) { c.callbacks = append(c.callbacks, "failed") }
 
 func (c *link) turn() {
 	m := &c.m
@@ -181,6 +184,9 @@ func (c *link) do(a Action) {
 		if job := m.PollJob(); job.Kind != callback.None {
 			c.jobDone(c.call(job))
 		}
+	case Fail:
+		k := m.PollFailedRequest()
+		k.Caller.Fail(k.Err)
 	case Submit:
 		expect.Equal(c.t, "a second worker is asked for", c.submitted, false)
 		c.submitted = true
@@ -246,7 +252,7 @@ func (c *link) Decode(d *input.Decoded, src []byte, last bool) {
 		decoder = input.LastMessage[string]{Codec: decoder, Finisher: &c.lines}
 	}
 	var slot string
-	if c.config.Destination == OnLoop {
+	if !c.scratch.In.HandsOver() {
 		input.Decode(d, decoder, src, &slot, true, &c.m.Gate, c, func(c *link, m *string) error { return c.handle(*m) })
 		return
 	}

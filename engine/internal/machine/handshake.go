@@ -19,7 +19,7 @@ func (m *Conn) continueHandshake(failed bool) {
 		m.pending.add(Establish)
 	case m.Layers.NeedCompute() && !failed:
 		m.hold(holdComputing, true)
-		m.life.queuedToCompute = true
+		m.life.queuedToCompute, m.life.final = true, m.Layers.CloseIsFinal()
 		m.clocks.Restart(clock.Excused)
 		m.pending.add(Compute)
 	}
@@ -53,6 +53,7 @@ type Agreed struct {
 	OnOpen     bool          // there is a callback to run before the first message
 	Pings      bool          // the Codec has keep-alive pings
 	Finishable bool          // the Codec takes the end of the stream as the end of a message
+	Final      bool          // the Codec's protocol has no half-close
 	Hold       time.Duration // how long messages must wait, unless the peer speaks first
 }
 
@@ -61,7 +62,7 @@ type Agreed struct {
 func (m *Conn) HandleEstablished(a Agreed) {
 	m.clocks.Establish()
 	if !m.calls.Opened() {
-		m.pings = a.Pings
+		m.pings, m.life.final = a.Pings, a.Final || m.Layers.CloseIsFinal()
 		m.in.SetFinishable(a.Finishable)
 		m.in.Measure(&m.In, &m.Layers) // the Codec may have an expansion buffer
 		if a.Hold > 0 && !m.in.Backlog() && m.life.broken == nil {

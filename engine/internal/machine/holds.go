@@ -5,9 +5,9 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 )
 
-// holds is the set of reasons for which input is stopped. While it is not
-// empty the socket is not read, and no clock that blames the peer for its input
-// runs.
+// holds is the set of reasons for which input is stopped. While there is one, the socket
+// is not read, and no clock that blames the peer for its input runs. The exception is a
+// hold that is passed, to reach a reply (requests.go). That stops only the handler.
 type holds uint16
 
 const (
@@ -48,37 +48,48 @@ func (h *holds) set(some holds, on bool) {
 // waits. After that the handler runs, and waits for one of them on the loop.
 const maxYields = 8
 
+// stops returns the holds that stop the input.
+func (m *Conn) stops() holds { return m.holds &^ m.passed }
+
 // currentHolds derives the holds. The three that events set directly are kept.
-func (m *Conn) currentHolds() holds {
+func (m *Conn) currentHolds() (h, passed holds) {
 	h, c := m.holds&(holdPaused|holdForwarding|holdComputing), m.config
 	if m.life.closing() {
-		return h
+		return h, 0
 	}
 	answers := !c.Client && m.life.broken == nil
 	h.set(holdUpgrade, m.life.in == inUpgrading)
 	h.set(holdTasks, m.inFlight() >= c.MaxInFlight)
-	h.set(holdMailbox, m.mail != nil && m.mailboxFull())
 	h.set(holdOutput, answers && (m.out.Unsent() >= c.OutputHighWater || m.exceedsShare()))
+
+	passed = m.passable(h)
+	if m.keepMailbox(passed != 0); m.mail == nil {
+		passed = 0 // until the loop has finished delivering
+	} else if passed != 0 {
+		readsAhead.Reach()
+	}
+	h.set(holdMailbox, m.mail != nil && m.mailboxFull(passed))
 
 	// These are set only while there is work that they keep from being done.
 	h.set(holdOutputBudget, answers && c.Output.Full() && !h.has(stopHandling) && m.handlerDue())
 	h.set(holdEncoder, m.encoding && m.mail == nil && m.yields < maxYields && m.inputDue())
-	h.set(holdInflating, m.in.Expands() && !h.has(stopDecoding) && m.inputDue() && !m.mayInflate())
-	h.set(holdInputBudget, m.large() && !m.mayReadOn() && m.wantsToRead(h))
-	return h
+	h.set(holdInflating, m.in.Expands() && !(h&^passed).has(stopDecoding) && m.inputDue() && !m.mayInflate())
+	h.set(holdInputBudget, m.large() && !m.mayReadOn() && m.wantsToRead(h&^passed))
+	return h, passed
 }
 
-// setHolds stops the peer's clocks as the first hold begins, and lets them run
-// on as the last one ends.
-func (m *Conn) setHolds(h holds) {
-	switch {
-	case m.holds == 0 && h != 0:
+// setHolds stops the peer's clocks as the input stops, and lets them run on with it.
+func (m *Conn) setHolds(h, passed holds) {
+	switch was, is := m.stops() != 0, h&^passed != 0; {
+	case is && !was:
 		m.clocks.Restart(clock.Held)
-	case m.holds != 0 && h == 0:
+	case was && !is:
 		length := m.clocks.Release()
 		if a := m.account; a != nil {
 			a.sending.Excuse(length, m.clocks.Now())
 		}
+	case m.passed != 0 && h == 0:
+		m.clocks.Restart(clock.Active)
 	}
 	switch {
 	case m.life.in != inHandshake || !(m.holds ^ h).has(holdInputBudget):
@@ -87,14 +98,14 @@ func (m *Conn) setHolds(h holds) {
 	default:
 		m.clocks.ResumeHandshake()
 	}
-	m.holds = h
+	m.holds, m.passed = h, passed
 }
 
 // hold sets or clears one of the holds that events set directly.
 func (m *Conn) hold(one holds, on bool) {
 	h := m.holds
 	h.set(one, on)
-	m.setHolds(h)
+	m.setHolds(h, m.passed)
 }
 
 // HandlePause stops the input until it is called with false.
@@ -122,32 +133,29 @@ func (m *Conn) HandlePushedEnough() {
 	m.refresh()
 }
 
-// inFlight returns how many requests count toward MaxInFlight. One whose reply has
-// overfilled the queue still counts, since nothing else may be holding its peer back.
-func (m *Conn) inFlight() int {
-	if m.extras != nil {
-		return m.calls.Tasks() + m.extras.overfilled
-	}
-	return m.calls.Tasks()
-}
-
 // inputDue reports whether input would be decoded if nothing held the connection back.
 func (m *Conn) inputDue() bool { return m.in.Readable() && m.life.flowing() || m.decodeDue() }
 
 // handlerDue reports whether a handler might be called if nothing held it back.
-func (m *Conn) handlerDue() bool { return m.inputDue() || m.awaitsWorker() }
+func (m *Conn) handlerDue() bool { return m.inputDue() || m.awaitsHandler() }
 
 // mailboxFull reports whether enough decoded messages wait.
-func (m *Conn) mailboxFull() bool {
-	switch {
-	case m.config.Lockstep:
+func (m *Conn) mailboxFull(passed holds) bool {
+	switch c := m.config; {
+	case c.Lockstep:
 		return m.mail.Waiting() || m.mail.Lending() || m.calls.Stage() < callback.Messages
-	case m.config.Input.Tight() && !m.large():
+	case c.Destination == OnLoop && passed == 0:
+		return m.mail.Waiting() // the handler catches up, and then needs no mailbox
+	case c.Input.Tight() && !m.large() && m.requests().Waiting == 0:
 		return m.mail.Waiting()
-	case m.life.broken != nil && m.config.Destination == ToReceiver:
+	case m.life.broken != nil && c.Destination == ToReceiver && (m.large() || !c.Input.Tight()):
 		// What the kernel still holds is all there will be. Taking it in lets the
 		// connection end even if the application is not receiving.
 		return false
+	case m.requests().Waiting == 0:
+		return m.mailWeight() >= c.MailboxSize
+	case c.Input.Tight():
+		return m.mail.Weight() >= c.MailboxSize
 	}
-	return m.mailWeight() >= m.config.MailboxSize
+	return m.mail.Weight() >= m.config.readAhead
 }

@@ -36,10 +36,8 @@ func (m *Conn) lastMessageDue() bool {
 // beginInput prepares the actions Read, Resume and Finish.
 func (m *Conn) beginInput(s *Scratch, a Action) {
 	m.turn.tookInput, m.turn.delivering, m.turn.reading, m.yields = true, true, a == Read, 0
-	switch a {
-	case Read:
-		s.In.Plan(m.readSize(), m.mail != nil)
-	case Finish:
+	s.In.Plan(m.readSize(), m.mail != nil)
+	if a == Finish {
 		m.in.SetFinishable(false)
 	}
 	m.cork(s)
@@ -48,7 +46,7 @@ func (m *Conn) beginInput(s *Scratch, a Action) {
 func (m *Conn) readSize() int {
 	c := m.config
 	switch {
-	case m.large() && m.account.grant == budget.Exemption:
+	case m.large() && m.account != nil && m.account.grant == budget.Exemption:
 		return c.Allowance // bytes read past the end of the message then fit the allowance
 	case m.large():
 		return c.ReadSize
@@ -81,7 +79,7 @@ func (m *Conn) HandleInput(s *Scratch, it *input.Intake) {
 	// What lies earlier in the stream comes first.
 	switch {
 	case it.Refusal != nil:
-		m.close(&Failure{codec.ReasonApplication, it.Refusal})
+		m.close(m.firstCause(&Failure{codec.ReasonApplication, it.Refusal}))
 	case it.Err != nil && m.life.in == inEnded:
 		m.life.reason = ProtocolFailure(it.Err, codec.ReasonMalformed)
 	case it.Err != nil:
@@ -152,7 +150,9 @@ func (m *Conn) noteDecoded(it *input.Intake) (progressed bool) {
 	}
 	if progressed {
 		m.clocks.Restart(clock.Active)
-		m.noteDelivery()
+		if m.extras != nil || !m.life.steady() || m.in.HungUp() {
+			m.noteDelivery()
+		}
 		if a := m.account; a != nil {
 			a.finished, a.sending = a.grant == budget.Exemption, clock.Pace{}
 			if m.mail == nil {
@@ -163,11 +163,14 @@ func (m *Conn) noteDecoded(it *input.Intake) (progressed bool) {
 	return progressed
 }
 
-// noteDelivery restarts the time that a broken connection is kept for.
+// noteDelivery is for when the application has got on with the peer's messages. It
+// restarts the clocks that run while it does not.
 func (m *Conn) noteDelivery() {
-	if m.life.broken != nil && !m.life.closing() {
+	if m.peerLeft() && !m.life.closing() {
 		m.clocks.Restart(clock.Served)
-		m.extra().dropped = 0
+	}
+	if x := m.extras; x != nil {
+		x.dropped, x.questions.blocked = 0, clock.Stopwatch{}
 	}
 }
 
@@ -207,6 +210,10 @@ func (m *Conn) releaseInput() {
 	m.in.Measure(&m.In, &m.Layers)
 	m.refresh()
 }
+
+// DecodedAhead reports whether messages have been decoded that a handler on the loop
+// has yet to be given.
+func (m *Conn) DecodedAhead() bool { return m.config.Destination == OnLoop && m.awaitsHandler() }
 
 // HandleDecoder reports that the application has chosen another Codec for the input.
 // Delivery stops until the driver has done the action Reframe.

@@ -81,6 +81,10 @@ type lifecycle struct {
 	// queuedToCompute is true while the handshake waits for a worker.
 	queuedToCompute bool
 
+	// final is true if the protocol has no half-close, so that a peer which ends its
+	// stream has left.
+	final bool
+
 	// The application wants the peer to see a reset, and not an orderly end.
 	reset bool
 

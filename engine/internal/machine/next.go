@@ -4,7 +4,6 @@ import (
 	"math/bits"
 	"time"
 
-	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 )
 
@@ -28,6 +27,7 @@ const (
 	Finish     // the same, for what was left when the stream ended; HandleInput
 	Discard    // read and throw away; HandleDiscarded
 	Call       // run one callback; PollJob, HandleJobDone
+	Fail       // tell the caller of a request that has failed; PollFailedRequest
 	Submit     // ask for a worker, which calls PollJob and HandleJobDone
 	Seal       // pass the Wire down through the Layers; HandleSealed
 	Write      // write the Parts; HandleWritten
@@ -113,7 +113,10 @@ func (m *Conn) decideFully() Action {
 	if m.pending != 0 {
 		return Action(bits.TrailingZeros8(uint8(m.pending)))
 	}
-	if m.turn.calls < maxCalls && !m.calls.HasWorker() && m.jobDue() != callback.None {
+	if m.turn.calls < maxCalls && m.failuresDue() {
+		return Fail
+	}
+	if m.turn.calls < maxCalls && !m.calls.HasWorker() && m.HasJob() {
 		if m.config.Destination == OnWorkers {
 			return Submit
 		}
@@ -142,14 +145,14 @@ func (m *Conn) decideFully() Action {
 
 func (m *Conn) decideInput() Action {
 	switch {
-	case m.wantsToRead(m.holds):
+	case m.wantsToRead(m.stops()):
 		return Read
 	case m.life.closing():
 		// A peer that writes before it reads must still be able to take our output.
 		if m.in.Readable() && !m.in.Ended() {
 			return Discard
 		}
-	case m.holds.has(stopDecoding):
+	case m.stops().has(stopDecoding):
 	case m.in.Backlog():
 		return Resume
 	case m.lastMessageDue():
@@ -238,7 +241,7 @@ func (m *Conn) begin(a Action) Action {
 		m.pings = false
 	case Discard:
 		m.turn.tookInput = true
-	case Call:
+	case Call, Fail:
 		m.turn.calls++
 	case Submit:
 		m.calls.SetWorker(true)
@@ -281,7 +284,7 @@ func (m *Conn) EndTurn() Ending {
 	return e
 }
 
-func (m *Conn) heldBack() bool { return m.holds != 0 && m.life.flowing() }
+func (m *Conn) heldBack() bool { return m.stops() != 0 && m.life.flowing() }
 
 func (m *Conn) due() bool {
 	at, _ := m.deadline()

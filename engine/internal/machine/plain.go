@@ -20,7 +20,7 @@ var plainPing = mark.New("a plain connection finds the time of its next ping")
 // no feature beyond a handler on the loop.
 func (m *Conn) plain() bool {
 	return m.life.steady() && m.life.sealable && m.holds == 0 && m.account == nil && m.extras == nil && m.mail == nil &&
-		m.pending == 0 && m.calls.OnlyMessages() && !m.in.Backlog() && !m.muted() && !m.encoding
+		m.pending == 0 && m.calls.OnlyMessages() && !m.in.Backlog() && !m.muted() && !m.encoding && !m.in.HungUp()
 }
 
 // refresh works out all that follows from the state of the parts. Events end with

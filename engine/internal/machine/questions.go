@@ -17,6 +17,7 @@ const (
 	Sealable                       // the Layers are established, so messages can pass
 	InputEnded                     // no more messages will be decoded; see InputEnd
 	Closing                        // a close has begun
+	Finished                       // it has Ended, or has nothing more to write and waits only for its tasks
 	Ended                          // the application has been told of the close
 
 	InTurn // a turn has begun and not ended
@@ -50,6 +51,8 @@ func (m *Conn) Is(c Condition) bool {
 		return m.life.in >= inEnded && !m.decodeDue() && !m.turn.delivering
 	case Closing:
 		return m.life.closing()
+	case Finished:
+		return m.Is(Ended) || m.life.closing() && m.life.out == outShut && m.tasks() > 0
 	case Ended:
 		return m.calls.Stage() == callback.Reported
 	case InTurn:
@@ -69,7 +72,7 @@ func (m *Conn) Is(c Condition) bool {
 	case Outrun:
 		return m.life.accepting() && !m.out.Blocked() && m.out.Unsent() >= m.config.Burst()
 	case Flushed:
-		return m.out.Lost() || m.out.Unsent() == 0 && !m.out.Corked()
+		return m.out.Lost() || m.out.Unsent() == 0 && !m.out.Corked() && !m.workerCorked()
 	}
 	return false
 }

@@ -31,6 +31,7 @@ const (
 	maxMessage  = 3000
 
 	quietTime     = 200 * time.Millisecond
+	grace         = 500 * time.Millisecond
 	stallTime     = 700 * time.Millisecond
 	patience      = time.Second
 	handshakeTime = 10 * time.Second
@@ -74,12 +75,12 @@ func withHandlers(t *testing.T, scenario func(*testing.T, option)) {
 
 func newWorld(t *testing.T, options ...option) *world {
 	config := &Config{
-		MaxMessageSize: maxMessage, MaxUnfinished: maxMessage, MaxQueuedOutput: maxQueued, OutputHighWater: highWater, MaxInFlight: 3,
+		MaxMessageSize: maxMessage, MaxUnfinished: maxMessage, MaxQueuedOutput: maxQueued, OutputHighWater: highWater, MaxInFlight: 3, MaxCalls: 4,
 		HandshakeTimeout: handshakeTime, IdleTimeout: idleTime, ReadTimeout: Never, MessageTimeout: messageTime,
 		WriteTimeout: writeTime, CloseTimeout: closeTime, KeepAlive: keepAlive,
 		Tuning: Tuning{
 			ReadSize: readSize, Allowance: allowance, MailboxSize: mailboxSize, ChunkSize: chunkSize,
-			MinProgress: minProgress, StallTime: stallTime, Patience: patience, QuietTime: quietTime,
+			MinProgress: minProgress, StallTime: stallTime, Patience: patience, QuietTime: quietTime, Grace: grace,
 		},
 	}
 	config.SetBudgets(Unlimited, Unlimited)
@@ -285,23 +286,56 @@ func (c *link) alarm(name string, delay, every time.Duration) *callback.Alarm {
 	return a
 }
 
-// task starts a Task, and returns the function that finishes it.
-func (c *link) task(reply string, ordered bool) (finish func()) {
-	task := &callback.Task{Ordered: ordered, Size: len(reply), Reply: func() error { c.queue(Promised, reply); return nil }}
-	c.change(func() { c.m.HandleTaskStarted(task) })
-	return func() {
-		c.change(func() {
-			task = c.m.HandleTaskFinished(task)
-			c.m.Reconsider(c)
+// reserve gives a request its place, and returns the function that fills it.
+func (c *link) reserve() (fill func(reply string)) {
+	var p output.Place
+	c.report(func() (reconsider bool) { p, reconsider = c.m.HandleReserve(); return reconsider })
+	return func(reply string) { c.fill(p, reply) }
+}
+
+func (c *link) fill(p output.Place, reply string) {
+	if c.m.Vacant(p) {
+		c.report(func() bool {
+			_, reconsider := c.m.HandleReply(p, &output.Reply{Message: output.Message{Rest: []byte(reply)}})
+			return reconsider
 		})
-		for task != nil {
-			if task.Reply != nil {
-				expect.Equal(c.t, "the error of a reply", task.Reply(), nil)
-			}
-			c.change(func() { task = c.m.HandleReplied(task) })
-		}
 	}
 }
+
+// task starts a task, and returns the function that finishes it.
+func (c *link) task(reply string, ordered bool) (finish func()) {
+	var p output.Place
+	c.report(func() (reconsider bool) { p, reconsider = c.m.HandleTaskStarted(ordered); return reconsider })
+	return func() {
+		if ordered {
+			c.fill(p, reply)
+		} else {
+			c.queue(Promised, reply)
+		}
+		c.report(func() bool { return c.m.HandleTaskEnded(ordered) })
+	}
+}
+
+// report is change for an event that says whether Reconsider must follow.
+func (c *link) report(event func() (reconsider bool)) {
+	if event() {
+		c.reconsider()
+	}
+	c.woken = c.woken || !c.m.Is(InTurn) && (c.m.Is(Due) || !c.m.Is(Flushed))
+	c.run()
+}
+
+// ask sends a request, whose failure goes on record among the callbacks.
+func (c *link) ask(k *callback.Request) Refusal {
+	k.Caller = c
+	refusal := c.m.RequestRefusal(k)
+	if refusal == Accepted {
+		c.report(func() bool { return c.m.HandleRequest(k) })
+	}
+	return refusal
+}
+
+func (c *link) abandon(k *callback.Request) { c.change(func() { c.m.HandleAbandon(k) }) }
 
 // joinLine is a paced sender that was refused, and now asks as the first in line.
 func (c *link) joinLine(data string) Refusal {

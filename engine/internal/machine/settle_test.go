@@ -6,6 +6,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/budget"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
@@ -205,14 +206,14 @@ func TestTheExemptionIsForAMessageThatIsAwaited(t *testing.T) {
 
 	c.arrive(text(500) + "\n")
 	waiting := len(c.incoming)
-	c.change(func() { c.m.HandleCallers(1); c.m.HandleCallers(-1) })
 	c.pause()
-	c.change(func() { c.m.HandleCallers(1) })
+	k := new(callback.Request)
+	c.ask(k)
 	expect.Equal(t, "the exemption during a pause", c.m.account.grant, budget.NoGrant)
 	c.unread(waiting)
 	c.resume()
 	c.unread(0)
-	c.change(func() { c.m.HandleCallers(-1) })
+	c.abandon(k)
 	expect.Equal(t, "Receive", c.receive(), text(500))
 
 	c = c.shaking()

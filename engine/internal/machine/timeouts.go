@@ -21,8 +21,10 @@ const (
 	messageTimeout
 	writeTimeout
 	closeTimeout
-	brokenTimeout // the application keeps a broken connection without taking its messages
-	quietTimeout  // no more input is on its way to a drain, or to a broken connection
+	desertedTimeout // the application keeps a deserted connection without getting on
+	graceOver       // the application works on for a peer that has left
+	blockedTimeout  // the replies to our requests have been out of reach for long enough
+	quietTimeout    // no more input is on its way to a drain, or to a broken connection
 	lingerTimeout
 	sendingStall
 	readingStall
@@ -48,7 +50,7 @@ func (e *earliest) consider(kind timeout, at time.Duration) {
 // deadline returns the next deadline, or Never.
 func (m *Conn) deadline() (time.Duration, timeout) {
 	e, c, k := earliest{at: Never}, m.config, &m.clocks
-	if m.life.flowing() && m.holds == 0 {
+	if m.life.flowing() && m.stops() == 0 {
 		m.considerListening(&e)
 	}
 	if m.out.Blocked() {
@@ -63,7 +65,8 @@ func (m *Conn) deadline() (time.Duration, timeout) {
 	if m.muted() {
 		e.consider(sendDue, k.At(clock.SendAfter))
 	}
-	if at := m.calls.NextAlarm(); at > k.Now() && !m.life.closing() && m.calls.Stage() >= callback.Messages && !m.calls.HasWorker() {
+	if at := m.calls.NextAlarm(); at > k.Now() && !m.life.closing() && m.calls.Stage() >= callback.Messages &&
+		(!m.calls.HasWorker() || m.mail.InRun()) {
 		e.consider(alarmDue, at)
 	}
 	if a := m.account; a != nil && (a.outputDemand.Holding > 0 || a.inputDemand.Held > 0) {
@@ -72,8 +75,14 @@ func (m *Conn) deadline() (time.Duration, timeout) {
 	if a := m.account; a != nil && !a.overdue {
 		e.consider(patienceOver, a.waited.Reaches(c.Patience))
 	}
+	if x := m.extras; x != nil {
+		e.consider(blockedTimeout, x.questions.blocked.Reaches(c.Patience))
+	}
 	if !m.life.steady() {
 		m.considerEnds(&e)
+	}
+	if m.peerLeft() && !m.life.closing() {
+		m.considerLeaving(&e)
 	}
 	return e.at, e.kind
 }
@@ -98,7 +107,7 @@ func (m *Conn) considerListening(e *earliest) {
 func (m *Conn) considerIdle(e *earliest) {
 	running := m.calls.Running()
 	working := running != callback.None && running != callback.OnAlarm || m.calls.Stage() <= callback.OpenDue ||
-		m.awaitsWorker() || m.calls.Tasks() > 0
+		m.awaitsHandler() || m.unanswered() > 0 || m.tasks() > 0 || m.passed != 0
 	if !working && !m.out.Blocked() && !m.in.Backlog() {
 		e.consider(idleTimeout, m.clocks.At(clock.Active)+m.idleTimeout())
 	}
@@ -118,11 +127,7 @@ func (m *Conn) considerEnds(e *earliest) {
 		if !m.life.queuedToCompute && !m.holds.has(holdInputBudget) {
 			e.consider(handshakeTimeout, k.At(clock.Shaking)+c.HandshakeTimeout)
 		}
-	case m.life.broken != nil:
-		if m.holds.has(holdPaused) || m.extras != nil && m.extras.dropped > 0 && m.calls.Running() != callback.None {
-			e.consider(brokenTimeout, k.At(clock.Served)+c.CloseTimeout)
-		}
-	case m.calls.Stage() == callback.Ended && !m.holds.has(byApplication):
+	case m.life.broken == nil && m.calls.Stage() == callback.Ended && !m.holds.has(byApplication):
 		m.considerIdle(e)
 	}
 }
@@ -148,8 +153,12 @@ func (m *Conn) expire() {
 		m.abort(failuref(codec.ReasonWriteTimeout, "the peer has read nothing for %v", c.WriteTimeout))
 	case closeTimeout:
 		m.abort(failuref(codec.ReasonWriteTimeout, "output not flushed within %v of the close", c.CloseTimeout))
-	case brokenTimeout:
-		m.close(m.life.broken)
+	case desertedTimeout:
+		m.close(m.Deserted())
+	case graceOver:
+		m.desert()
+	case blockedTimeout:
+		m.failBlockedRequests()
 	case quietTimeout:
 		m.in.EndDrain()
 		if m.life.broken != nil {

@@ -136,7 +136,7 @@ func shapeOf(t reflect.Type) *shape {
 	s = &shape{isMailbox: t == reflect.TypeFor[input.Mailbox]()}
 	shapes[t] = s // a type may lead back to itself
 	switch t {
-	case reflect.TypeFor[output.Queue]():
+	case reflect.TypeFor[output.Queue](), reflect.TypeFor[output.Replies]():
 		s.use = forOutput
 	case reflect.TypeFor[output.Shared]():
 		s.use = forSharing

@@ -37,7 +37,7 @@ func (s *Socket) Take(n int) {
 func (s *Socket) EndInput() {
 	if !s.peerReset && !s.inputEnded {
 		s.inputEnded = true
-		s.raise(sock.Readable)
+		s.raise(sock.Readable | sock.HungUp)
 	}
 }
 

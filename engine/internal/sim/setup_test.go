@@ -17,6 +17,7 @@ import (
 var tuning = machine.Tuning{
 	ReadSize: 512, Allowance: 128, MailboxSize: 1024, ChunkSize: 1024, DirectWrite: 64, SealBatchMin: 32,
 	MinProgress: 64, StallTime: 700 * time.Millisecond, Patience: time.Second, QuietTime: 200 * time.Millisecond,
+	Grace: 500 * time.Millisecond, TimeSlice: time.Millisecond,
 }
 
 const largestMessage = 7000

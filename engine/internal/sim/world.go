@@ -207,6 +207,21 @@ func (w *World) Wait(ctx context.Context, event <-chan struct{}) (err error) {
 	return err
 }
 
+// AfterFunc implements driver.System.
+func (w *World) AfterFunc(ctx context.Context, f func()) (stop func() bool) {
+	waiting := true
+	w.start(func() {
+		if w.block(func() bool { return !waiting || ctx.Err() != nil }); waiting {
+			waiting = false
+			f()
+		}
+	})
+	return func() (stopped bool) {
+		stopped, waiting = waiting, false
+		return stopped
+	}
+}
+
 // Lock implements driver.System.
 func (w *World) Lock(mu *sync.Mutex) {
 	switch {

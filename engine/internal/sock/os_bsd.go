@@ -35,7 +35,7 @@ func queued(fd int) (unread, untaken int, atRisk bool) {
 func gnetEvent(ev netpoll.IOEvent, flags netpoll.IOFlags) Event {
 	switch {
 	case netpoll.IsErrorEvent(ev, flags):
-		return Readable | Writable | Failed
+		return Readable | Writable | Failed | HungUp // gnet counts EV_EOF as an error
 	case netpoll.IsWriteEvent(ev):
 		return Writable
 	}

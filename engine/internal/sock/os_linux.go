@@ -32,8 +32,11 @@ func epollEvent(bits uint32) (e Event) {
 	if bits&unix.EPOLLOUT != 0 {
 		e |= Writable
 	}
-	if bits&(unix.EPOLLPRI|unix.EPOLLRDHUP) != 0 {
+	if bits&unix.EPOLLPRI != 0 {
 		e |= Readable | irregular
+	}
+	if bits&unix.EPOLLRDHUP != 0 {
+		e |= Readable | HungUp | irregular
 	}
 	if bits&(unix.EPOLLERR|unix.EPOLLHUP) != 0 {
 		e |= Readable | Writable | Failed | irregular

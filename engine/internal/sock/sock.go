@@ -69,6 +69,7 @@ const (
 	Readable Event = 1 << iota
 	Writable
 	Failed // the link may have failed; see Socket.Err
+	HungUp // the peer has ended its stream, perhaps behind bytes that are still unread
 
 	// Posted marks a turn that comes from the loop's inbox, and not from a Poller.
 	// It may be for more than the socket's news, such as a timer.

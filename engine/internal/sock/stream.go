@@ -165,7 +165,9 @@ func (s *Stream) pass(p []byte, filled bool, err error) bool {
 		return false
 	case err != nil && !errors.Is(err, io.EOF):
 		s.handler.Notify(Readable | Failed)
-	case err != nil || len(p) > 0:
+	case err != nil:
+		s.handler.Notify(Readable | HungUp)
+	case len(p) > 0:
 		s.handler.Notify(Readable)
 	}
 

@@ -24,12 +24,19 @@ type alarms struct {
 }
 
 // SetAlarm has a ring at the given time.
-func (c *Calls) SetAlarm(a *Alarm, at time.Duration) { c.extend().alarms.set(a, at) }
+func (c *Calls) SetAlarm(a *Alarm, at time.Duration) {
+	if c.alarms == nil {
+		c.alarms = new(alarms)
+	}
+	c.alarms.set(a, at)
+}
 
 // StopAlarm keeps a from ringing any more.
 func (c *Calls) StopAlarm(a *Alarm) {
 	a.stopped = true
-	c.extend().alarms.waiting.Remove(&a.entry)
+	if c.alarms != nil {
+		c.alarms.waiting.Remove(&a.entry)
+	}
 }
 
 func (a *alarms) set(alarm *Alarm, at time.Duration) {

@@ -24,7 +24,7 @@ func TestAlarmsAreTakenInOrder(t *testing.T) {
 	expect.Equal(t, "taken", c.Begin(OnAlarm), late)
 	c.End(true, 30)
 	expect.Equal(t, "next", c.NextAlarm(), clock.Never)
-	expect.Equal(t, "an Alarm that is kept alive", c.more.alarms.ringing, nil)
+	expect.Equal(t, "an Alarm that is kept alive", c.alarms.ringing, nil)
 }
 
 func TestAnAlarmKeepsItsRhythm(t *testing.T) {

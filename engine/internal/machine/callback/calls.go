@@ -1,5 +1,6 @@
 // Package callback keeps the application's callbacks of one connection in order: which
-// may run next, which is running, and the timers and tasks that it has started.
+// may run next, which is running, the timers that it has set, and the requests whose
+// replies it wants.
 package callback
 
 import (
@@ -35,7 +36,7 @@ const (
 
 // Calls is the state of a connection's callbacks. One runs at a time.
 type Calls struct {
-	more *more // nil until there is an alarm or a task
+	alarms *alarms // nil until there is one
 
 	stage         Stage
 	running, last Kind
@@ -46,26 +47,11 @@ type Calls struct {
 	receiving bool // a call to Receive is waiting
 }
 
-type more struct {
-	alarms alarms
-	tasks  tasks
-}
-
-func (c *Calls) extend() *more {
-	if c.more == nil {
-		c.more = new(more)
-	}
-	return c.more
-}
-
 // Stage returns how far the callbacks have got.
 func (c *Calls) Stage() Stage { return c.stage }
 
 // Running returns the callback that is running.
 func (c *Calls) Running() Kind { return c.running }
-
-// Idle reports whether no callback is running, and no task is unanswered.
-func (c *Calls) Idle() bool { return c.running == None && c.Tasks() == 0 }
 
 // Opened reports whether Open has been called.
 func (c *Calls) Opened() bool { return c.opened }
@@ -74,7 +60,7 @@ func (c *Calls) Opened() bool { return c.opened }
 func (c *Calls) Usable() bool { return c.usable }
 
 // OnlyMessages reports whether a message is the only thing that can cause a callback.
-func (c *Calls) OnlyMessages() bool { return c.stage == Messages && c.more == nil }
+func (c *Calls) OnlyMessages() bool { return c.stage == Messages && c.alarms == nil }
 
 // Open records that the handshake has succeeded.
 func (c *Calls) Open(hasOnOpen bool) {
@@ -115,7 +101,7 @@ func (c *Calls) Due(now time.Duration, message, closing bool) Kind {
 func (c *Calls) Begin(kind Kind) *Alarm {
 	c.running, c.last = kind, kind
 	if kind == OnAlarm {
-		return c.more.alarms.take()
+		return c.alarms.take()
 	}
 	return nil
 }
@@ -130,7 +116,7 @@ func (c *Calls) End(ok bool, now time.Duration) Kind {
 	case OnEnd:
 		c.stage = Ended
 	case OnAlarm:
-		c.more.alarms.rung(now)
+		c.alarms.rung(now)
 	}
 	return kind
 }
@@ -149,8 +135,8 @@ func (c *Calls) Receiving() bool { return c.receiving }
 
 // NextAlarm returns when the first Alarm is due.
 func (c *Calls) NextAlarm() time.Duration {
-	if c.more == nil {
+	if c.alarms == nil {
 		return clock.Never
 	}
-	return c.more.alarms.next()
+	return c.alarms.next()
 }

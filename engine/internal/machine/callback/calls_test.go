@@ -12,7 +12,7 @@ func TestWhichCallbackIsDue(t *testing.T) {
 		return func() {
 			c.Begin(kind)
 			expect.Equal(t, "due during a callback", c.Due(10, true, false), None)
-			expect.Equal(t, "Idle during a callback", c.Idle(), false)
+			expect.Equal(t, "Idle during a callback", c.Running() == None, false)
 			expect.Equal(t, "the callback that has returned", c.End(true, 0), kind)
 		}
 	}

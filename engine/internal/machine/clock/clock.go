@@ -26,7 +26,7 @@ const (
 	Shaking   // the handshake began
 	Excused   // we made the handshake wait
 	Ending    // the input began to end, by a drain or a broken link
-	Served    // a broken connection delivered a message
+	Served    // the peer left, or the application last got on with its messages after that
 	Closing   // the close began
 	Lingered  // a closing socket was looked at
 	SendAfter // is still to come: messages wait until then, or until the peer speaks

@@ -46,6 +46,9 @@ func NewScratch(readSize, headroom int) Scratch {
 // Plan says how large the next read may be, and whether its messages are for a Mailbox.
 func (s *Scratch) Plan(size int, handOver bool) { s.size, s.handOver = size, handOver }
 
+// HandsOver reports what Plan was last told of the messages.
+func (s *Scratch) HandsOver() bool { return s.handOver }
+
 // Trash returns a buffer to read unwanted input into.
 func (s *Scratch) Trash() []byte { return s.read }
 

@@ -21,6 +21,7 @@ type State struct {
 	finishable bool
 	expands    bool
 	spoke      bool
+	hungUp     bool
 }
 
 // uncounted is drainLeft until the socket has been asked.
@@ -52,6 +53,13 @@ func (s *State) Expands() bool { return s.expands }
 
 // Spoke reports whether the peer has sent anything.
 func (s *State) Spoke() bool { return s.spoke }
+
+// HungUp reports whether the peer is known to have ended its stream, although the end
+// may not have been read yet.
+func (s *State) HungUp() bool { return s.hungUp }
+
+// NoteHangUp makes HungUp true.
+func (s *State) NoteHangUp() { s.hungUp = true }
 
 // Draining reports whether bytes that had arrived before a drain are still unread.
 func (s *State) Draining() bool { return s.drainLeft > 0 }

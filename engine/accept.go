@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"syscall"
 	"time"
 
@@ -17,7 +18,7 @@ const (
 	maxAcceptPause = 250 * time.Millisecond
 )
 
-// accept runs until l fails for good or is closed.
+// accept runs until l fails for good, passes its deadline or is closed.
 func (e *endpoint[M]) accept(l *sock.Listener) error {
 	var c net.Conn // kept across attempts, if there was no descriptor to move it to
 	var local net.Addr
@@ -46,7 +47,7 @@ func (e *endpoint[M]) accept(l *sock.Listener) error {
 			continue
 		}
 
-		if retry := isTemporary(err) && !l.Closed(); !retry {
+		if retry := isTemporary(err) && !endsListener(err) && !l.Closed(); !retry {
 			if c == nil {
 				return fmt.Errorf("engine: %w", err)
 			}
@@ -63,6 +64,15 @@ func sameTCPAddr(a, b net.Addr) bool {
 	x, okX := a.(*net.TCPAddr)
 	y, okY := b.(*net.TCPAddr)
 	return okX && okY && x.AddrPort() == y.AddrPort()
+}
+
+// endsListener reports whether err says that a listener is closed or past its deadline.
+// Such an error may call itself temporary, but every later Accept would return it too.
+func endsListener(err error) bool {
+	if op := (*net.OpError)(nil); errors.As(err, &op) && op.Op != "accept" {
+		return false // a wrapper's Accept has failed to greet one connection
+	}
+	return errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, net.ErrClosed)
 }
 
 func isTemporary(err error) bool {

@@ -2,8 +2,20 @@
 
 package sock
 
-// A loop that is busy, or that naps, does not give its processor up by itself. That
-// harms nobody while the program has an idle processor. When it has none, the loop
+// A loop that is busy, or that naps, does not give its processor up by itself.
+//
+// That does harm even while other processors are idle. One thread at most waits in
+// Go's poller, for the sockets and timers of the whole program. If it finds a single
+// goroutine to run, it leaves to run it, and the runtime sends no other. Nor does
+// the monitor thread step in: once it has seen the program idle, it sleeps until a
+// timer is due or somebody makes an ordinary system call. But a thread that is woken
+// and finds no work goes to wait in the poller. So the loop has one woken
+//
+//   - every relieveEvery, by yielding;
+//   - as soon as it stops being parked, if its turns may be too long to wait for that.
+//     Doing so each time would cost a second thread's wake-up for each message.
+//
+// When no processor is idle, the loop
 //
 //   - yields every offerEvery, to goroutines that can run or whose timer is due;
 //   - parks every parkEvery, because only then does the runtime look for
@@ -14,12 +26,20 @@ import (
 	"runtime"
 	"runtime/metrics"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
 const (
-	offerEvery = 100 * time.Microsecond
-	parkEvery  = 2 * time.Millisecond
+	offerEvery   = 100 * time.Microsecond
+	relieveEvery = time.Millisecond
+	parkEvery    = 2 * time.Millisecond
+
+	// A loop expects long turns after a rest of longRest, which tells it nothing of
+	// what comes next. It also does once it has gone for longTurn without a look at
+	// the clock, and then for waryFactor times as long as that took, up to maxWary.
+	longRest, longTurn  = 5 * time.Millisecond, 2 * time.Millisecond
+	waryFactor, maxWary = 16, time.Second
 
 	// maxEarned is the longest that a loop goes without yielding, after others have
 	// kept the processor for as long. It is the runtime's own time slice.
@@ -39,8 +59,10 @@ const (
 
 // sharing is when a loop last let other goroutines have its processor.
 type sharing struct {
-	offeredAt, parkedAt time.Duration
-	turns               uint
+	offeredAt, yieldedAt, parkedAt time.Duration
+
+	turns     uint
+	waryUntil time.Duration // long turns are expected until then
 
 	napless, napAfter time.Duration
 }
@@ -56,10 +78,16 @@ func (s *sharing) offer(now time.Duration) {
 	if now-s.offeredAt < offerEvery {
 		return
 	}
-	if s.offeredAt = now; !processors.allBusy(now) {
-		s.parkedAt = now
+	s.noteTurns(s.offeredAt, now)
+	if !processors.allBusy(now) {
+		s.offeredAt, s.parkedAt = now, now
+		if now-s.yieldedAt >= relieveEvery {
+			s.yieldedAt = now
+			runtime.Gosched()
+		}
 		return
 	}
+	s.yieldedAt = now
 	runtime.Gosched()
 	back := time.Since(epoch)
 	if back-now > emptyYield {
@@ -71,7 +99,36 @@ func (s *sharing) offer(now time.Duration) {
 	s.offeredAt, s.parkedAt = back+max(earned-offerEvery, 0), min(s.parkedAt+2*earned, back+earned)
 }
 
-func (s *sharing) regained(now time.Duration) { s.offeredAt, s.parkedAt, s.turns = now, now, 0 }
+// noteTurns is for the time between two offers.
+func (s *sharing) noteTurns(from, to time.Duration) {
+	if took := to - from; took >= longTurn {
+		s.waryUntil = max(s.waryUntil, to+min(waryFactor*took, maxWary))
+	}
+}
+
+func (s *sharing) expectsLongTurns(restedFrom, now time.Duration) bool {
+	return now-restedFrom >= longRest || now < s.waryUntil
+}
+
+// regained is for a loop that has been parked.
+func (s *sharing) regained(restedFrom, now time.Duration) {
+	s.offeredAt, s.yieldedAt, s.parkedAt, s.turns = now, now, now, 0
+	if s.expectsLongTurns(restedFrom, now) {
+		wakeRuntime(now)
+	}
+}
+
+// wakeRuntime wakes a thread for an idle processor. If there is none, a yield could
+// put the loop behind every other goroutine before it has served anybody. It then wakes
+// the monitor thread, which interrupts a long turn.
+func wakeRuntime(now time.Duration) {
+	processors.doubtBusy()
+	if processors.allBusy(now) {
+		_, _, _ = syscall.Syscall(syscall.SYS_GETPID, 0, 0, 0) // syscall.Getpid is a raw call
+	} else {
+		runtime.Gosched()
+	}
+}
 
 func (s *sharing) owesPark(now time.Duration) bool { return now-s.parkedAt >= parkEvery }
 
@@ -118,4 +175,11 @@ func (c *census) allBusy(now time.Duration) bool {
 		}
 	}
 	return c.busy.Load()
+}
+
+// doubtBusy makes the next call of allBusy ask anew, if its answer would be "busy".
+func (c *census) doubtBusy() {
+	if at := c.dueAt.Load(); at != taking && c.busy.Load() {
+		c.dueAt.CompareAndSwap(at, 0)
+	}
 }

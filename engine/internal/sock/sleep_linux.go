@@ -62,6 +62,7 @@ type sleeper struct {
 
 	check    func(uintptr) bool // for raw.Read
 	mustPark bool               // even if there are events
+	didPark  bool               // in this wait; a last look that finds events prevents it
 	found    int                // by check
 	failure  error
 
@@ -131,11 +132,11 @@ func (p *Poller) wait() (n int, err error) {
 	now := time.Since(epoch)
 	p.usualGap += (min(now-p.lastRound, 4*denseGap) - p.usualGap) / 8
 	p.lastRound = now
-	if p.busyRounds > 0 {
-		p.offer(now)
-	}
-	switch p.mustPark = p.busyRounds > 0 && p.owesPark(now); {
-	case p.mustPark && p.state.Load() == awake:
+	p.offer(now)
+	p.mustPark, p.didPark = p.owesPark(now), false
+	switch {
+	case p.mustPark:
+		n, err = p.park() // it ends by itself, so Wake need not know
 	case p.usualGap <= denseGap && p.mayNap(now) && p.state.CompareAndSwap(awake, napping):
 		n, err = p.nap(now)
 		p.state.CompareAndSwap(napping, awake)
@@ -145,7 +146,9 @@ func (p *Poller) wait() (n int, err error) {
 	if n == 0 && err == nil && p.state.CompareAndSwap(awake, parked) {
 		n, err = p.park()
 		p.state.CompareAndSwap(parked, awake)
-		p.regained(time.Since(epoch))
+	}
+	if p.didPark {
+		p.regained(now, time.Since(epoch))
 		if p.busyRounds = 0; n > 1 {
 			p.busyRounds = 1 // more has probably come by the time that these are served
 		}
@@ -185,10 +188,11 @@ func (p *Poller) checkEvents(uintptr) (done bool) {
 	if p.mustPark {
 		p.mustPark = false
 		p.bell.ring() // events that are ready already would not wake the loop
-		return false
+	} else if p.found, p.failure = p.collect(0); p.found > 0 || p.failure != nil {
+		return true
 	}
-	p.found, p.failure = p.collect(0)
-	return p.found > 0 || p.failure != nil
+	p.didPark = true
+	return false
 }
 
 // The pointers in the raw calls below are sound because each is converted inside

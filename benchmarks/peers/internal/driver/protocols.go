@@ -46,6 +46,7 @@ var protocols = map[wire.Protocol]protocol{
 	wire.Plain:   plain,
 	wire.Workers: plain,
 	wire.InOrder: plain,
+	wire.Costly:  plain,
 
 	wire.Secure: {wire.AppendMessage, unchanged, startSecure, startOrdinarySecure},
 	wire.TLS:    {wire.AppendMessage, unchanged, startTLS, startOrdinaryTLS},

@@ -20,7 +20,7 @@ import (
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
-// Host holds the calls that a server's process answers.
+// Host holds the calls that a measured process answers.
 type Host struct{ profile *os.File }
 
 // Choice names a server.
@@ -29,6 +29,7 @@ type Choice struct {
 	Protocol   wire.Protocol
 	Broadcast  bool
 	SendBuffer int // SO_SNDBUF for each connection; zero leaves it to the kernel
+	Processors int // GOMAXPROCS; zero leaves it as it is
 }
 
 // Start starts the server on a loopback port, and says how to reach it. If this
@@ -38,6 +39,7 @@ func (*Host) Start(choice Choice, target *driver.Target) error {
 	if !ok || choice.Broadcast && !server.Hub {
 		return nil
 	}
+	runtime.GOMAXPROCS(choice.Processors)
 	ln, err := listen(choice.SendBuffer)
 	if err != nil {
 		return err

@@ -10,6 +10,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/clients"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
@@ -17,10 +18,14 @@ import (
 // settle lets a server finish and fall asleep, so that its turn bears that cost.
 const settle = 2 * time.Millisecond
 
+// callPatience ends the wait for a measured client that has lost a reply, since it has
+// no deadline of its own. A driver gives up sooner.
+const callPatience = 5 * time.Minute
+
 // ErrAbsent reports a build that is too old to have the server that was asked for.
 var ErrAbsent = errors.New("this build has no such server")
 
-// Contestant is a server under the name that reports give it.
+// Contestant is a server, or for a [Load.Client] a client, under the name that reports give it.
 type Contestant struct {
 	Label    string
 	Program  string // empty for this one
@@ -48,16 +53,27 @@ type Load struct {
 	// Unpinned gives the server, and an ordinary client, every core and the
 	// default GOMAXPROCS.
 	Unpinned bool
+
+	// Processors, unless it is zero, is the server's GOMAXPROCS.
+	Processors int
+
+	// Client, unless it is zero, makes the contestant a client that is used in this
+	// way. Of the other fields only Connections then counts.
+	Client clients.Use
 }
 
 // Broadcasts reports whether l needs a hub.
 func (l Load) Broadcasts() bool { return l.Publication != driver.Traffic{} }
 
+// MeasuresClient reports whether the contestants under l are clients.
+func (l Load) MeasuresClient() bool { return l.Client != clients.Use{} }
+
 // Pair is a running server and its driver.
 type Pair struct {
 	Label          string
 	server, driver *process
-	client         string // the name of the driver's service
+	measured       *process // the one of them that is the contestant
+	client         string   // the name of the driver's service
 }
 
 // Start starts a server and its driver. [ConnectAll] makes the connections.
@@ -65,6 +81,13 @@ func Start(c Contestant, load Load) (*Pair, error) {
 	driverCore, serverCore, err := Cores()
 	if err != nil {
 		return nil, err
+	}
+	self, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	if load.MeasuresClient() {
+		return startClient(c, load.Client, self, serverCore, driverCore)
 	}
 	p := &Pair{Label: c.Label, client: "Driver"}
 	if load.Ordinary {
@@ -75,12 +98,8 @@ func Start(c Contestant, load Load) (*Pair, error) {
 			driverCore = anyCore
 		}
 	}
-	self, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
 	var target driver.Target
-	choice := Choice{c.Server, c.Protocol, load.Broadcasts(), load.SendBuffer}
+	choice := Choice{c.Server, c.Protocol, load.Broadcasts(), load.SendBuffer, load.Processors}
 	if c.Command != nil {
 		p.server, target, err = startCommand(c.Command, serverCore, choice)
 	} else {
@@ -89,6 +108,7 @@ func Start(c Contestant, load Load) (*Pair, error) {
 	if err != nil {
 		return nil, p.named(err)
 	}
+	p.measured = p.server
 	if p.driver, err = startProcess(self, driverCore); err != nil {
 		p.server.stop()
 		return nil, p.named(err)
@@ -148,19 +168,25 @@ func (p *Pair) named(err error) error {
 	return nil
 }
 
-func call[Result, Argument any](p *Pair, to *process, method string, argument Argument) (result Result, err error) {
-	err = to.Call(method, argument, &result)
-	return result, p.named(err)
+func call[Result, Argument any](p *Pair, to *process, method string, argument Argument) (Result, error) {
+	var result Result
+	select {
+	case answer := <-to.Go(method, argument, &result, nil).Done:
+		return result, p.named(answer.Error)
+	case <-time.After(callPatience):
+		var none Result // the call may still write to result
+		return none, p.named(fmt.Errorf("%s took over %v", method, callPatience))
+	}
 }
 
-// Turn is what a server did in one turn.
+// Turn is what a contestant did in one turn.
 type Turn struct {
 	Count     int // messages or handshakes
 	CPU, Wall time.Duration
 	Delays    []time.Duration // of each message, in a paced turn
 }
 
-// Echo is [driver.Driver.Echo] or [driver.Ordinary.Echo], timed.
+// Echo is [driver.Driver.Echo], [driver.Ordinary.Echo] or [clients.Runner.Echo], timed.
 func (p *Pair) Echo(length time.Duration) (Turn, error) { return p.counted(p.client+".Echo", length) }
 
 // Broadcast is [driver.Driver.Broadcast], timed.
@@ -190,12 +216,12 @@ func (p *Pair) counted(method string, length time.Duration) (Turn, error) {
 
 // timed adds the times to the Turn that drive returns.
 func (p *Pair) timed(drive func() (Turn, error)) (Turn, error) {
-	before, beforeErr := p.server.cpuTime()
+	before, beforeErr := p.measured.cpuTime()
 	start := time.Now()
 	turn, err := drive()
 	turn.Wall = time.Since(start)
 	time.Sleep(settle)
-	after, afterErr := p.server.cpuTime()
+	after, afterErr := p.measured.cpuTime()
 	turn.CPU = after - before
 	return turn, errors.Join(err, beforeErr, afterErr)
 }
@@ -209,6 +235,11 @@ func (p *Pair) Connect(n int) error {
 // Burst is [driver.Driver.Burst].
 func (p *Pair) Burst(n int) ([]time.Duration, error) {
 	return call[[]time.Duration](p, p.driver, "Driver.Burst", n)
+}
+
+// Neighbour is [driver.Ordinary.Neighbour].
+func (p *Pair) Neighbour(probe driver.Probe) (time.Duration, error) {
+	return call[time.Duration](p, p.driver, "Ordinary.Neighbour", probe)
 }
 
 // Flood is [driver.Driver.Flood].
@@ -225,23 +256,26 @@ func (p *Pair) CatchUp() (refused int, err error) {
 	return call[int](p, p.driver, "Driver.CatchUp", struct{}{})
 }
 
-// Allocations is [Host.Allocations], or zero for a command.
+// Allocations is [Host.Allocations] or [clients.Runner.Allocations], or zero for a command.
 func (p *Pair) Allocations() (uint64, error) {
 	if p.IsCommand() {
 		return 0, nil
 	}
-	return call[uint64](p, p.server, "Host.Allocations", struct{}{})
+	if p.measured == p.driver {
+		return call[uint64](p, p.measured, "Runner.Allocations", struct{}{})
+	}
+	return call[uint64](p, p.measured, "Host.Allocations", struct{}{})
 }
 
 // StartProfile is [Host.StartProfile].
 func (p *Pair) StartProfile(path string) error {
-	_, err := call[struct{}](p, p.server, "Host.StartProfile", path)
+	_, err := call[struct{}](p, p.measured, "Host.StartProfile", path)
 	return err
 }
 
 // StopProfile is [Host.StopProfile].
 func (p *Pair) StopProfile() error {
-	_, err := call[struct{}](p, p.server, "Host.StopProfile", struct{}{})
+	_, err := call[struct{}](p, p.measured, "Host.StopProfile", struct{}{})
 	return err
 }
 

@@ -24,6 +24,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/clients"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 )
 
@@ -44,7 +45,7 @@ func RunIfChild() {
 	if version != callsVersion {
 		err = fmt.Errorf("this build takes version %s of the calls, not %s", callsVersion, version)
 	}
-	if err = errors.Join(err, rpc.Register(new(Host)), rpc.Register(new(driver.Driver)), rpc.Register(new(driver.Ordinary))); err != nil {
+	if err = errors.Join(err, rpc.Register(new(Host)), rpc.Register(new(driver.Driver)), rpc.Register(new(driver.Ordinary)), rpc.Register(new(clients.Runner))); err != nil {
 		exit(err)
 	}
 	rpc.ServeConn(control)

@@ -5,6 +5,7 @@
 // Every peer finds each message and makes a reply to it, and sends the replies
 // to one read in one write. A message that fills a read by itself is written
 // straight from the read buffer. Peers enforce no limits and have no timeouts.
+// Those of [wire.InOrder] differ: see net_inorder.go.
 package servers
 
 import (
@@ -52,6 +53,10 @@ var All = []Server{
 	{"net", wire.Workers, echoOnly, acceptEach(echoPlain)},
 	{Framewire, wire.InOrder, echoOnly, serveFramewireInOrder},
 	{"net", wire.InOrder, echoOnly, acceptEach(echoInOrder)},
+	{"net-yield", wire.InOrder, echoOnly, acceptEach(echoInOrderYielding)},
+	{Framewire, wire.Costly, echoOnly, serveFramewireCostly},
+	{"net", wire.Costly, echoOnly, acceptEach(echoCostly)},
+	{Floor, wire.Stream, echoOnly, acceptEach(pushSequence)},
 	{Framewire, wire.Secure, echoOnly, serveFramewireSecure},
 	{"net", wire.Secure, echoOnly, acceptEach(echoSecure)},
 	{Framewire, wire.TLS, echoOnly, serveFramewirePlain},

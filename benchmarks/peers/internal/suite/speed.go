@@ -101,7 +101,7 @@ func (s *suite) tenTimes(w workload) error {
 func (s *suite) raceMessages(w workload, drive driveTurn) ([]speed, error) {
 	speeds, err := s.race(w, drive)
 	if err == nil {
-		s.allocations = append(s.allocations, math.Round(speeds[0].allocations*100)/100)
+		s.allocations[w.role()] = max(s.allocations[w.role()], math.Round(speeds[0].allocations*100)/100)
 	}
 	return speeds, err
 }
@@ -161,8 +161,8 @@ func (s *suite) tabulate(w workload, speeds []speed) {
 		rate := report.Quantile(server.rates, 0.5)
 		return []string{report.Rate(rate), fmt.Sprintf("%.0f ns", 1e9/rate)}
 	}
-	table := s.table("Against every server: "+string(w.protocol),
-		"The first two figures are framewire's, in the server's CPU time. The others are its speed over that server's.",
+	table := s.table(fmt.Sprintf("Against every %s: %s", w.role(), w.protocol),
+		fmt.Sprintf("The first two figures are framewire's, in the %[1]s's CPU time. The others are its speed over that %[1]s's.", w.role()),
 		"Workload", "A second", "Each")
 	table.Add(append([]string{w.name()}, rateAndCost(speeds[0])...)...)
 	for _, other := range speeds[1:] {

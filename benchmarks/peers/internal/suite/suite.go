@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/clients"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/report"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/rig"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/servers"
@@ -74,7 +75,7 @@ type suite struct {
 	tables  []*report.Table
 	panels  []report.Panel
 
-	allocations []float64 // framewire's per message, in each workload that counts messages
+	allocations map[string]float64 // framewire's most per message in any workload, by role
 }
 
 // Run measures the chosen workloads. One that fails does not stop the others,
@@ -83,7 +84,7 @@ func Run(options Options) (markdown, chart string, err error) {
 	if !slices.ContainsFunc(Names(), options.Workloads.MatchString) {
 		return "", "", fmt.Errorf("no workload matches %q", options.Workloads)
 	}
-	s := &suite{Options: options, summary: report.NewSummary(options.buildLabels(), options.Targets)}
+	s := &suite{Options: options, summary: report.NewSummary(options.buildLabels(), options.Targets), allocations: map[string]float64{}}
 	for _, w := range workloads {
 		if !s.Workloads.MatchString(w.name()) {
 			continue
@@ -94,8 +95,10 @@ func Run(options Options) (markdown, chart string, err error) {
 			s.summary.AddFailure(w.name())
 		}
 	}
-	if len(s.allocations) > 0 {
-		s.summary.AddFigure("server allocations per message, worst workload", slices.Max(s.allocations), nil, atMost(0, 0, ""))
+	for _, role := range []string{serverRole, clientRole} {
+		if most, ok := s.allocations[role]; ok {
+			s.summary.AddFigure(role+" allocations per message, worst workload", most, nil, atMost(0, 0, ""))
+		}
 	}
 	var b strings.Builder
 	fmt.Fprintf(&b, "%s, %s/%s, %s. %d rounds of %v.\n%s", runtime.Version(), runtime.GOOS, runtime.GOARCH, processor(), s.Rounds, s.Turn, s.summary)
@@ -140,6 +143,12 @@ func (s *suite) contestants(w workload) []rig.Contestant {
 	list, calibrate := s.builds(w), slices.Contains(calibrated, w.name())
 	if calibrate && s.Servers.MatchString(control) {
 		list = append(list, controlFor(w))
+	}
+	if w.load.MeasuresClient() {
+		if s.Servers.MatchString(clients.Net) {
+			list = append(list, rig.Contestant{Label: clients.Net, Server: clients.Net, Protocol: w.protocol})
+		}
+		return list
 	}
 	for _, server := range servers.All {
 		runs := server.Name != servers.Framewire && (server.Name != servers.Floor || calibrate) && (server.Hub || !w.load.Broadcasts())

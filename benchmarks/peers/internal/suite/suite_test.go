@@ -60,7 +60,8 @@ func wantRows(t *testing.T, o Options, rows ...string) {
 func TestEveryServerEchoes(t *testing.T) {
 	wantRows(t, options(t, "pipelined|bulk", "."),
 		"mq/bulk | floor", "mq/bulk | gnet", "mq/bulk | nbio", "mq/pipelined | netpoll", "mq/pipelined | control",
-		"workers/pipelined | net", "workers/pipelined/ordinary/unpinned | net", "inorder/pipelined | net",
+		"workers/pipelined | net", "workers/pipelined/ordinary/unpinned | net",
+		"inorder/pipelined | net", "inorder/pipelined | net-yield", "inorder/pipelined against one peer | net",
 		"dtronix/bulk | net + crypto/cipher", "mq-tls/pipelined | net + crypto/tls",
 		"mq/bulk/ordinary | gnet", "dtronix/bulk/ordinary | net + crypto/cipher", "mq-tls/bulk/ordinary | net + crypto/tls",
 		"ws/bulk | coder", "ws/bulk | gobwas", "ws/bulk | nbio", "ws/pipelined | gws", "ws/bulk/ordinary | gorilla",

@@ -3,6 +3,7 @@
 package suite
 
 import (
+	"github.com/framewire-go/framewire/benchmarks/peers/internal/clients"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/report"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/rig"
@@ -57,6 +58,11 @@ func oneMessage(frames int) rig.Load {
 	return rig.Load{Connections: 1, Traffic: driver.Traffic{Payload: frames * 16125, Frames: frames, Depth: 1}}
 }
 
+// client measures a client with n connections, and that many goroutines for each.
+func client(style clients.Style, n, goroutines int) rig.Load {
+	return rig.Load{Connections: n, Client: clients.Use{Style: style, Goroutines: goroutines}}
+}
+
 // workload is one measurement of one protocol.
 type workload struct {
 	protocol wire.Protocol
@@ -68,7 +74,9 @@ type workload struct {
 
 func (w workload) name() string {
 	name := w.kind
-	if w.protocol != "" {
+	if w.load.MeasuresClient() {
+		name = clientRole + "/" + name
+	} else if w.protocol != "" {
 		name = string(w.protocol) + "/" + name
 	}
 	if w.load.Ordinary {
@@ -78,6 +86,16 @@ func (w workload) name() string {
 		name += "/unpinned"
 	}
 	return name
+}
+
+// What a workload measures.
+const serverRole, clientRole = "server", "client"
+
+func (w workload) role() string {
+	if w.load.MeasuresClient() {
+		return clientRole
+	}
+	return serverRole
 }
 
 func atLeast(must, aim float64) report.Goal { return report.Goal{Must: must, Aim: aim} }
@@ -108,9 +126,14 @@ var workloads = []workload{
 	{wire.Workers, "medium", (*suite).throughput, medium, atLeast(1, 1.1)},
 	{wire.Workers, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
 	{wire.Workers, "pipelined", (*suite).throughput, unpinned(ordinary(pipelined)), noGoal},
-	{wire.InOrder, "pingpong", (*suite).tasks, pingpong, atLeast(1, 1.1)},
-	{wire.InOrder, "pipelined", (*suite).tasks, pipelined, atLeast(1, 2)},
+	{wire.InOrder, "pingpong", (*suite).tasks, pingpong, noGoal},
+	{wire.InOrder, "pipelined", (*suite).tasks, pipelined, noGoal},
 	{wire.InOrder, "pingpong", (*suite).tasks, unpinned(ordinary(pingpong)), noGoal},
+
+	{wire.Plain, "call-1", (*suite).throughput, client(clients.Call, 1, 1), atLeast(1, 1.3)},
+	{wire.Plain, "call-256", (*suite).throughput, client(clients.SharedCall, 1, 256), atLeast(1, 1.3)},
+	{wire.Plain, "receive", (*suite).throughput, client(clients.Receive, 1, 1), atLeast(1, 1.3)},
+	{wire.Plain, "receive-pingpong", (*suite).throughput, client(clients.SendReceive, 64, 1), atLeast(1, 1.3)},
 
 	{wire.Secure, "paced-5000", paced(5000), pingpong, atLeast(1.1, 1.6)},
 	{wire.Secure, "pingpong", (*suite).throughput, pingpong, atLeast(1.2, 1.35)},
@@ -167,6 +190,7 @@ var workloads = []workload{
 	{wire.WebSocket, "idle", (*suite).idle, on(5000, pingpong), atMost(2, 1, " kB")},
 
 	{wire.Secure, "burst", (*suite).burst, on(1000, pingpong), atMost(100, 10, " ms")},
+	{wire.Plain, "neighbour", (*suite).neighbour, on(2, pingpong), atMost(5, 1, " ms")},
 	{wire.Plain, "flood", (*suite).flood, on(1, medium), atMost(64, 16, " MiB")},
 	{wire.WebSocket, "slow-subscribers", (*suite).slowSubscribers, throttled(audience(2000, 1, mebibyte)), atMost(16, 16, " MiB")},
 	{wire.WebSocketTLS, "slow-subscribers", (*suite).slowSubscribers, throttled(audience(2000, 1, mebibyte)), atMost(100, 100, " MiB")},
@@ -175,6 +199,9 @@ var workloads = []workload{
 // rivalGoals holds the goals that are set against one named server, whichever is the
 // fastest. Each adds a row to the summary.
 var rivalGoals = map[rivalry]report.Goal{
+	{"inorder/pingpong", "net"}:  atLeast(1, 1.1),
+	{"inorder/pipelined", "net"}: atLeast(1, 2),
+
 	{"ws/pingpong", "gorilla"}: atLeast(1.1, 1.4),
 	{"ws/bulk", "gorilla"}:     atLeast(1.3, 2),
 

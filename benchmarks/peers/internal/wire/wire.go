@@ -3,6 +3,7 @@
 package wire
 
 import (
+	"bufio"
 	"bytes"
 	"crypto/ecdh"
 	"crypto/sha512"
@@ -11,6 +12,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 )
 
 // Protocol is what a server and its driver speak.
@@ -26,10 +28,18 @@ const (
 	WebSocketTLS Protocol = "ws-tls"
 )
 
-// These are [Plain] on the wire, and differ in where a server runs its handler.
+// These are [Plain] on the wire, and differ in what a server does.
 const (
-	Workers Protocol = "workers" // on a goroutine that may block
-	InOrder Protocol = "inorder" // on a goroutine for each request
+	Workers Protocol = "workers" // it echoes on a goroutine that may block
+	InOrder Protocol = "inorder" // it echoes on a goroutine for each request
+	Costly  Protocol = "costly"  // it works on a long message before it echoes it
+	Stream  Protocol = "stream"  // it pushes a [Sequence], and reads nothing
+)
+
+// A server of [Costly] spends Cost on each message of CostlyPayload bytes or more.
+const (
+	CostlyPayload = 100
+	Cost          = 200 * time.Microsecond
 )
 
 // OverTLS reports whether a server of p needs a certificate.
@@ -77,6 +87,24 @@ func MessageSize(src []byte) int {
 		}
 	}
 	return 0
+}
+
+// ReadPayload reads a message of one frame, which must fit in r's buffer. The payload
+// is borrowed until the next read.
+func ReadPayload(r *bufio.Reader) ([]byte, error) {
+	header, err := r.Peek(3)
+	if err != nil {
+		return nil, err
+	}
+	if header[0] != frameLast {
+		return nil, fmt.Errorf("unexpected frame %x", header)
+	}
+	frame, err := r.Peek(3 + int(binary.LittleEndian.Uint16(header[1:])))
+	if err != nil {
+		return nil, err
+	}
+	_, err = r.Discard(len(frame))
+	return frame[3:], err
 }
 
 // AppendRecords appends plain as body records, each padded to whole blocks.

@@ -90,20 +90,20 @@ func (a *app[M]) Decode(d *input.Decoded, src []byte, last bool) {
 	}
 	gate, expands, handsOver := decoding(&c.core)
 	if handsOver {
-		c.fillBatch(d, decoder, src)
+		c.fillBatch(d, decoder, src, expands)
 		return
 	}
 	deliver, slot := c.endpoint.onMessage, &c.workspace().message
 	if x != nil || expands {
 		deliver = c.endpoint.route
 	}
-	input.Decode(d, decoder, src, slot, true, gate, c, deliver)
+	input.Decode(d, decoder, src, slot, gate, c, deliver)
 
 	// A protocol that changes its framing for every request would otherwise take
 	// a turn, and a write, for each.
 	for d.Stopped && d.Refusal == nil && c.extras.Load() != nil && c.core.ReframeNow() {
 		d.Stopped = false
-		input.Decode(d, c.extra().decoder, src[d.Consumed:], slot, true, gate, c, c.endpoint.route)
+		input.Decode(d, c.extra().decoder, src[d.Consumed:], slot, gate, c, c.endpoint.route)
 	}
 }
 
@@ -130,7 +130,7 @@ func (a *app[M]) Run(job machine.Job) error {
 	c := (*Conn[M])(a)
 	switch job.Kind {
 	case callback.OnMessage:
-		return c.handleRun(messagesOf[M](job.Batch), job.Index)
+		return driver.Deliver(&c.core, messagesOf[M](job.Batch), job.Index, c, c.endpoint.onMessage)
 	case callback.OnEnd:
 		return c.endpoint.onEnd(c)
 	case callback.OnOpen:
@@ -147,19 +147,6 @@ func (a *app[M]) Run(job machine.Job) error {
 		return c.endpoint.onOpen(c)
 	}
 	return errors.ErrUnsupported
-}
-
-// handleRun calls the handler for one of the messages, and for as many of those behind it
-// as the driver allows.
-func (c *Conn[M]) handleRun(messages []M, index int) error {
-	handle := c.endpoint.onMessage
-	for n, more := 1, true; more; n++ {
-		if err := handle(c, &messages[index]); err != nil {
-			return err
-		}
-		index, more = c.core.NextInRun(n)
-	}
-	return nil
 }
 
 // Ping implements driver.App.

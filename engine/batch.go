@@ -7,6 +7,7 @@ package engine
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
@@ -14,12 +15,9 @@ import (
 	"github.com/framewire-go/framewire/pool"
 )
 
-const maxBatchMessages = 1024
+const maxBatchMessages = 4096
 
-var (
-	errBatchFull  = errors.New("the batch is full")
-	errHasHandler = errors.New("engine: Receive on a connection that has an OnMessage handler")
-)
+var errHasHandler = errors.New("engine: Receive on a connection that has an OnMessage handler")
 
 type batch[M any] struct {
 	input.Batch
@@ -29,7 +27,9 @@ type batch[M any] struct {
 	wire       [][]byte      // each message's bytes, in a debug build
 	latest     []byte        // those of the message that was decoded last, in a debug build
 
-	conn *Conn[M] // while it is being filled
+	// These are for filling it.
+	conn   *Conn[M]
+	sifter func(*M) (keep, stop bool) // sift, made once
 }
 
 func messagesOf[M any](b *input.Batch) []M {
@@ -38,35 +38,50 @@ func messagesOf[M any](b *input.Batch) []M {
 }
 
 // fillBatch decodes src into a new batch.
-func (c *Conn[M]) fillBatch(d *input.Decoded, decoder codec.Codec[M], src []byte) {
+func (c *Conn[M]) fillBatch(d *input.Decoded, decoder codec.Codec[M], src []byte, expands bool) {
+	if c.core.Gate().Stopped() {
+		d.Stopped = true
+		return
+	}
 	b, ok := c.endpoint.batches.Get().(*batch[M])
 	if !ok {
 		b = &batch[M]{endpoint: c.endpoint}
-		b.Messages = b
+		b.Messages, b.sifter = b, b.sift
+	}
+	most, sift := maxBatchMessages, b.sifter
+	if c.endpoint.lockstep {
+		most = 1
 	}
 	if poison.Enabled {
 		decoder = recorder[M]{decoder, b}
+	} else if !expands && !c.calling() {
+		sift = nil
 	}
 	b.conn = c
-	input.Decode(d, decoder, src, &c.workspace().message, false, c.core.Gate(), b, c.endpoint.keep)
-	b.conn, d.Refusal = nil, nil // a full batch is no reason to close
-	d.Waiting = len(b.messages)
-	if d.Waiting > 0 {
+	for more := true; more; { // until the room that the batch has grown to is enough
+		b.messages = slices.Grow(b.messages, 1)
+		room := b.messages[len(b.messages):min(cap(b.messages), most)]
+		d.Stopped = false
+		kept := input.Collect(d, decoder, src[d.Consumed:], room, sift)
+		clear(room[kept:min(kept+1, len(room))]) // the last one that was tried would keep src alive
+		b.messages = b.messages[:len(b.messages)+kept]
+		more = d.Stopped && kept == len(room) && len(b.messages) < most && !b.mustStop()
+	}
+	b.conn = nil
+	if len(b.messages) > 0 {
 		d.Batch = &b.Batch
 	} else {
 		b.Recycle()
 	}
 }
 
-// add keeps m unless it is a reply, and returns an error if it is the last message that fits.
-func (b *batch[M]) add(m *M) error {
+// sift gives m to its call if it is a reply. Otherwise it keeps the storage that m was
+// built in, if there is any.
+func (b *batch[M]) sift(m *M) (keep, stop bool) {
 	if b.conn.answersCall(m) {
 		b.conn.releaseExpansion()
-		return nil
+		return false, b.mustStop()
 	}
-	b.messages = append(b.messages, *m)
-	var none M
-	*m = none // a Codec that reuses the slices of m would change the copy
 	if poison.Enabled {
 		b.wire = append(b.wire, b.latest)
 	}
@@ -75,10 +90,13 @@ func (b *batch[M]) add(m *M) error {
 		b.expansions = append(b.expansions, *expansion)
 		*expansion = pool.Buffer{}
 	}
-	if config := b.endpoint.host.Config; config.Lockstep || len(b.messages) == maxBatchMessages || b.Expanded >= config.MailboxSize {
-		return errBatchFull
-	}
-	return nil
+	return true, b.mustStop()
+}
+
+// mustStop is asked only where the application's code has run or a message has been built.
+// Otherwise decoding the rest of a read does no harm.
+func (b *batch[M]) mustStop() bool {
+	return b.conn.core.Gate().Stopped() || b.Expanded >= b.endpoint.host.Config.MailboxSize
 }
 
 // Expire implements part of input.Batch.
@@ -127,6 +145,9 @@ func (r recorder[M]) Decode(src []byte, m *M) (n int, ok bool, err error) {
 func (c *Conn[M]) Receive(ctx context.Context) (*M, error) {
 	if c.endpoint.onMessage != nil {
 		return nil, errHasHandler
+	}
+	if b, index := c.core.NextInRun(); b != nil {
+		return &messagesOf[M](b)[index], nil
 	}
 	b, index, err := c.core.Receive(ctx)
 	if err != nil {

@@ -54,9 +54,11 @@ func (c *Conn[M]) Call(ctx context.Context, id uint64, request *M, reply func(*M
 // If it returns nil, done is called exactly once, before OnClose: with the reply, which it
 // borrows, or with the reason why none will come, such as the end of ctx. That happens on
 // the connection's event loop, so done must not block. It may run before CallAsync has
-// returned, and at the same time as a worker's OnMessage.
+// returned, and at the same time as a worker's OnMessage. It may be nil.
 //
-// CallAsync fails as [Conn.Send] does, and while Limits.MaxCalls requests are unanswered.
+// Called from another connection's OnMessage on an event loop, CallAsync holds that
+// connection back while this one is behind, as [Forward] does. From anywhere else it fails
+// as [Conn.Send] does. It also fails while Limits.MaxCalls requests are unanswered.
 // A shutdown waits for the replies, and meanwhile further calls return [ErrShutdown].
 // A ctx that can end costs a few allocations.
 func (c *Conn[M]) CallAsync(ctx context.Context, id uint64, request *M, done func(reply *M, err error)) error {
@@ -68,7 +70,12 @@ func (c *Conn[M]) CallAsync(ctx context.Context, id uint64, request *M, done fun
 	if ctx.Done() != nil {
 		k.stopWatching = c.core.CancelWith(ctx, &k.Request)
 	}
-	err := c.send(request, driver.Sender{Request: &k.Request})
+	var err error
+	if src := driver.Delivering(); src != nil && src != &c.core {
+		err = c.forward(src, request, &k.Request)
+	} else {
+		err = c.send(request, driver.Sender{Request: &k.Request})
+	}
 	if err != nil {
 		k.recycle()
 	}
@@ -140,9 +147,14 @@ func (k *call[M]) answer(m *M) {
 	}
 }
 
+func (c *Conn[M]) calling() bool {
+	x := c.extras.Load()
+	return x != nil && x.calling.Load()
+}
+
 // answersCall gives m to the call that waits for it, and reports whether m was a reply.
 func (c *Conn[M]) answersCall(m *M) (isReply bool) {
-	if x := c.extras.Load(); x == nil || !x.calling.Load() {
+	if !c.calling() {
 		return false
 	}
 	var id uint64

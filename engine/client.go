@@ -30,7 +30,10 @@ func Dial[M any](ctx context.Context, addr string, protocol codec.Protocol[M]) (
 var dialLoops driver.Loops
 
 // LoopOwner is a *[Server] for any type of message. See Client.LoopsOf.
-type LoopOwner interface {
+type LoopOwner interface{ ownsLoops() }
+
+// loopOwner is what every LoopOwner is.
+type loopOwner interface {
 	eventLoops() (set *driver.Loops, count int)
 }
 
@@ -93,10 +96,11 @@ type Client[M any] struct {
 	// package log.
 	Logger *slog.Logger
 
-	// LoopsOf, if set, is a Server on whose event loops the client runs, as the two
-	// sides of a proxy should. A connection that is dialled with the [Conn.Context] of
-	// one of the Server's connections, or with a context derived from it, joins the
-	// same loop. Either may start first, and each needs its own Shutdown.
+	// LoopsOf, if set, is a Server on whose event loops the client runs, in place of
+	// Loops of its own, so that a proxy needs no second set. Either may start first, and
+	// each needs its own Shutdown. A connection that is dialled with the [Conn.Context] of
+	// one of the Server's connections, or with a context derived from it, joins that
+	// connection's loop. Messages between the two then never change threads.
 	LoopsOf LoopOwner
 
 	life   lifecycle[M]

@@ -91,12 +91,11 @@ func (s *settings[M]) destination() machine.Destination {
 type endpoint[M any] struct {
 	settings[M]
 	host       *driver.Host
-	route      func(*Conn[M], *M) error  // Conn.route, made once
-	keep       func(*batch[M], *M) error // batch.add, made once
-	workspaces []workspace[M]            // one for each loop
-	batches    sync.Pool                 // of *batch[M]
-	calls      sync.Pool                 // of *call[M]
-	tasks      sync.Pool                 // of *task[M]
+	route      func(*Conn[M], *M) error // Conn.route, made once
+	workspaces []workspace[M]           // one for each loop
+	batches    sync.Pool                // of *batch[M]
+	calls      sync.Pool                // of *call[M]
+	tasks      sync.Pool                // of *task[M]
 }
 
 func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], error) {
@@ -104,8 +103,8 @@ func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], er
 	config := limits.config(system.Tuning())
 	config.Client, config.Destination, config.HalfOpen, config.Lockstep = s.client, s.destination(), s.onEnd != nil, s.lockstep
 	config.ReplyIDs = s.replyID != nil
-	if s.loopsOf != nil {
-		s.loopSet, s.loops = s.loopsOf.eventLoops()
+	if owner, ok := s.loopsOf.(loopOwner); ok {
+		s.loopSet, s.loops = owner.eventLoops()
 	}
 	host, err := driver.Start(driver.Settings{
 		System: system, Config: config, Logger: s.logger, Errors: driverErrors,
@@ -117,7 +116,7 @@ func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], er
 		return nil, err
 	}
 	return &endpoint[M]{
-		settings: s, host: host, route: (*Conn[M]).route, keep: (*batch[M]).add, workspaces: make([]workspace[M], host.Slots()),
+		settings: s, host: host, route: (*Conn[M]).route, workspaces: make([]workspace[M], host.Slots()),
 	}, nil
 }
 

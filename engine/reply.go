@@ -42,44 +42,47 @@ type task[M any] struct {
 	driver.Task
 	conn *Conn[M]
 	work func(context.Context) (*M, error)
-	run  func() // the goroutine, made once
+
+	result *M
+	err    error
 }
 
 func (c *Conn[M]) startTask(ordered bool, work func(context.Context) (*M, error)) error {
 	t, ok := c.endpoint.tasks.Get().(*task[M])
 	if !ok {
 		t = new(task[M])
-		t.run = func() {
-			t.conn.core.RunTask(&t.Task, t.answer)
-			tasks := &t.conn.endpoint.tasks
-			t.conn, t.work, t.Context = nil, nil, nil
-			tasks.Put(t)
-		}
+		t.App = t
 	}
 	t.conn, t.work = c, work
-	if err := c.core.StartTask(&t.Task, ordered); err != nil {
-		return err
-	}
-	c.endpoint.host.System.Go(t.run)
-	return nil
+	return c.core.StartTask(&t.Task, ordered)
 }
 
-func (t *task[M]) answer() error {
-	m, err := t.work(t.Context)
-	switch c := t.conn; {
-	case t.Place != 0:
+// Work implements part of driver.Task.
+func (t *task[M]) Work(ctx context.Context) { t.result, t.err = t.work(ctx) }
+
+// Reply implements part of driver.Task.
+func (t *task[M]) Reply(p output.Place) error {
+	c, m, err := t.conn, t.result, t.err
+	switch {
+	case p != 0:
 		if err == nil {
-			err = unlessClosed(c.fill(t.Place, m, func() (*M, error) { return m, nil }))
+			err = unlessClosed(c.fill(p, m, func() (*M, error) { return m, nil }))
 		}
 		if err != nil { // the replies before it still leave
-			_ = c.core.FillWith(t.Place, &output.Reply{Send: failWith(err)})
+			_ = c.core.FillWith(p, &output.Reply{Send: failWith(err)})
 		}
 		return nil
 	case err != nil || m == nil:
 		return err
-	default:
-		return c.sendReply(m)
 	}
+	return c.sendReply(m)
+}
+
+// Recycle implements part of driver.Task.
+func (t *task[M]) Recycle() {
+	tasks := &t.conn.endpoint.tasks
+	t.conn, t.work, t.result, t.err = nil, nil, nil, nil
+	tasks.Put(t)
 }
 
 func failWith(err error) func() error { return func() error { return err } }
@@ -97,7 +100,8 @@ type Reply[M any] struct {
 //
 // Call Reserve from OnMessage, and call Send on the result once. Until then the request
 // counts toward Limits.MaxInFlight, and the end of the peer's stream and a server's graceful
-// shutdown wait for it. A close does not.
+// shutdown wait for it. A close does not. To close behind the replies that are reserved,
+// return an error from the work of GoInOrder.
 func (c *Conn[M]) Reserve() Reply[M] { return Reply[M]{c, c.core.Reserve()} }
 
 // Send fills the place with m, or with nothing if m is nil. It does not wait, is safe from
@@ -105,8 +109,9 @@ func (c *Conn[M]) Reserve() Reply[M] { return Reply[M]{c, c.core.Reserve()} }
 // connection's peer is held back instead. While the reply waits for earlier ones, it
 // counts toward Limits.OutputBudget.
 //
-// Send returns an error that matches [net.ErrClosed] once the connection is closing. If m
-// cannot be encoded, Send returns the Codec's error, and the place is still to be filled.
+// Send returns an error that matches [net.ErrClosed] once the connection is closing, and
+// another if the place has been filled already. If m cannot be encoded, Send returns the
+// Codec's error and the place stays empty: send something else, or close the connection.
 //
 // A Codec that is not [codec.Stateless] can encode m only in its turn, and an error then
 // closes the connection. Until then Send keeps a copy, for which M needs a method Clone() *M.

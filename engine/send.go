@@ -6,6 +6,7 @@ import (
 
 	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -18,7 +19,16 @@ import (
 // closing. In each case nothing was queued. After a reset, a connection that has
 // a handler accepts messages, and drops them, until the handler has been given
 // all that arrived before the reset.
-func (c *Conn[M]) Send(m *M) error { return c.send(m, driver.Sender{}) }
+func (c *Conn[M]) Send(m *M) error {
+	// This is send written out, because a call is 2% of a small pipelined echo.
+	e := c.encoding()
+	if e.verbatim != nil {
+		if encoded := e.verbatim.Encoded(*m); encoded != nil {
+			return c.core.SendBytes(driver.Sender{}, encoded)
+		}
+	}
+	return c.encodeAndSend(e, m, driver.Sender{})
+}
 
 func (c *Conn[M]) send(m *M, by driver.Sender) error {
 	e := c.encoding()
@@ -27,6 +37,10 @@ func (c *Conn[M]) send(m *M, by driver.Sender) error {
 			return c.core.SendBytes(by, encoded)
 		}
 	}
+	return c.encodeAndSend(e, m, by)
+}
+
+func (c *Conn[M]) encodeAndSend(e *encoding[M], m *M, by driver.Sender) error {
 	encode := func(dst *pool.Buffer) ([]byte, error) { return e.encode(dst, m) }
 	if e.stateless() {
 		return c.core.Send(by, encode)
@@ -55,13 +69,15 @@ func (c *Conn[M]) Flush(ctx context.Context) error { return c.core.AwaitOutput(c
 // share dst.
 //
 // That pause is independent of [Conn.Pause] and [Conn.Resume].
-func Forward[M, S any](dst *Conn[M], src *Conn[S], m *M) error {
-	err := dst.Send(m)
-	if errors.Is(err, ErrQueueFull) && src.core.MayOverfill() {
-		err = dst.send(m, driver.Sender{Kind: machine.Promised})
+func Forward[M, S any](dst *Conn[M], src *Conn[S], m *M) error { return dst.forward(&src.core, m, nil) }
+
+func (c *Conn[M]) forward(src *driver.Conn, m *M, request *callback.Request) error {
+	err := c.send(m, driver.Sender{Request: request})
+	if errors.Is(err, ErrQueueFull) && src.MayOverfill() {
+		err = c.send(m, driver.Sender{Kind: machine.Promised, Request: request})
 	}
 	if err == nil {
-		src.core.HoldFor(&dst.core)
+		src.HoldFor(&c.core)
 	}
 	return err
 }

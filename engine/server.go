@@ -107,6 +107,8 @@ func (s *Server[M]) settings() settings[M] {
 	}
 }
 
+func (*Server[M]) ownsLoops() {}
+
 func (s *Server[M]) eventLoops() (set *driver.Loops, count int) {
 	return &s.life.loops, max(s.Loops, 0)
 }

@@ -97,11 +97,11 @@ func (m *Message) Frames() iter.Seq[[]byte] {
 // Frame returns the data of frame i, borrowed from m, or nil if the message has
 // no such frame. It steps over the frames before i: to visit all, use Frames.
 func (m *Message) Frame(i int) []byte {
-	for data := range m.Frames() {
-		if i == 0 {
+	for rest := m.wire; len(rest) > 0; i-- {
+		var data []byte
+		if data, rest = cutFrame(rest); i == 0 {
 			return data
 		}
-		i--
 	}
 	return nil
 }

@@ -178,6 +178,18 @@ func (c *Conn) enter() {
 	}
 }
 
+// tick is the rest of enter, for a goroutine off the loop that has the lock already.
+func (c *Conn) tick() { c.m.Tick(c.loop.system.Now()) }
+
+// leaveUnless is leave, unless the events were plain ones that concern nobody else.
+func (c *Conn) leaveUnless(plain bool) {
+	if plain {
+		c.mu.Unlock()
+	} else {
+		c.leave()
+	}
+}
+
 // leave gives the lock up after an event, and wakes whoever the event concerns.
 func (c *Conn) leave() {
 	if c.m.Is(machine.Due) {

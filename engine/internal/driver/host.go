@@ -52,8 +52,8 @@ type Host struct {
 	log      logger
 	loops    loopGroup
 	traffic  []traffic // under each connection's Slot
-	crypto   *workerPool
-	handlers *workerPool // nil without Workers
+	crypto   *workerPool[*Conn]
+	handlers *workerPool[*Conn] // nil without Workers
 
 	acceptErrors atomic.Uint64
 	blockedLoops atomic.Uint64
@@ -80,13 +80,13 @@ func Start(s Settings) (h *Host, err error) {
 	h = &Host{
 		Settings: s,
 		log:      logger{out: s.Logger},
-		crypto:   newWorkerPool(s.System, s.HandshakeWorkers, true, (*Conn).compute),
+		crypto:   newWorkerPool(poolSettings[*Conn]{system: s.System, limit: s.HandshakeWorkers, run: (*Conn).compute, yield: true}),
 		closes:   map[codec.Reason]uint64{},
 		stopped:  make(chan struct{}),
 		finished: make(chan struct{}),
 	}
 	if s.Workers > 0 {
-		h.handlers = newWorkerPool(s.System, s.Workers, false, (*Conn).work)
+		h.handlers = newWorkerPool(poolSettings[*Conn]{system: s.System, limit: s.Workers, run: (*Conn).work})
 	}
 	if h.loops, err = s.Loops.acquire(s.System, s.LoopCount); err != nil {
 		return nil, err

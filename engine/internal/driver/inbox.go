@@ -21,7 +21,7 @@ type inbox[T any] struct {
 
 // post adds item, unless its flag says that it is there already.
 func (b *inbox[T]) post(item T, flag *atomic.Bool) {
-	if flag.Swap(true) {
+	if flag.Load() || flag.Swap(true) { // a load is much cheaper
 		return
 	}
 	b.mu.Lock()

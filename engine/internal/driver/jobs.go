@@ -8,6 +8,7 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+	"github.com/framewire-go/framewire/internal/poison"
 )
 
 // This file runs the application's callbacks, other than a message's on the loop.
@@ -50,15 +51,26 @@ func (c *Conn) mayStay() bool {
 // while other connections wait for it.
 const maxUntimed = 16
 
-// NextInRun is for App.Run, when the handler has returned for n messages of a job. It
-// returns the index of the next message to give it, if there is one.
-func (c *Conn) NextInRun(n int) (index int, ok bool) {
-	o := c.m.OffLoop
-	if o == nil || (n&(n-1) == 0 || n%maxUntimed == 0) && o.Mail.InRun() && !c.mayStay() {
-		return 0, false
+// Deliver is for App.Run. It gives handle the message at index, and then those of the
+// worker's run. Like input.Decode, it calls no small function in its loop.
+func Deliver[C, M any](c *Conn, messages []M, index int, to C, handle func(C, *M) error) error {
+	if c.m.OffLoop == nil {
+		return handle(to, &messages[index])
 	}
-	b, index := o.Mail.Next()
-	return index, b != nil
+	run, crowded := &c.m.OffLoop.Mail.Run, &c.host.handlers.backlog
+	for n := 1; ; n++ {
+		if err := handle(to, &messages[run.Index]); err != nil {
+			return err
+		}
+		timed := n&(n-1) == 0 || n%maxUntimed == 0
+		if run.Index+1 >= run.End.Load() || crowded.Load() && timed && !c.mayStay() {
+			return nil
+		}
+		if poison.Enabled {
+			run.Batch.Messages.Expire(int(run.Index))
+		}
+		run.Index++
+	}
 }
 
 // noteBorrower records the caller as the goroutine that takes the messages off the loop.
@@ -90,33 +102,44 @@ func (c *Conn) openHere() {
 
 // runJobs does one job, and more while goOn allows.
 func (c *Conn) runJobs(goOn func() bool) {
-	running := false
+	running, plain := false, false
 	defer func() {
 		if running {
 			failure := c.panicked(recover())
 			c.enter()
 			c.m.HandleJobDone(failure)
+			plain = false
 		}
 		c.m.OffLoop.Goroutine.Store(0)
 		if c.m.PollWorker() {
 			c.host.handlers.submit(c)
 		}
-		c.leave()
+		c.leaveUnless(plain)
 	}()
-	c.enter()
+	c.mu.Lock()
 	c.noteBorrower()
+	if c.host.handlers.backlog.Load() {
+		c.tick()
+	}
 	c.m.OffLoop.Began = c.m.Now()
 	for first := true; first || c.m.HasJob() && goOn(); first = false {
-		job := c.m.PollJob()
-		if job.Kind == callback.None {
+		job, quick := c.m.PollPlainJob()
+		if !quick {
+			c.tick()
+			job = c.m.PollJob()
+		}
+		if plain = quick && (plain || first); job.Kind == callback.None {
 			return
 		}
-		c.leave()
+		c.leaveUnless(plain)
 		running = true
 		failure := c.call(job)
 		running = false
-		c.enter()
-		c.m.HandleJobDone(failure)
+		c.mu.Lock()
+		if plain = failure == nil && c.m.HandlePlainJobDone(); !plain {
+			c.tick()
+			c.m.HandleJobDone(failure)
+		}
 	}
 }
 

@@ -20,6 +20,8 @@ type Loop struct {
 	inbox  inbox[*Conn]
 	load   atomic.Int32 // connections assigned
 
+	repliers *workerPool[*Task] // see Task.work
+
 	goroutine atomic.Uintptr                // the ID of the one that runs the loop
 	tracer    atomic.Pointer[func() string] // gives its stack
 	silence   atomic.Int32                  // times that the watchdog has asked without an answer
@@ -59,13 +61,20 @@ func (l *Loop) OnWake() {
 }
 
 func (l *Loop) serve() {
+	var now time.Duration // zero when it may be out of date
 	for l.served < len(l.round) {
 		c := l.round[l.served]
 		l.round[l.served] = nil
 		l.served++
 		l.runner.GiveWay()
 		c.inInbox.Store(false)
-		c.OnEvent(c.takeNews() | sock.Posted)
+		if now == 0 {
+			now = l.system.Now()
+		}
+		batched := l.writing.len()
+		if c.turn(c.takeNews()|sock.Posted, now); l.writing.len() <= batched {
+			now = 0 // the turn has done more than join the write batch
+		}
 	}
 	l.writing.finish()
 }

@@ -54,6 +54,7 @@ type loopGroup []*Loop
 func startLoops(system System, n int) (g loopGroup, err error) {
 	for i := range n {
 		l := &Loop{index: i, system: system, scratch: machine.NewScratch(system.Tuning()), alarmAt: machine.Never, acting: machine.Rest}
+		l.repliers = newWorkerPool(poolSettings[*Task]{system: system, limit: machine.Unlimited, run: (*Task).reply})
 		if l.runner, err = system.Start(l); err != nil {
 			g.stop()
 			return nil, err
@@ -69,6 +70,7 @@ func (g loopGroup) stop() {
 	for _, l := range g {
 		l.inbox.close()
 		l.runner.Stop()
+		l.repliers.stop()
 	}
 }
 

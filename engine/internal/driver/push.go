@@ -20,6 +20,14 @@ var (
 	pusherWaits  = mark.New("a handler waits for the turn of a connection that it has outrun")
 )
 
+// Delivering returns the connection whose messages the caller is handling on its loop, or nil.
+func Delivering() *Conn {
+	if l := currentLoop(); l != nil {
+		return l.pushes.from
+	}
+	return nil
+}
+
 // notePush is for any caller that has sent size bytes to c, or to several connections of
 // its Host, and holds no lock. If c is machine.Outrun, a handler waits for its next turn.
 func (c *Conn) notePush(size int, outrun bool) {

@@ -39,8 +39,12 @@ func (c *Conn) requestError(k *callback.Request, refusal machine.Refusal) error 
 // TakeRequest is machine.Conn.PollRequest, for the App while it decodes.
 func (c *Conn) TakeRequest(id uint64) (k *callback.Request, found bool) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.m.PollRequest(id)
+	k, found = c.m.PollRequest(id)
+	c.mu.Unlock()
+	if k != nil && !k.Async {
+		c.loop.runner.Readied()
+	}
+	return k, found
 }
 
 // AwaitReply waits until k's Caller has sent on done. If ctx ends first, it gives k up.

@@ -200,7 +200,7 @@ func (c *Conn) unlockAfterSend(size int, reconsider bool) {
 }
 
 func (c *Conn) reconsider() {
-	c.m.Tick(c.loop.system.Now())
+	c.tick()
 	c.m.Reconsider(c)
 }
 

@@ -59,6 +59,10 @@ type Runner interface {
 	// GiveWay may let other goroutines run. The loop calls it between turns.
 	GiveWay()
 
+	// Readied says that the loop has made a goroutine ready to run, which is likely to
+	// answer with a message.
+	Readied()
+
 	// Stop ends the running.
 	Stop()
 }
@@ -73,17 +77,17 @@ type Simulated interface {
 var Epoch = time.Now().Add(-time.Nanosecond)
 
 // Real is the System of every connection outside tests.
-var Real System = realSystem{}
+var Real System = new(realSystem)
 
 type realSystem struct{}
 
-func (realSystem) Tuning() machine.Tuning { return machine.DefaultTuning }
+func (*realSystem) Tuning() machine.Tuning { return machine.DefaultTuning }
 
-func (realSystem) Now() time.Duration { return time.Since(Epoch) }
+func (*realSystem) Now() time.Duration { return time.Since(Epoch) }
 
-func (realSystem) Go(f func()) { go f() }
+func (*realSystem) Go(f func()) { go f() }
 
-func (realSystem) Wait(ctx context.Context, event <-chan struct{}) error {
+func (*realSystem) Wait(ctx context.Context, event <-chan struct{}) error {
 	done := ctx.Done()
 	if done == nil {
 		<-event // which is much cheaper than a select
@@ -97,13 +101,13 @@ func (realSystem) Wait(ctx context.Context, event <-chan struct{}) error {
 	}
 }
 
-func (realSystem) AfterFunc(ctx context.Context, f func()) func() bool {
+func (*realSystem) AfterFunc(ctx context.Context, f func()) func() bool {
 	return context.AfterFunc(ctx, f)
 }
 
-func (realSystem) Lock(mu *sync.Mutex) { mu.Lock() }
+func (*realSystem) Lock(mu *sync.Mutex) { mu.Lock() }
 
-func (realSystem) Start(l *Loop) (Runner, error) {
+func (*realSystem) Start(l *Loop) (Runner, error) {
 	poller, err := sock.NewPoller(l.OnWake)
 	if err != nil {
 		return nil, fmt.Errorf("engine: starting an event loop: %w", err)

@@ -11,18 +11,31 @@ import (
 )
 
 // Task is a goroutine that the engine has started for the application, and that a
-// shutdown therefore waits for.
+// shutdown therefore waits for. One may be used again and again.
 type Task struct {
-	// These are set by StartTask. Place is zero unless the task's reply is to be in order.
-	Context context.Context
-	Place   output.Place
+	// App is the half that knows the type of the messages.
+	App interface {
+		// Work runs on the task's goroutine.
+		Work(ctx context.Context)
 
-	goroutine    atomic.Uintptr
+		// Reply sends the result of Work, in place p unless that is zero. An error closes
+		// the connection.
+		Reply(p output.Place) error
+
+		// Recycle is called when the Task is over.
+		Recycle()
+	}
+
+	conn  *Conn
+	ctx   context.Context
+	place output.Place
+	run   func() // work, made once
+
+	goroutine    atomic.Uintptr // zero unless it is running
 	older, newer *Task
 }
 
-// StartTask records that t is about to work on a request. The caller then starts its
-// goroutine, which calls RunTask.
+// StartTask starts t, which works on a request. If ordered is true, its reply gets a place.
 func (c *Conn) StartTask(t *Task, ordered bool) error {
 	c.mu.Lock()
 	if c.m.Is(machine.Closing) {
@@ -30,23 +43,46 @@ func (c *Conn) StartTask(t *Task, ordered bool) error {
 		return c.host.Errors.Closed(c.m.Over())
 	}
 	var reconsider bool
-	t.Place, reconsider = c.m.HandleTaskStarted(ordered)
-	t.Context = c.context()
+	t.place, reconsider = c.m.HandleTaskStarted(ordered)
+	t.conn, t.ctx = c, c.context()
 	c.enlist(t)
 	c.unlockAfterStart(reconsider)
+
+	if t.run == nil {
+		t.run = t.work
+	}
+	c.host.System.Go(t.run)
+	if c.loop.isCaller() {
+		c.loop.runner.Readied()
+	}
 	return nil
 }
 
-// RunTask calls work, which sends the task's reply. If work does not return nil, the
-// connection closes.
-func (c *Conn) RunTask(t *Task, work func() error) {
+// work leaves the reply to a pool. Sending needs more stack than a new goroutine has, and
+// growing that would cost more than all the rest. A worker grows its stack once, for all
+// the replies that are ready.
+func (t *Task) work() {
 	t.goroutine.Store(uintptr(goroutine.Current()))
-	defer func() { // also if work ends the goroutine
+	defer func() { // also if Work ends the goroutine
+		t.goroutine.Store(0)
+		t.conn.loop.repliers.submit(t)
+	}()
+	t.conn.guard(func() error {
+		t.App.Work(t.ctx)
+		return nil
+	})
+}
+
+func (t *Task) reply() {
+	c := t.conn
+	defer func() { // also if a Codec ends the goroutine
 		c.mu.Lock()
 		c.delist(t)
-		c.unlockAfterReply(0, c.m.HandleTaskEnded(t.Place != 0))
+		c.unlockAfterReply(0, c.m.HandleTaskEnded(t.place != 0))
+		t.conn, t.ctx = nil, nil
+		t.App.Recycle()
 	}()
-	c.guard(work)
+	c.guard(func() error { return t.App.Reply(t.place) })
 }
 
 // runListed calls f on a goroutine of the engine's, which is a Task to Shutdown alone.

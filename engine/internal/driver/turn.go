@@ -1,6 +1,8 @@
 package driver
 
 import (
+	"time"
+
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
@@ -9,7 +11,9 @@ import (
 )
 
 // OnEvent gives the connection a turn. It implements sock.Handler.
-func (c *Conn) OnEvent(e sock.Event) {
+func (c *Conn) OnEvent(e sock.Event) { c.turn(e, c.loop.system.Now()) }
+
+func (c *Conn) turn(e sock.Event, now time.Duration) {
 	if c.parked {
 		defer c.Notify(e) // also if a callback of another connection in the batch ends the goroutine
 		c.loop.writing.finish()
@@ -20,7 +24,6 @@ func (c *Conn) OnEvent(e sock.Event) {
 	if e&sock.Failed != 0 {
 		failure = c.socket.Err()
 	}
-	now := c.loop.system.Now()
 	c.mu.Lock()
 	c.m.Tick(now)
 	if c.handshake != nil && !c.handshake.watched {
@@ -124,6 +127,9 @@ func (c *Conn) endTurn() {
 	if ending.Again {
 		c.Wake()
 	}
+	if c.waiters != nil && c.m.Is(machine.Receivable) {
+		c.loop.runner.Readied()
+	}
 	pushers := c.takePushers()
 	c.publish()
 	for _, pusher := range pushers {
@@ -160,7 +166,12 @@ func (c *Conn) input(a machine.Action) {
 	if it.Messages > 0 {
 		c.traffic().messagesIn.Add(uint64(it.Messages))
 	}
-	c.relockLater()
+	if it.Bytes > 0 && it.Waiting == it.Messages { // no code of the application's has run
+		c.relock()
+		c.m.Tick(time.Duration(c.readTime.Load()))
+	} else {
+		c.relockLater()
+	}
 	c.m.HandleInput(s, it)
 	c.loop.pushes = pushes{}
 }
@@ -222,6 +233,7 @@ func (c *Conn) actRarely(a machine.Action) {
 		c.failRequest()
 	case machine.Submit:
 		c.host.handlers.submit(c)
+		l.runner.Readied()
 	case machine.CloseFrame:
 		c.closeFrame()
 	case machine.Shut:

@@ -166,18 +166,29 @@ func (c *Conn) Done() <-chan struct{} {
 	return w.done
 }
 
+// NextInRun is Receive for a message that needs no lock. It returns nil if there is none.
+func (c *Conn) NextInRun() (b *input.Batch, index int) {
+	if run := &c.m.OffLoop.Mail.Run; run.Next() {
+		return run.Batch, int(run.Index)
+	}
+	return nil, 0
+}
+
 // Receive waits for the next message, and returns where it lies.
 func (c *Conn) Receive(ctx context.Context) (b *input.Batch, index int, err error) {
-	if b, index = c.m.OffLoop.Mail.Next(); b != nil {
-		return b, index, nil
-	}
 	for {
 		var over *machine.Failure
-		c.enter()
-		c.noteBorrower()
-		b, index, over = c.m.PollMessage()
+		var plain bool
+		c.mu.Lock()
+		if c.host.Config.Lockstep {
+			c.noteBorrower()
+		}
+		if b, index, plain = c.m.PollPlainMessage(); !plain {
+			c.tick()
+			b, index, over = c.m.PollMessage()
+		}
 		arrival := c.waiters.arrival
-		c.leave()
+		c.leaveUnless(plain)
 		if b != nil {
 			return b, index, nil
 		}

@@ -8,37 +8,44 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/goroutine"
 )
 
-// workerPool runs blocking or costly work for connections, first come first
-// served, on at most limit goroutines, which start as they are needed. A
-// connection waits in it at most once, so the connection limits bound its queue.
-type workerPool struct {
-	system  System
-	limit   int
-	run     func(*Conn)
-	yield   bool        // give way between jobs, because jobs use the CPU throughout
+// workerPool runs jobs, first come first served, on at most limit goroutines, which start
+// as they are needed. A job waits in it at most once, so the limits on connections and on
+// their requests bound its queue.
+type workerPool[J any] struct {
+	poolSettings[J]
 	backlog atomic.Bool // a job is waiting and no worker is free
 
 	mu            sync.Mutex
 	wake          sync.Cond
-	queue         []*Conn
+	queue         []J
 	head          int // of the queue
 	started, idle int
+	coming        bool // a worker has been woken or started, and has yet to look at the queue
 	workers       map[goroutine.ID]bool
 	stopped       bool
 	running       sync.WaitGroup
 }
 
-func newWorkerPool(system System, limit int, yield bool, run func(*Conn)) *workerPool {
-	p := &workerPool{system: system, limit: limit, yield: yield, run: run, workers: map[goroutine.ID]bool{}}
+type poolSettings[J any] struct {
+	system System
+	limit  int
+	run    func(J)
+
+	// yield gives way between jobs, for those that use the CPU throughout.
+	yield bool
+}
+
+func newWorkerPool[J any](s poolSettings[J]) *workerPool[J] {
+	p := &workerPool[J]{poolSettings: s, workers: map[goroutine.ID]bool{}}
 	p.wake.L = &p.mu
 	return p
 }
 
 // simulated workers leave when they are idle, since they have no goroutine to
 // wait on.
-func (p *workerPool) simulated() bool { return p.system != Real }
+func (p *workerPool[J]) simulated() bool { return p.system != Real }
 
-func (p *workerPool) submit(c *Conn) {
+func (p *workerPool[J]) submit(job J) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.head > 0 && p.head >= len(p.queue)/2 {
@@ -46,91 +53,96 @@ func (p *workerPool) submit(c *Conn) {
 		clear(p.queue[kept:])
 		p.queue, p.head = p.queue[:kept], 0
 	}
-	p.queue = append(p.queue, c)
+	p.queue = append(p.queue, job)
+	p.callWorker()
+}
+
+// callWorker sees to it that a worker comes for the first job, if one is free. That worker
+// calls the next, so short jobs do not wake a goroutine each.
+func (p *workerPool[J]) callWorker() {
 	switch {
+	case p.coming:
 	case p.idle > 0:
-		p.idle--
+		p.idle, p.coming = p.idle-1, true
 		p.wake.Signal()
 	case p.started < p.limit:
-		p.started++
+		p.started, p.coming = p.started+1, true
 		p.start()
-	default:
+	case !p.backlog.Load():
 		p.backlog.Store(true)
 	}
 }
 
-func (p *workerPool) start() {
+func (p *workerPool[J]) start() {
 	if !p.simulated() {
 		p.running.Add(1)
 	}
 	p.system.Go(p.work)
 }
 
-func (p *workerPool) work() {
-	finished := false
+func (p *workerPool[J]) work() {
 	if !p.simulated() {
 		defer p.running.Done()
 	}
-	p.enrol(true)
-	defer p.enrol(false)
+	id, finished := goroutine.Current(), false
+	p.mu.Lock()
+	p.workers[id], p.coming = true, false
 	defer func() {
-		if !finished {
-			p.start() // a job has called runtime.Goexit
+		if !finished { // a job has called runtime.Goexit
+			p.mu.Lock()
+			p.start()
 		}
+		delete(p.workers, id)
+		p.mu.Unlock()
 	}()
-	for c := p.next(); c != nil; c = p.next() {
-		p.run(c)
+	for p.awaitJob() {
+		job := p.take()
+		p.mu.Unlock()
+		p.run(job)
 		if p.yield && p.backlog.Load() {
 			// Otherwise a loop that shares this CPU waits out a whole time slice.
 			runtime.Gosched()
 		}
+		p.mu.Lock()
 	}
+	p.started--
 	finished = true
 }
 
-// enrol records whether the caller is one of the pool's workers.
-func (p *workerPool) enrol(works bool) {
-	id := goroutine.Current()
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if works {
-		p.workers[id] = true
-	} else {
-		delete(p.workers, id)
+// awaitJob reports false if the worker is to leave.
+func (p *workerPool[J]) awaitJob() bool {
+	for p.head == len(p.queue) {
+		if p.stopped || p.simulated() {
+			return false
+		}
+		p.idle++
+		p.wake.Wait()
+		p.coming = false
 	}
+	return true
+}
+
+func (p *workerPool[J]) take() (job J) {
+	job, p.queue[p.head] = p.queue[p.head], job
+	p.head++
+	if p.head < len(p.queue) {
+		p.callWorker()
+	} else if p.backlog.Load() {
+		p.backlog.Store(false)
+	}
+	return job
 }
 
 // isWorker reports whether the caller is one of the pool's workers.
-func (p *workerPool) isWorker() bool {
+func (p *workerPool[J]) isWorker() bool {
 	id := goroutine.Current()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.workers[id]
 }
 
-// next waits for a job. It returns nil if the worker is to leave.
-func (p *workerPool) next() *Conn {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for p.head == len(p.queue) {
-		if p.stopped || p.simulated() {
-			p.started--
-			return nil
-		}
-		p.idle++
-		p.wake.Wait()
-	}
-	c := p.queue[p.head]
-	p.queue[p.head] = nil
-	p.head++
-	if p.head == len(p.queue) {
-		p.backlog.Store(false)
-	}
-	return c
-}
-
 // stop ends the workers. No connection may be left to submit a job.
-func (p *workerPool) stop() {
+func (p *workerPool[J]) stop() {
 	p.mu.Lock()
 	p.stopped = true
 	p.wake.Broadcast()

@@ -51,7 +51,7 @@ func (m *Conn) PollJob() (job Job) {
 // takeMessage lends the next message and, if it can, a run of those behind it.
 func (m *Conn) takeMessage() (b *input.Batch, index int) {
 	b, index = m.mail.Take()
-	if m.mayRun() {
+	if m.mail.Waiting() && m.mayRun() {
 		m.mail.BeginRun()
 	}
 	m.noteDelivery()
@@ -60,6 +60,9 @@ func (m *Conn) takeMessage() (b *input.Batch, index int) {
 
 // HandleJobDone reports that a callback has returned. A failure closes the connection.
 func (m *Conn) HandleJobDone(failure *Failure) {
+	if m.OffLoop != nil {
+		m.releaseWorkerCork()
+	}
 	if failure != nil {
 		m.HandleClose(failure)
 	}
@@ -69,10 +72,6 @@ func (m *Conn) HandleJobDone(failure *Failure) {
 		m.clocks.Restart(clock.Active)
 	case callback.OnMessage:
 		m.mail.GiveBack()
-		if m.OffLoop != nil {
-			m.shutWorkerCork()
-			m.OffLoop.Cork.Release()
-		}
 		m.clocks.Restart(clock.Active)
 	case callback.OnEnd:
 		m.clocks.Restart(clock.Active)

@@ -105,7 +105,6 @@ func (m *Conn) extra() *extras {
 
 // refreshFully is refresh for a connection in any state.
 func (m *Conn) refreshFully() {
-	m.shutWorkerCork()
 	if m.extras != nil {
 		m.resumeDrain()
 	}

@@ -192,6 +192,9 @@ func (m *Conn) PollAction(s *Scratch) Action {
 		case Read, Resume, Finish:
 			m.beginInput(s, a)
 			return a
+		case Submit:
+			m.calls.SetWorker(true)
+			return a
 		case takeOutput:
 			if m.takeOutput(s) {
 				return Seal
@@ -243,8 +246,6 @@ func (m *Conn) begin(a Action) Action {
 		m.turn.tookInput = true
 	case Call, Fail:
 		m.turn.calls++
-	case Submit:
-		m.calls.SetWorker(true)
 	case CloseFrame:
 		m.life.move(sendCloseFrame)
 	case Shut:
@@ -287,6 +288,5 @@ func (m *Conn) EndTurn() Ending {
 func (m *Conn) heldBack() bool { return m.stops() != 0 && m.life.flowing() }
 
 func (m *Conn) due() bool {
-	at, _ := m.deadline()
-	return at < m.clocks.WakeAt() || m.decide() != Rest || m.heldBack() != m.counted
+	return m.nextDeadline() < m.clocks.WakeAt() || m.decide() != Rest || m.heldBack() != m.counted
 }

@@ -49,8 +49,24 @@ func (m *Conn) HandleWorkerSend(message *output.Message) (corked bool) {
 
 func (m *Conn) workerCorked() bool { return m.OffLoop != nil && m.OffLoop.Cork.Open() }
 
+// releaseWorkerCork is for the worker, at the end of a run.
+func (m *Conn) releaseWorkerCork() {
+	if k := &m.OffLoop.Cork; k.Used() {
+		if k.Open() {
+			m.sent += uint32(m.out.ShutWorkerCork(k, m.config.cutAt(), true))
+		}
+		k.Release()
+	}
+}
+
 func (m *Conn) shutWorkerCork() {
-	if m.workerCorked() {
-		m.sent += uint32(m.out.ShutWorkerCork(&m.OffLoop.Cork, m.config.cutAt()))
+	if m.OffLoop != nil {
+		m.takeWorkerCork()
+	}
+}
+
+func (m *Conn) takeWorkerCork() {
+	if m.OffLoop.Cork.Open() {
+		m.sent += uint32(m.out.ShutWorkerCork(&m.OffLoop.Cork, m.config.cutAt(), false))
 	}
 }

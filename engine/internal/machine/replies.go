@@ -77,7 +77,7 @@ func (m *Conn) HandleTaskEnded(ordered bool) (reconsider bool) {
 	a := &m.extras.answers
 	a.tasks--
 	if ordered {
-		return a.tasks == 0 && (a.ordered.Len() == 0 || !m.life.steady())
+		return a.tasks == 0 && (a.ordered.Len() == 0 && !m.writeDue() || !m.life.steady() || m.in.HungUp())
 	}
 	a.unordered--
 	return m.noteAnswered()
@@ -136,8 +136,10 @@ func (m *Conn) noteAnswered() (reconsider bool) {
 	if m.queueFull() {
 		m.extras.answers.overfilled++
 	}
-	m.extras.progressed = true
-	return m.holds.has(holdTasks) || m.unanswered() == 0 || !m.life.steady()
+	m.clocks.Restart(clock.Active)
+	reconsider = m.holds.has(holdTasks) || m.unanswered() == 0 && !m.writeDue() || !m.life.steady() || m.in.HungUp()
+	m.extras.progressed = m.extras.progressed || reconsider
+	return reconsider
 }
 
 // refreshAnswers is part of refreshFully.

@@ -105,12 +105,16 @@ func (m *Conn) considerListening(e *earliest) {
 
 // considerIdle leaves out a connection whose peer may be waiting for us.
 func (m *Conn) considerIdle(e *earliest) {
-	running := m.calls.Running()
-	working := running != callback.None && running != callback.OnAlarm || m.calls.Stage() <= callback.OpenDue ||
-		m.awaitsHandler() || m.unanswered() > 0 || m.tasks() > 0 || m.passed != 0
-	if !working && !m.out.Blocked() && !m.in.Backlog() {
+	if !m.working() && !m.out.Blocked() && !m.in.Backlog() {
 		e.consider(idleTimeout, m.clocks.At(clock.Active)+m.idleTimeout())
 	}
+}
+
+// working reports whether the application is busy with the connection, or is about to be.
+func (m *Conn) working() bool {
+	running := m.calls.Running()
+	return running != callback.None && running != callback.OnAlarm || m.calls.Stage() <= callback.OpenDue ||
+		m.awaitsHandler() || m.unanswered() > 0 || m.tasks() > 0 || m.passed != 0
 }
 
 // considerEnds has the deadlines of a connection's beginning and its end.

@@ -25,6 +25,8 @@ func (r *runner) SetAlarm(at time.Duration) { r.alarmAt = at }
 
 func (r *runner) GiveWay() { r.world.Yield() }
 
+func (*runner) Readied() {}
+
 func (r *runner) Stop() { r.stopped = true }
 
 func (r *runner) run() {

@@ -104,10 +104,11 @@ func (p *Poller) Run() error {
 				p.GiveWay()
 				p.sockets[e.Fd].report(epollEvent(e.Events))
 			}
+			if p.readied >= manyReadied {
+				p.serveWake()
+			}
 		}
-		if p.takeWake() {
-			p.onWake()
-		}
+		p.serveWake()
 		if p.stopped.Load() {
 			return nil
 		}
@@ -116,6 +117,16 @@ func (p *Poller) Run() error {
 			return err
 		}
 		p.pending = p.events[:n]
+	}
+}
+
+// serveWake lets the goroutines that the loop has readied run first, since they are about
+// to call Wake.
+func (p *Poller) serveWake() {
+	p.handOver()
+	if p.takeWake() {
+		p.onWake()
+		p.handOver()
 	}
 }
 

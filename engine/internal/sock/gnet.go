@@ -96,6 +96,9 @@ func (*Poller) Asleep() bool { return false }
 // GiveWay does nothing: the runtime interrupts this loop like any goroutine.
 func (*Poller) GiveWay() {}
 
+// Readied does nothing, for the same reason.
+func (*Poller) Readied() {}
+
 // Run delivers events until Stop. If a handler ends its goroutine, Run may be
 // called again on another.
 func (p *Poller) Run() error {

@@ -51,6 +51,9 @@ func (*Poller) Asleep() bool { return false }
 // GiveWay does nothing: the runtime interrupts this loop like any goroutine.
 func (*Poller) GiveWay() {}
 
+// Readied does nothing, for the same reason.
+func (*Poller) Readied() {}
+
 // Run serves calls to Wake until Stop. If onWake ends its goroutine, Run may be
 // called again on another.
 func (p *Poller) Run() error {

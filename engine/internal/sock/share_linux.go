@@ -21,6 +21,9 @@ package sock
 //   - parks every parkEvery, because only then does the runtime look for
 //     goroutines whose sockets are ready;
 //   - stops napping for a while once another goroutine has used such a chance.
+//
+// A loop that has readied goroutines, such as workers, yields to them before it writes. If
+// it parked instead, the first of them would wake it, and each reply would leave by itself.
 
 import (
 	"runtime"
@@ -45,6 +48,11 @@ const (
 	// kept the processor for as long. It is the runtime's own time slice.
 	maxEarned = 10 * time.Millisecond
 
+	// The runtime gives a goroutine that has yielded its processor back after at most 61
+	// others. So the loop yields once for every readiedPerYield, and does so before the
+	// end of its round if there are manyReadied, while their memory is still in the cache.
+	readiedPerYield, manyReadied = 30, 32
+
 	// turnsPerLook is how many turns pass between two looks at the clock.
 	turnsPerLook = 6
 
@@ -61,8 +69,10 @@ const (
 type sharing struct {
 	offeredAt, yieldedAt, parkedAt time.Duration
 
-	turns     uint
-	waryUntil time.Duration // long turns are expected until then
+	readied    int  // goroutines, since the loop last yielded to them
+	handedOver bool // some of them may still be waiting, so it must not nap
+	turns      uint
+	waryUntil  time.Duration // long turns are expected until then
 
 	napless, napAfter time.Duration
 }
@@ -71,6 +81,26 @@ type sharing struct {
 func (s *sharing) GiveWay() {
 	if s.turns++; s.turns%turnsPerLook == 0 {
 		s.offer(time.Since(epoch))
+	}
+}
+
+// Readied tells the loop that its turn has made a goroutine ready to run.
+func (s *sharing) Readied() { s.readied++ }
+
+// handOver lets the goroutines that the loop has readied run.
+func (s *sharing) handOver() {
+	if s.readied == 0 {
+		return
+	}
+	now := time.Since(epoch)
+	for ; s.readied > 0 && now >= s.offeredAt; s.readied -= readiedPerYield { // unless it has earned time
+		runtime.Gosched()
+	}
+	s.readied, s.handedOver = 0, true
+	if back := time.Since(epoch); back-now >= longTurn {
+		s.earn(now, back)
+	} else if now >= s.offeredAt {
+		s.offeredAt, s.yieldedAt = back, back
 	}
 }
 
@@ -93,8 +123,12 @@ func (s *sharing) offer(now time.Duration) {
 	if back-now > emptyYield {
 		s.stopNapping(back)
 	}
-	// The loop has earned as much time as it gave. Otherwise a goroutine that
-	// computes for milliseconds would leave it next to none.
+	s.earn(now, back)
+}
+
+// earn gives the loop as much time as it gave. Otherwise a goroutine that computes for
+// milliseconds would leave it next to none.
+func (s *sharing) earn(now, back time.Duration) {
 	earned := min(back-now, maxEarned)
 	s.offeredAt, s.parkedAt = back+max(earned-offerEvery, 0), min(s.parkedAt+2*earned, back+earned)
 }
@@ -132,7 +166,9 @@ func wakeRuntime(now time.Duration) {
 
 func (s *sharing) owesPark(now time.Duration) bool { return now-s.parkedAt >= parkEvery }
 
-func (s *sharing) mayNap(now time.Duration) bool { return now >= s.napAfter }
+func (s *sharing) mayNap(now time.Duration) bool {
+	return now >= s.napAfter && !s.handedOver
+}
 
 func (s *sharing) stopNapping(now time.Duration) {
 	s.napless = min(max(2*s.napless, minNapless), maxNapless)

@@ -143,6 +143,7 @@ func (p *Poller) wait() (n int, err error) {
 	case p.busyRounds > 0 || p.state.Load() == woken:
 		n, err = p.collect(0)
 	}
+	p.handedOver = false
 	if n == 0 && err == nil && p.state.CompareAndSwap(awake, parked) {
 		n, err = p.park()
 		p.state.CompareAndSwap(parked, awake)

@@ -41,14 +41,17 @@ func (g *Gate) Set(stopped bool) {
 	}
 }
 
-// Decode is the decoding loop, for every destination. It gives each message in
+// Stopped returns what Set was last given.
+func (g *Gate) Stopped() bool { return g.stopped.Load() }
+
+// Decode is the decoding loop for a handler on the loop. It gives each message in
 // src to deliver, until no whole message is left, the gate stops it or deliver
-// returns an error. It decodes into slot, and adds its result to d. If lend is
-// true, the bytes of a message expire when deliver returns.
+// returns an error. It decodes into slot, and adds its result to d. The bytes of a
+// message expire when deliver returns.
 //
 // Generic code is compiled in the application's package, where calls to small
 // functions of this one are not inlined. So the loop makes none.
-func Decode[C, M any](d *Decoded, dec codec.Codec[M], src []byte, slot *M, lend bool, gate *Gate, to C, deliver func(C, *M) error) {
+func Decode[C, M any](d *Decoded, dec codec.Codec[M], src []byte, slot *M, gate *Gate, to C, deliver func(C, *M) error) {
 	rest := src[:len(src):len(src)]
 	for len(rest) > 0 {
 		if gate.stopped.Load() {
@@ -74,7 +77,7 @@ func Decode[C, M any](d *Decoded, dec codec.Codec[M], src []byte, slot *M, lend 
 			d.Messages++
 			err = deliver(to, m)
 		}
-		if poison.Enabled && lend {
+		if poison.Enabled {
 			poison.Fill(used)
 		}
 		if err != nil {
@@ -87,6 +90,47 @@ func Decode[C, M any](d *Decoded, dec codec.Codec[M], src []byte, slot *M, lend 
 		var none M
 		*slot = none // it would keep a large buffer alive
 	}
+}
+
+// Collect is the decoding loop for the Mailbox. It decodes the messages in src into slots,
+// each where it will stay, and returns how many those are. It adds its result to d. If sift
+// is not nil, it says of each message whether to keep it, and whether to stop there.
+func Collect[M any](d *Decoded, dec codec.Codec[M], src []byte, slots []M, sift func(*M) (keep, stop bool)) (kept int) {
+	rest := src[:len(src):len(src)]
+	for len(rest) > 0 {
+		if kept == len(slots) {
+			d.Stopped = true
+			break
+		}
+		n, ok, err := dec.Decode(rest, &slots[kept])
+		if err != nil {
+			d.Err, rest = err, nil
+			break
+		}
+		if n <= 0 || n > len(rest) {
+			CheckDecoded(dec, n, ok, len(rest))
+			break
+		}
+		if rest = rest[n:]; !ok {
+			continue
+		}
+		d.Messages++
+		if sift == nil {
+			kept++
+			continue
+		}
+		keep, stop := sift(&slots[kept])
+		if keep {
+			kept++
+		}
+		if stop {
+			d.Stopped = len(rest) > 0
+			break
+		}
+	}
+	d.Consumed += len(src) - len(rest)
+	d.Waiting += kept
+	return kept
 }
 
 // CheckDecoded panics unless a result of Decode means that it needs more bytes.

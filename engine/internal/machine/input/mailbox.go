@@ -35,25 +35,45 @@ type Batch struct {
 // Mailbox holds decoded messages until a worker or Receive takes them. One
 // message at a time is on loan to the application.
 //
-// With the first message, the borrower may be promised a run of those behind it, which it
-// takes by itself without the connection's lock. A run stops short of the last message
-// of its batch, so it changes nothing that the other methods report.
+// With the first message, the borrower may be offered a Run of those behind it.
 type Mailbox struct {
 	oldest, newest *Batch // those with messages that have not been taken
-	lent           *Batch // the one that holds the message on loan
 	weight         int    // the memory of the batches from oldest to newest
 
-	left atomic.Int32 // how many messages of the run have not been taken
-	end  int32        // the index behind the last of them
+	// Run is the only part that the borrower uses without the lock.
+	Run Run
+}
+
+// Run is messages that the borrower of a Mailbox takes one after another, without the
+// connection's lock. It stops short of the last message of its Batch, so it changes nothing
+// that the Mailbox reports.
+type Run struct {
+	// Index is the message that is on loan. The borrower moves it on, as long as it stays
+	// below End. Anybody who holds the lock may lower End.
+	Index int32
+	End   atomic.Int32
+	Batch *Batch
 }
 
 var runCutShort = mark.New("a run of messages is cut short")
+
+// Next lends the next message in place of the last, and reports whether there is one.
+func (r *Run) Next() bool {
+	if r.Index+1 >= r.End.Load() {
+		return false
+	}
+	if poison.Enabled {
+		r.Batch.Messages.Expire(int(r.Index))
+	}
+	r.Index++
+	return true
+}
 
 // Waiting reports whether there is a message to take.
 func (m *Mailbox) Waiting() bool { return m.oldest != nil }
 
 // Lending reports whether a message is on loan.
-func (m *Mailbox) Lending() bool { return m.lent != nil }
+func (m *Mailbox) Lending() bool { return m.Run.Batch != nil }
 
 // Weight returns the memory of the messages that have not been taken.
 func (m *Mailbox) Weight() int { return m.weight }
@@ -61,10 +81,10 @@ func (m *Mailbox) Weight() int { return m.weight }
 // LentWeight returns the memory of a batch that is kept only for the message on
 // loan.
 func (m *Mailbox) LentWeight() int {
-	if m.lent == nil || m.lent == m.oldest {
+	if m.Run.Batch == nil || m.Run.Batch == m.oldest {
 		return 0
 	}
-	return m.lent.weight
+	return m.Run.Batch.weight
 }
 
 // Add puts a batch of count messages behind the others.
@@ -82,60 +102,42 @@ func (m *Mailbox) Add(b *Batch, count int) {
 // Take lends the oldest message. There must be one, and none may be on loan.
 func (m *Mailbox) Take() (b *Batch, index int) {
 	b = m.oldest
-	m.lent, index = b, b.taken
-	b.taken++
-	if b.taken == b.count {
+	m.Run.Batch, m.Run.Index = b, int32(b.taken)
+	if b.taken == b.count-1 {
 		m.pop()
 	}
-	return b, index
+	return b, b.taken
 }
 
-// BeginRun may follow Take, if the batch has more messages.
+// BeginRun may follow Take. It does nothing unless the batch has several more messages.
 func (m *Mailbox) BeginRun() {
-	if b := m.lent; b.count-b.taken > 1 {
-		m.end = int32(b.count - 1)
-		m.left.Store(m.end - int32(b.taken))
-		b.taken = int(m.end)
+	if b := m.Run.Batch; b.count-b.taken > 2 {
+		m.Run.End.Store(int32(b.count - 1))
 	}
 }
 
-// InRun reports whether Next has a message to give.
-func (m *Mailbox) InRun() bool { return m.left.Load() > 0 }
+// InRun reports whether a run has begun and has not ended.
+func (m *Mailbox) InRun() bool { return m.Run.End.Load() > 0 }
 
-// Next lends the next message of the run in place of the last, or returns nil. Only the
-// borrower may call it, and it needs no lock.
-func (m *Mailbox) Next() (b *Batch, index int) {
-	if m.left.Load() <= 0 {
-		return nil, 0
-	}
-	left := m.left.Add(-1)
-	if left < 0 {
-		return nil, 0
-	}
-	index = int(m.end - 1 - left)
-	if poison.Enabled {
-		m.lent.Messages.Expire(index - 1)
-	}
-	return m.lent, index
-}
-
-// EndRun takes back the messages of the run that have not been taken.
+// EndRun makes the message that is on loan the last of the run.
 func (m *Mailbox) EndRun() {
 	if m.InRun() {
-		runCutShort.Reach()
-		m.lent.taken -= int(max(m.left.Swap(0), 0))
+		m.Run.End.Store(0)
 	}
 }
 
-// GiveBack ends the loan, if there is one.
+// GiveBack ends the loan, if there is one. Only the borrower may call it.
 func (m *Mailbox) GiveBack() {
-	b := m.lent
+	b, index := m.Run.Batch, int(m.Run.Index)
 	if b == nil {
 		return
 	}
+	if index > b.taken && index < b.count-2 {
+		runCutShort.Reach()
+	}
 	m.EndRun()
-	m.lent = nil
-	b.Messages.Expire(b.taken - 1)
+	m.Run.Batch, b.taken = nil, index+1
+	b.Messages.Expire(index)
 	if b != m.oldest {
 		b.recycle()
 	}
@@ -145,7 +147,7 @@ func (m *Mailbox) GiveBack() {
 func (m *Mailbox) Drop() {
 	m.EndRun()
 	for m.oldest != nil {
-		if b := m.pop(); b != m.lent {
+		if b := m.pop(); b != m.Run.Batch {
 			b.recycle()
 		}
 	}

@@ -54,6 +54,9 @@ func (k *WorkerCork) Append(message []byte) bool {
 // Open reports whether k holds messages.
 func (k *WorkerCork) Open() bool { return k.state.Load() != 0 }
 
+// Used reports whether k has been opened since the last Release. Only the worker may ask.
+func (k *WorkerCork) Used() bool { return k.room != nil }
+
 // Draft returns an empty buffer for the worker to encode a message in.
 func (k *WorkerCork) Draft() *pool.Buffer {
 	k.draft.Reset()
@@ -61,13 +64,18 @@ func (k *WorkerCork) Draft() *pool.Buffer {
 }
 
 // ShutWorkerCork moves what the open cork k holds to the end of q, and returns how many
-// messages that was.
-func (q *Queue) ShutWorkerCork(k *WorkerCork, cutAt int) (messages int) {
+// messages that was. If the caller is the worker, q may take the storage.
+func (q *Queue) ShutWorkerCork(k *WorkerCork, cutAt int, byWorker bool) (messages int) {
 	state := k.state.Swap(0)
 	if state >= 2*oneMessage {
 		workerCorked.Reach()
 	}
-	q.Append(&Message{Rest: k.room[:uint32(state)]}, cutAt)
+	if length := int(uint32(state)); byWorker && q.tail.Cap() == 0 {
+		k.storage.Extend(length - k.storage.Len())
+		q.tail, k.storage, q.messages = k.storage, q.tail, true
+	} else {
+		q.Append(&Message{Rest: k.room[:length]}, cutAt)
+	}
 	return int(state / oneMessage)
 }
 

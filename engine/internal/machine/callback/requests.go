@@ -17,13 +17,15 @@ type Request struct {
 	// Err is why the request has failed. Nil means that the input has ended.
 	Err error
 
-	waiting    bool // it is among the Requests, and its caller has not given up
+	waiting    bool // it is among the Requests
+	behind     int  // how many Abandoned ones lie between it and the next
 	prev, next *Request
 }
 
 // Requests is those of one connection that have not been answered.
 type Requests struct {
 	oldest, newest *Request
+	ahead          int                 // how many Abandoned ones lie before the oldest
 	byID           map[uint64]*Request // nil if replies come in order
 	failed         []*Request          // their callers have yet to be told
 
@@ -36,7 +38,7 @@ type Counts struct {
 	Async, Own int // of those
 
 	// Abandoned ones only keep their place in the order, to take the reply that would
-	// otherwise go to the next.
+	// otherwise go to the next. They are only counted, so their callers may reuse them.
 	Abandoned int
 }
 
@@ -71,25 +73,31 @@ func (r *Requests) setWaiting(k *Request, change int) {
 }
 
 func (r *Requests) remove(k *Request) {
-	if r.byID != nil {
-		delete(r.byID, k.ID)
-	}
+	r.setWaiting(k, -1)
+	delete(r.byID, k.ID)
 	if k.prev == nil {
 		r.oldest = k.next
+		r.ahead += k.behind
 	} else {
 		k.prev.next = k.next
+		k.prev.behind += k.behind
 	}
 	if k.next == nil {
 		r.newest = k.prev
 	} else {
 		k.next.prev = k.prev
 	}
-	k.prev, k.next = nil, nil
+	k.prev, k.next, k.behind = nil, nil, 0
 }
 
 // Answer removes the request with the given id or, if replies come in order, the oldest.
 // It returns that request, unless its caller has given up.
 func (r *Requests) Answer(id uint64) (k *Request, found bool) {
+	if r.ahead > 0 {
+		r.ahead--
+		r.Abandoned--
+		return nil, true
+	}
 	if k = r.oldest; r.byID != nil {
 		k = r.byID[id]
 	}
@@ -97,11 +105,6 @@ func (r *Requests) Answer(id uint64) (k *Request, found bool) {
 		return nil, false
 	}
 	r.remove(k)
-	if !k.waiting {
-		r.Abandoned--
-		return nil, true
-	}
-	r.setWaiting(k, -1)
 	return k, true
 }
 
@@ -110,12 +113,11 @@ func (r *Requests) Abandon(k *Request) bool {
 	if !k.waiting {
 		return false
 	}
-	r.setWaiting(k, -1)
-	if r.byID != nil {
-		r.remove(k)
-	} else {
+	if r.byID == nil {
+		k.behind++
 		r.Abandoned++
 	}
+	r.remove(k)
 	return true
 }
 
@@ -128,10 +130,8 @@ func (r *Requests) Fail(k *Request, why error) {
 
 // FailAll is Fail for every request.
 func (r *Requests) FailAll(why error) {
-	for k := r.oldest; k != nil; {
-		next := k.next
-		r.Fail(k, why)
-		k = next
+	for r.oldest != nil {
+		r.Fail(r.oldest, why)
 	}
 }
 

@@ -58,8 +58,11 @@ func (m *Conn) RequestRefusal(k *callback.Request) Refusal {
 // HandleRequest reports that k has been admitted, and that its message is about to be
 // queued. It needs no Tick, and reports what HandleSend does.
 func (m *Conn) HandleRequest(k *callback.Request) (reconsider bool) {
-	m.extras.questions.Add(k, m.config.ReplyIDs)
-	return m.holds != 0 || m.account != nil || !m.life.steady()
+	q := &m.extras.questions
+	if q.Add(k, m.config.ReplyIDs); k.Err != nil {
+		q.Fail(k, k.Err) // it was cancelled while its message was encoded
+	}
+	return k.Err != nil || m.holds != 0 || m.account != nil || !m.life.steady()
 }
 
 // PollRequest is for the loop, when it has decoded what may be a reply. It takes the

@@ -131,7 +131,7 @@ func (m *Conn) outOfReach() bool {
 	case m.config.Lockstep:
 		// A message is in the way as a matter of course, so it matters who is calling.
 		return m.holds.has(holdMailbox) && (r.Own > 0 || m.holds.has(holdTasks) && r.Waiting >= m.inFlight())
-	case m.holds.has(holdPaused):
+	case m.stops().has(holdPaused):
 		return false
 	}
 	return m.holds.has(holdMailbox) || m.holds.has(holdInputBudget|holdInflating) && m.mailWeight() >= m.allowance()

@@ -156,10 +156,10 @@ func (m *Conn) inputDemand() (d budget.InputDemand) {
 	switch taken := c.Destination != ToReceiver || m.life.in == inHandshake; {
 	case m.stops().has(byApplication):
 	case a != nil && a.finished:
-		d.MayBeExempt = (taken || m.calls.Receiving()) && mail > 0 && m.passed == 0
+		d.MayBeExempt = (taken || m.calls.Receiving()) && mail >= m.allowance() && m.passed == 0
 	case !m.large() || m.life.in >= inEnded:
 	case m.requests().Waiting > 0:
-		d.MayBeExempt = mail == 0 || taken && mail < m.allowance() // it may be the reply that a handler waits for
+		d.MayBeExempt = mail < m.allowance() // it may be the reply that the application waits for
 	default:
 		d.MayBeExempt = (taken || m.calls.Receiving()) && mail == 0
 	}

@@ -19,7 +19,7 @@ func (m *Conn) continueHandshake(failed bool) {
 		m.pending.add(Establish)
 	case m.Layers.NeedCompute() && !failed:
 		m.hold(holdComputing, true)
-		m.life.queuedToCompute, m.life.final = true, m.Layers.CloseIsFinal()
+		m.life.queuedToCompute, m.life.final = true, m.life.final || m.Layers.CloseIsFinal()
 		m.clocks.Restart(clock.Excused)
 		m.pending.add(Compute)
 	}

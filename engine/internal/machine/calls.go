@@ -127,6 +127,7 @@ func (m *Conn) HandleAlarm(a *callback.Alarm, delay time.Duration) {
 	if !m.life.closing() {
 		m.calls.SetAlarm(a, m.clocks.Now()+min(max(delay, 0), Never))
 	}
+	m.refresh()
 }
 
 // HandleAlarmStopped keeps a from ringing any more.

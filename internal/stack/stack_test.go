@@ -82,3 +82,31 @@ func TestLayersWithOnlyAHandshake(t *testing.T) {
 		}
 	}
 }
+
+// closer is a Transparent Layer that says whether its close is final.
+type closer struct {
+	transparent
+	final bool
+}
+
+func (c *closer) CloseIsFinal() bool { return c.final }
+
+func TestCloseIsFinalIfAnyLayerSaysSo(t *testing.T) {
+	// Each letter is a Layer: Ordinary, Final or with a Half-close. The last two retire if they are innermost.
+	for kinds, want := range map[string]bool{"": false, "O": false, "H": false, "F": true, "OF": true, "FO": true, "HF": true, "FH": true} {
+		var makers []codec.NewLayer
+		for _, kind := range kinds {
+			layer := map[rune]codec.Layer{'O': new(greeting), 'F': &closer{final: true}, 'H': new(closer)}[kind]
+			makers = append(makers, func(codec.Env) codec.Layer { return layer })
+		}
+		s := New(codec.Env{}, makers)
+		before := s.CloseIsFinal()
+		if _, err := s.Feed(new(pool.Buffer), []byte(strings.Repeat("hello\n", len(kinds)))); err != nil {
+			t.Fatal(err)
+		}
+		s.Trim()
+		if after := s.CloseIsFinal(); before != want || after != want {
+			t.Errorf("%q: CloseIsFinal is %t before the handshake and %t after it, want %t", kinds, before, after, want)
+		}
+	}
+}

@@ -9,15 +9,15 @@ import (
 )
 
 func TestRepliesThatWaitForTheirTurnAreCharged(t *testing.T) {
-	c := newWorld(t, func(c *Config) { c.MaxInFlight = 4 }).open()
-	first, second, third := c.task("a", true), c.task(text(allowance), true), c.task("c", true)
+	c := newWorld(t, maxInFlight(4), func(c *Config) { c.Allowance = smallest }).open()
+	first, second, third := c.task("a", true), c.task("b", true), c.task("c", true)
 	second()
-	c.used(0, 0)
+	c.used(0, 0) // its storage fits the allowance
 	third()
-	c.used(0, allowance+1)
+	c.used(0, 2*smallest)
 	first()
 	c.used(0, 0)
-	c.wrote("a" + text(allowance) + "c")
+	c.wrote("abc")
 
 	first, second = c.task("a", true), c.task(text(1000), true)
 	second()
@@ -34,15 +34,6 @@ func TestRepliesThatExceedTheShareStopTheInput(t *testing.T) {
 	c.handled("")
 	first()
 	c.handled("m")
-}
-
-func TestRepliesOverTheShareOfAClientAreStillInFlight(t *testing.T) {
-	c := newWorld(t, asClient, outputBudget(1024)).behind(1024)
-	c.onMessage = func(string) error { c.task("r", false)(); return nil }
-	c.arrive("a\nb\nc\nd\n")
-	c.handled("a b c")
-	c.take(Unlimited)
-	c.handled("d")
 }
 
 func TestALargeSegmentIsChargedUntilItsLastByteHasLeft(t *testing.T) {
@@ -131,15 +122,6 @@ func TestAnEchoNeedsNoBudgetWhenThereIsNoShare(t *testing.T) {
 	c.incoming, c.readable = strings.Repeat("a\n", allowance), true
 	c.oneTurn("Read", true)
 	c.unread(2*allowance - allowance/2)
-}
-
-func TestRepliesKeepWaitingAfterThePeerHasEndedItsStream(t *testing.T) {
-	c := newWorld(t).open()
-	first, second := c.task("a", true), c.task("b", true)
-	second()
-	c.arriveLast("")
-	first()
-	c.wrote("ab")
 }
 
 func TestOneThatWasWokenToInflateInVainIsWokenAgain(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 )
 
 func TestAudit(t *testing.T) {
-	w := newWorld(t, onWorkers, outputBudget(2048))
+	w := newWorld(t, onWorkers, outputBudget(4096))
 	c := w.open(slowWorkers, notReading)
 	audited := func(what string, want Audit) {
 		t.Helper()
@@ -24,16 +24,16 @@ func TestAudit(t *testing.T) {
 	c.run()
 	first, second := c.task("", true), c.task("reply", true)
 	second()
-	in, out := 2*smallest+messageWeight, smallest+chunkSize+len("reply")
+	in, out := 2*smallest+messageWeight, smallest+chunkSize+smallest
 	audited("with every buffer in use", Audit{
 		Input:  Holding{Storage: in, Charged: in},
 		Output: Holding{Storage: out, Charged: out},
 		Shared: []output.SharedAudit{{Bytes: shared, Storage: smallest, Charged: true}},
-		Unsent: smallest + chunkSize + 1, Replies: len("reply"),
+		Unsent: smallest + chunkSize + 1, Replies: smallest,
 		Listening: true,
 	})
 	first()
-	w.behind(2048)
+	w.behind(4096)
 	c = w.open()
 	c.arrive("a\n")
 	audited("waiting for output", Audit{Output: Holding{Waiting: true}})

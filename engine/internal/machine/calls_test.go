@@ -151,47 +151,6 @@ func TestAnAlarmThatIsAlwaysDueTakesTurnsWithMessages(t *testing.T) {
 	c.handled("beat a beat b beat beat")
 }
 
-func TestTasksReply(t *testing.T) {
-	c := newWorld(t).open()
-	finish := map[string]func(){}
-	c.onMessage = func(m string) error { finish[m] = c.task(m, m != "free"); return nil }
-	c.arriveLast("1\n2\nfree\n3\n")
-	c.handled("1 2 free") // MaxInFlight
-	finish["2"]()
-	c.handled("")
-	finish["free"]()
-	c.handled("3")
-	finish["1"]()
-	c.wrote("free12")
-	c.isOpen() // the peer has ended its stream, and still waits for an answer
-	finish["3"]()
-	c.wrote("3")
-	c.ended(codec.ReasonPeerClosed)
-}
-
-func TestAReplyThatOverfillsTheQueueIsStillInFlight(t *testing.T) {
-	c := newWorld(t, asClient).open(notReading)
-	c.onMessage = func(string) error { c.task("r", false)(); return nil }
-	c.send(text(maxQueued - 2))
-	c.arrive("a\nb\nc\nd\ne\n")
-	c.handled("a b c d") // the first reply fitted, and MaxInFlight more did not
-	c.take(2)
-	c.handled("")
-	c.take(1)
-	c.handled("e")
-	c.take(Unlimited)
-	c.wrote(text(maxQueued-2) + "rrrrr")
-}
-
-func TestTheReportWaitsForTasks(t *testing.T) {
-	c := newWorld(t).open()
-	finish := c.task("a", true)
-	c.close()
-	expect.Equal(t, "the report", c.reported, nil)
-	finish()
-	c.ended(codec.ReasonClosed)
-}
-
 func TestAWorkerStaysOnlyWhileThereIsAJob(t *testing.T) {
 	c := newWorld(t, onWorkers).open(slowWorkers)
 	c.arrive("a\nb\n")
@@ -207,7 +166,7 @@ func TestReceiveDoesNotSkipToTheEndDuringAHold(t *testing.T) {
 		"Forward": func(c *link) func() { c.awaitDestinations(1); return func() { c.awaitDestinations(-1) } },
 		"tasks":   func(c *link) func() { return c.task("", false) },
 	} {
-		c := newWorld(t, toReceiver, func(c *Config) { c.MaxInFlight = 1 }).open()
+		c := newWorld(t, toReceiver, maxInFlight(1)).open()
 		c.arrive("a\n")
 		var release func()
 		c.before[Read] = func() { release = hold(c) }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"strconv"
 	"strings"
 	"time"
 
@@ -48,6 +49,7 @@ type link struct {
 
 	// The driver. If slowWorkers is set, the script runs the workers itself.
 	woken, submitted, computing, slowWorkers bool
+	working                                  bool // the script plays the connection's worker
 	wakeAt                                   time.Duration
 	before                                   map[Action]func() // runs once, in the middle of the action
 	afterInput                               func()            // runs once, between decoding and the report of it
@@ -104,11 +106,22 @@ func (c *link) turn() {
 // several connections, another may have changed the budgets since.
 func (c *link) checkFresh() {
 	if m := &c.m; len(c.links) == 1 {
-		life, holds := m.life, m.holds
-		if m.refresh(); m.life != life || m.holds != holds {
-			c.t.Fatalf("a refresh was missing: it changed %+v and %b to %+v and %b", life, holds, m.life, m.holds)
-		}
+		before := consequencesOf(m)
+		m.refresh()
+		expect.Equal(c.t, "the state after another refresh", consequencesOf(m), before)
 	}
+}
+
+// consequences is the part of what refresh works out that an event may not leave for later.
+type consequences struct {
+	life          lifecycle
+	holds, passed holds
+	requests      callback.Counts
+	inRun         bool
+}
+
+func consequencesOf(m *Conn) consequences {
+	return consequences{m.life, m.holds, m.passed, m.requests(), m.mail != nil && m.mail.InRun()}
 }
 
 // survives does an action, and reports false if the application panics in it.
@@ -253,11 +266,19 @@ func (c *link) Decode(d *input.Decoded, src []byte, last bool) {
 	}
 	var slot string
 	if !c.scratch.In.HandsOver() {
-		input.Decode(d, decoder, src, &slot, true, &c.m.Gate, c, func(c *link, m *string) error { return c.handle(*m) })
+		input.Decode(d, decoder, src, &slot, true, &c.m.Gate, c, func(c *link, m *string) error {
+			if c.answersRequest(*m) {
+				return nil
+			}
+			return c.handle(*m)
+		})
 		return
 	}
 	batch := new(letters)
 	input.Decode(d, decoder, src, &slot, false, &c.m.Gate, batch, func(b *letters, m *string) error {
+		if c.answersRequest(*m) {
+			return nil
+		}
 		if b.list = append(b.list, *m); c.config.Lockstep {
 			return io.EOF
 		}
@@ -266,6 +287,35 @@ func (c *link) Decode(d *input.Decoded, src []byte, last bool) {
 	if d.Refusal, d.Waiting = nil, len(batch.list); d.Waiting > 0 {
 		d.Batch, c.batches = &input.Batch{Messages: batch}, append(c.batches, batch)
 	}
+}
+
+// answersRequest reports whether a message is a reply, which is "=" and then an id. One that
+// reaches a caller goes on record among the callbacks, with the id of that caller's request.
+func (c *link) answersRequest(message string) bool {
+	if !strings.HasPrefix(message, "=") {
+		return false
+	}
+	id, _ := strconv.ParseUint(message[1:], 10, 64)
+	k, found := c.m.PollRequest(id)
+	if k != nil {
+		c.callbacks = append(c.callbacks, "answered"+strconv.FormatUint(k.ID, 10))
+	}
+	return found
+}
+
+// handleRun handles a message, and those that the mailbox gives behind it without the lock.
+func (c *link) handleRun(b *input.Batch, index int) error {
+	if c.m.OffLoop == nil {
+		return c.handle(letter(b, index))
+	}
+	c.working = true
+	defer func() { c.working = false }()
+	for ; b != nil; b, index = c.m.OffLoop.Mail.Next() {
+		if err := c.handle(letter(b, index)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (c *link) handle(message string) error {
@@ -282,7 +332,7 @@ func (c *link) call(job Job) error {
 	run, name := c.onOpen, "OnOpen"
 	switch job.Kind {
 	case callback.OnMessage:
-		return c.handle(job.Batch.Messages.(*letters).list[job.Index])
+		return c.handleRun(job.Batch, job.Index)
 	case callback.OnAlarm:
 		return job.Alarm.Run()
 	case callback.OnEnd:
@@ -332,7 +382,15 @@ func (c *link) queue(by Sender, data string) Refusal {
 		}
 		return Accepted
 	}
+	if c.isWorker(by) && c.m.OffLoop.Cork.Append([]byte(data)) {
+		return Accepted
+	}
 	return c.admit(by, &output.Message{Rest: []byte(data)}, len(data))
+}
+
+// isWorker reports whether the sender may use the worker's cork.
+func (c *link) isWorker(by Sender) bool {
+	return c.working && !c.elsewhere && !c.uncorked && by != LastPlaintext
 }
 
 // control queues housekeeping.
@@ -348,6 +406,8 @@ func (c *link) admit(by Sender, message *output.Message, size int) Refusal {
 	}
 	refusal := m.Refusal(by, size)
 	switch {
+	case refusal == Accepted && c.isWorker(by) && !message.Housekeeping && message.Shared == nil && m.HandleWorkerSend(message):
+		c.woken = true
 	case refusal == Accepted:
 		if m.HandleSend(message, by) {
 			c.reconsider()

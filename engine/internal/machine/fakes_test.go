@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -128,12 +129,21 @@ func (*stream) ByteStream() bool { return true }
 
 func newStream(codec.Env) codec.Layer { return new(stream) }
 
+// finalBrackets is brackets for a protocol that has no half-close.
+type finalBrackets struct{ brackets }
+
+func (*finalBrackets) CloseIsFinal() bool { return true }
+
+func newFinalBrackets(codec.Env) codec.Layer { return new(finalBrackets) }
+
 // letters is the messages of a Batch. It records what becomes of them.
 type letters struct {
 	list     []string
 	expired  []int
 	recycled int
 }
+
+func letter(b *input.Batch, index int) string { return b.Messages.(*letters).list[index] }
 
 func (l *letters) Expire(i int) { l.expired = append(l.expired, i) }
 func (l *letters) Recycle()     { l.recycled++ }

@@ -213,9 +213,7 @@ func TestTheMailboxIsBounded(t *testing.T) {
 		for range mailboxSize/batch + 1 {
 			c.arrive("a\nb\nc\nd\n")
 		}
-		for range 3 {
-			c.work()
-		}
+		c.work() // a run of all but the last message
 		job := c.takeJob()
 		c.unread(8) // the message on loan keeps its batch
 		c.finishJob(job)

@@ -22,12 +22,12 @@ func nearlyPlain(seed uint64) (*Conn, *Scratch) {
 	timeout := func() time.Duration { return [...]time.Duration{span(), Never}[r.IntN(2)] }
 
 	m := &Conn{config: &Config{
-		Client: coin(), MaxQueuedOutput: 1 + r.IntN(16), OutputHighWater: 1 + r.IntN(16), MaxInFlight: 1,
+		Client: coin(), MaxQueuedOutput: 1 + r.IntN(16), OutputHighWater: 1 + r.IntN(16), MaxInFlight: 1, CloseTimeout: timeout(),
 		IdleTimeout: timeout(), ReadTimeout: timeout(), MessageTimeout: timeout(), WriteTimeout: timeout(), KeepAlive: timeout(),
-		Tuning: Tuning{Allowance: 1 + r.IntN(8), ChunkSize: 4 + r.IntN(16), QuietTime: span()},
+		Tuning: Tuning{Allowance: 1 + r.IntN(8), ChunkSize: 4 + r.IntN(16), QuietTime: span(), Grace: span(), Patience: span()},
 	}}
 	m.config.SetBudgets(Unlimited, Unlimited)
-	m.life, m.pings = lifecycle{in: inOpen, sealable: true}, coin()
+	m.life, m.pings = lifecycle{in: inOpen, sealable: true, started: true, final: coin()}, coin()
 	m.calls.Open(false)
 	m.turn = turn{tookInput: coin(), filled: coin(), mayExpire: coin(), takes: uint8(r.IntN(maxTakes + 1))}
 
@@ -73,6 +73,21 @@ func nearlyPlain(seed uint64) (*Conn, *Scratch) {
 		func() { m.openAccount().stale = true },
 		func() { m.SetReadTimeout(span()) },
 		func() { m.mail, m.config.Destination = new(input.Mailbox), ToReceiver },
+		func() { m.mail = new(input.Mailbox) },
+		func() { m.holds, m.passed = holdPaused, holdPaused },
+		func() { m.in.NoteHangUp() },
+		func() { m.in.NoteHangUp(); m.clocks.Restart(clock.Served) },
+		func() { m.HandleReserve() },
+		func() { m.extra().questions.Add(async(0), false) },
+		func() { q := &m.extra().questions; q.Add(async(0), false); q.FailAll(nil) },
+		func() { m.extra().questions.blocked.Run(true, m.clocks.Now()) },
+		func() { m.extra().questions.drainDue = true },
+		func() { m.extra().progressed = true },
+		func() {
+			m.OffLoop, m.config.Destination = new(OffLoop), OnWorkers
+			m.mail = &m.OffLoop.Mail
+			m.out.OpenCork(&m.OffLoop.Cork, 1, &output.Message{Rest: []byte("x")})
+		},
 		func() { m.config.Output.Init(1+size(), 1) },
 		func() { m.config.Output.ChargeShared(Unlimited/4*3 + 3) },
 	}
@@ -84,14 +99,20 @@ func nearlyPlain(seed uint64) (*Conn, *Scratch) {
 
 func TestShortcutsGiveTheGeneralAnswer(t *testing.T) {
 	type derived struct {
-		holds                         holds
-		threshold                     int
+		consequences
+		threshold, unsent             int
+		served, active                time.Duration
+		hasMailbox                    bool
 		overShare, corkShut, gateShut bool
 	}
 	derive := func(m *Conn, s *Scratch) derived {
+		m.life.reason = nil // each connection has made its own
 		var d input.Decoded
 		input.Decode(&d, &lines{end: '\n'}, []byte("a"), new(string), false, &m.Gate, 0, nil)
-		return derived{m.holds, m.threshold, m.overShare, m.out.Corked() && !m.CorkTakes(s), d.Stopped}
+		return derived{
+			consequencesOf(m), m.threshold, m.out.Unsent(), m.clocks.At(clock.Served), m.clocks.At(clock.Active),
+			m.mail != nil, m.overShare, m.out.Corked() && !m.CorkTakes(s), d.Stopped,
+		}
 	}
 	var seed uint64
 	defer func() {
@@ -99,7 +120,7 @@ func TestShortcutsGiveTheGeneralAnswer(t *testing.T) {
 			t.Logf("the seed is %d", seed)
 		}
 	}()
-	for seed = range 4000 {
+	for seed = range 6000 {
 		short, shortScratch := nearlyPlain(seed)
 		general, generalScratch := nearlyPlain(seed)
 		at, _ := general.deadline()

@@ -63,6 +63,10 @@ func toReceiver(c *Config) { c.Destination = ToReceiver }
 func asClient(c *Config)   { c.Client = true }
 func halfOpen(c *Config)   { c.HalfOpen = true }
 func lockstep(c *Config)   { c.Lockstep = true }
+func replyIDs(c *Config)   { c.ReplyIDs = true }
+
+func maxInFlight(n int) option { return func(c *Config) { c.MaxInFlight = n } }
+func readAhead(n int) option   { return func(c *Config) { c.readAhead = n } }
 
 func inputBudget(n int) option  { return func(c *Config) { c.Input.Init(n, 2*readSize) } }
 func outputBudget(n int) option { return func(c *Config) { c.Output.Init(n, chunkSize) } }
@@ -202,6 +206,8 @@ func uncorked(c *link)    { c.uncorked = true }
 func expanding(c *link)   { c.expands = true }
 func withOnOpen(c *link)  { c.agreed.OnOpen = true }
 func finishable(c *link)  { c.agreed.Finishable = true }
+func finalCodec(c *link)  { c.agreed.Final = true }
+func finalLayer(c *link)  { c.layers = []codec.NewLayer{newFinalBrackets} }
 func withPings(c *link)   { c.agreed.Pings, c.ping = true, "ping\n" }
 func slowWorkers(c *link) { c.slowWorkers = true }
 func notReading(c *link)  { c.window = 0 }
@@ -227,6 +233,12 @@ func (c *link) arrive(data string) {
 func (c *link) arriveLast(data string) {
 	c.inputErr = io.EOF
 	c.arrive(data)
+}
+
+// hangUp is arriveLast on a socket that tells of the end before it has been read.
+func (c *link) hangUp(data string) {
+	c.incoming, c.inputErr, c.readable, c.woken = c.incoming+data, io.EOF, true, true
+	c.change(c.m.HandleHangUp)
 }
 
 // reset sends data, and resets the link behind it.
@@ -269,9 +281,12 @@ func (c *link) awaitDestinations(n int) { c.change(func() { c.m.HandleDestinatio
 // receive returns the next message, or the reason for the end in brackets, or
 // nothing if the caller has to wait.
 func (c *link) receive() (result string) {
+	if b, i := c.m.OffLoop.Mail.Next(); b != nil {
+		return letter(b, i)
+	}
 	c.change(func() {
 		if b, i, over := c.m.PollMessage(); b != nil {
-			result = b.Messages.(*letters).list[i]
+			result = letter(b, i)
 		} else if over != nil {
 			result = "(" + over.Reason.String() + ")"
 		}
@@ -316,12 +331,14 @@ func (c *link) task(reply string, ordered bool) (finish func()) {
 	}
 }
 
-// report is change for an event that says whether Reconsider must follow.
+// report is change for an event that says whether Reconsider must follow. If not, only
+// its output earns the connection a turn.
 func (c *link) report(event func() (reconsider bool)) {
-	if event() {
+	reconsider := event()
+	if reconsider {
 		c.reconsider()
 	}
-	c.woken = c.woken || !c.m.Is(InTurn) && (c.m.Is(Due) || !c.m.Is(Flushed))
+	c.woken = c.woken || !c.m.Is(InTurn) && (reconsider && c.m.Is(Due) || !c.m.Is(Flushed))
 	c.run()
 }
 
@@ -334,6 +351,19 @@ func (c *link) ask(k *callback.Request) Refusal {
 	}
 	return refusal
 }
+
+// request sends a request that must be accepted.
+func (c *link) request(k *callback.Request) *callback.Request {
+	c.t.Helper()
+	expect.Equal(c.t, "the refusal of a request", c.ask(k), Accepted)
+	return k
+}
+
+func waiting(id uint64) *callback.Request { return &callback.Request{ID: id} }
+func async(id uint64) *callback.Request   { return &callback.Request{ID: id, Async: true} }
+func own(id uint64) *callback.Request     { return &callback.Request{ID: id, Own: true} }
+
+func (c *link) cancel(k *callback.Request) { c.change(func() { c.m.HandleCancel(k, errApp) }) }
 
 func (c *link) abandon(k *callback.Request) { c.change(func() { c.m.HandleAbandon(k) }) }
 
@@ -399,6 +429,26 @@ func (c *link) unread(n int) {
 func (c *link) isOpen() {
 	c.t.Helper()
 	expect.Equal(c.t, "Over", c.m.Over(), nil)
+}
+
+// desertedAfter checks that the application is told to give up in exactly d from now.
+func (c *link) desertedAfter(d time.Duration, reason codec.Reason) {
+	c.t.Helper()
+	c.pass(d - 1)
+	expect.Equal(c.t, "Deserted, a moment before its time", c.m.Deserted(), nil)
+	c.pass(1)
+	if why := c.m.Deserted(); why == nil || why.Reason != reason {
+		c.t.Fatalf("deserted with %v, want %v", why, reason)
+	}
+}
+
+// failsAfter checks that a request fails in exactly d from now.
+func (c *link) failsAfter(d time.Duration) {
+	c.t.Helper()
+	c.pass(d - 1)
+	c.handled("")
+	c.pass(1)
+	c.handled("failed")
 }
 
 // ended checks the reason that the application was given, and what it wraps.

@@ -2,8 +2,15 @@ package input
 
 import (
 	"fmt"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 
+	"github.com/framewire-go/framewire/internal/poison"
 	"github.com/framewire-go/framewire/internal/testkit/expect"
 )
 
@@ -60,5 +67,116 @@ func TestARecycledBatchIsLikeNew(t *testing.T) {
 		expect.Equal(t, "the first message of the batch", taken == b && index == 0, true)
 		m.GiveBack()
 		expect.Equal(t, "storage", b.storage.Cap(), 0)
+	}
+}
+
+func TestARun(t *testing.T) {
+	// Each script has one batch of four messages. Beside the letters of TestMailbox, it has b to
+	// begin a run, n to take its next message, which shows as "-" if there is none, and e to end it.
+	for script, want := range map[string]struct {
+		taken          string
+		inRun, waiting bool
+		recycled       int
+	}{
+		"n":          {"-", false, true, 0},
+		"tn":         {"a-", false, true, 0},
+		"tb":         {"a", true, true, 0},
+		"tbn":        {"ab", true, true, 0},
+		"tbnnn":      {"abc-", false, true, 0},
+		"tbnnngtbng": {"abc-d-", false, false, 1},
+		"tbnengt":    {"ab-c", false, true, 0},
+		"tbeegtbn":   {"abc", false, true, 0},
+		"tbngtbn":    {"abc-", false, true, 0},
+		"tbndn":      {"ab-", false, false, 0},
+		"tbndg":      {"ab", false, false, 1},
+	} {
+		var m Mailbox
+		messages := &letters{list: strings.Split("abcd", "")}
+		m.Add(&Batch{Messages: messages, storage: buffer("abcd")}, 4)
+		weight := m.Weight()
+		var taken string
+		var expired []int
+		onLoan := -1
+		for _, step := range script {
+			switch step {
+			case 't':
+				_, onLoan = m.Take()
+				taken += messages.list[onLoan]
+			case 'b':
+				m.BeginRun()
+			case 'n':
+				b, i := m.Next()
+				if b == nil {
+					taken += "-"
+					break
+				}
+				if poison.Enabled {
+					expired = append(expired, onLoan)
+				}
+				taken, onLoan = taken+messages.list[i], i
+			case 'e':
+				m.EndRun()
+			case 'g':
+				m.GiveBack()
+				expired = append(expired, onLoan)
+			case 'd':
+				m.Drop()
+			}
+		}
+		expect.Equal(t, script+": taken", taken, want.taken)
+		expect.Equal(t, script+": in a run, and waiting", [2]bool{m.InRun(), m.Waiting()}, [2]bool{want.inRun, want.waiting})
+		expect.Equal(t, script+": loans that ended", fmt.Sprint(messages.expired), fmt.Sprint(expired))
+		expect.Equal(t, script+": recycled", messages.recycled, want.recycled)
+		expect.Equal(t, script+": weight", m.Weight()+m.LentWeight(), weight*(1-want.recycled))
+	}
+}
+
+func TestARunIsEndedWhileItsMessagesAreTaken(t *testing.T) {
+	const batchSize, leastBatches, leastCuts = 200, 200, 50
+	var (
+		mu       sync.Mutex // the connection's lock
+		m        Mailbox
+		cuts     atomic.Int32
+		finished atomic.Bool
+		loop     sync.WaitGroup
+	)
+	loop.Go(func() {
+		for !finished.Load() {
+			mu.Lock()
+			if m.InRun() {
+				cuts.Add(1)
+			}
+			m.EndRun()
+			mu.Unlock()
+			runtime.Gosched()
+		}
+	})
+	defer loop.Wait()
+	defer finished.Store(true)
+
+	want := make([]int, batchSize)
+	for i := range want {
+		want[i] = i
+	}
+	for n := 0; n < leastBatches || cuts.Load() < leastCuts; n++ {
+		messages := new(letters)
+		var taken []int
+		mu.Lock()
+		for m.Add(&Batch{Messages: messages}, batchSize); m.Waiting() && len(taken) <= batchSize; m.GiveBack() {
+			b, i := m.Take()
+			m.BeginRun()
+			mu.Unlock()
+			for ; b != nil; b, i = m.Next() {
+				if taken = append(taken, i); i == n%batchSize {
+					runtime.Gosched() // there may be only one processor
+				}
+			}
+			mu.Lock()
+		}
+		mu.Unlock()
+		if !slices.Equal(taken, want) {
+			t.Fatalf("batch %d: took %v", n, taken)
+		}
+		expect.Equal(t, "times that batch "+strconv.Itoa(n)+" was recycled", messages.recycled, 1)
 	}
 }

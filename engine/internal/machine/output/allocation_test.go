@@ -31,3 +31,21 @@ func TestAQueueAllocatesNothing(t *testing.T) {
 		expect.Equal(t, "allocations", allocations, 0)
 	}
 }
+
+func TestRepliesAndAWorkersCorkAllocateNothing(t *testing.T) {
+	q, s, k, r := new(Queue), newScratch(), new(WorkerCork), new(Replies)
+	reply := &Reply{Message: Message{Rest: []byte("reply")}}
+	allocations := testing.AllocsPerRun(20, func() {
+		for range firstRing {
+			r.Fill(r.Reserve(), reply)
+		}
+		r.Drop()
+		q.OpenCork(k, smallest, &reply.Message)
+		k.Append(reply.Rest)
+		q.ShutWorkerCork(k, cutAt)
+		k.Release()
+		q.Take(s, Plaintext)
+		q.Wrote(s, q.Taken())
+	})
+	expect.Equal(t, "allocations", allocations, 0)
+}

@@ -238,3 +238,27 @@ func TestASendNoticesThatTheSharesHaveRunOut(t *testing.T) {
 	expect.Equal(t, "it is needed beyond that", send(1), true)
 	expect.Equal(t, "the newest chunk, which is kept small", c.m.out.Newest(), 1)
 }
+
+func TestASenderThatCanWaitIsNotKeptOutByRepliesThatWait(t *testing.T) {
+	c := newWorld(t, outputBudget(tightBudget)).open(notReading)
+	c.reserve()
+	c.reserve()(text(tightBudget))
+	admitted := func() (by [3]bool) {
+		for _, sender := range []Sender{Unpaced, Paced, FirstInLine} {
+			by[sender] = c.m.Refusal(sender, 1) == Accepted
+		}
+		return by
+	}
+	expect.Equal(t, "admitted with nothing unsent", admitted(), [3]bool{Paced: true, FirstInLine: true})
+	c.queue(Paced, "request")
+	expect.Equal(t, "admitted behind unsent output", admitted(), [3]bool{})
+}
+
+func TestOnlyTheApplicationsOwnMessagesAreCounted(t *testing.T) {
+	c := newWorld(t).open(echoing)
+	c.arrive("a\nb\n")
+	c.send("c")
+	c.control("ping")
+	c.broadcast("d", c)
+	expect.Equal(t, "PollSent, twice", [2]int{c.m.PollSent(&c.scratch), c.m.PollSent(&c.scratch)}, [2]int{3, 0})
+}

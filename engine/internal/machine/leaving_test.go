@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"testing"
 
 	"github.com/framewire-go/framewire/codec"
@@ -87,6 +88,24 @@ func TestProgressRenewsTheGrace(t *testing.T) {
 		c.handled("a b c d")
 	})
 	t.Run("a message is handled on the loop", func(t *testing.T) {
+		c := newWorld(t).open(finalCodec)
+		c.onMessage = func(string) error {
+			expect.Equal(t, "Deserted", c.m.Deserted(), nil)
+			c.now += grace / 3
+			return nil
+		}
+		c.hangUp(strings.Repeat(aRead, 5))
+		expect.Equal(t, "messages", len(c.callbacks), 10)
+	})
+	t.Run("but not a Resume that ends no pause", func(t *testing.T) {
+		c := newWorld(t).open(finalCodec)
+		c.reserve()
+		c.hangUp("")
+		c.pass(grace / 2)
+		c.resume()
+		c.desertedAfter(grace/2, codec.ReasonPeerClosed)
+	})
+	t.Run("a pause begins", func(t *testing.T) {
 		c := newWorld(t).open(finalCodec)
 		c.onMessage = func(string) error { c.pause(); return nil }
 		c.hangUp("a\nb\n" + text(readSize))
@@ -240,4 +259,25 @@ func TestAnAbortThatCutsACloseShortIsTheReasonForTheLoss(t *testing.T) {
 	c.close()
 	c.change(func() { c.m.HandleAbort(&Failure{codec.ReasonApplication, errApp}) })
 	c.ended(codec.ReasonApplication, errApp)
+}
+
+func TestASlowHandlerThatSendsNothingKeepsABrokenConnection(t *testing.T) {
+	c := newWorld(t, onWorkers).open(slowWorkers)
+	c.reserve()
+	c.reset("a\nb\n")
+	job := c.takeJob()
+	c.pass(2 * closeTime)
+	c.finishJob(job)
+	c.work()
+	c.handled("a b")
+	c.ended(codec.ReasonNetwork, errReset)
+}
+
+func TestAHandshakeThatWaitsForMemoryKeepsItsInputAfterAReset(t *testing.T) {
+	w := newWorld(t, inputBudget(1), func(c *Config) { c.StallTime = Never })
+	w.holding()
+	c := w.shaking()
+	c.reset(text(1000))
+	c.pass(2 * grace)
+	c.is("Closing", Closing, false)
 }

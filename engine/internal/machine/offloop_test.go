@@ -222,3 +222,17 @@ func TestTheWorkersCorkDoesNotCarryARunPastHighWater(t *testing.T) {
 	c.arrive(strings.Repeat("a\n", 9))
 	c.handled("a a a a a")
 }
+
+func TestWhatWasCorkedBeforeAResetWasNotSentInVain(t *testing.T) {
+	c := newWorld(t, onWorkers).open()
+	c.inRun(func() {
+		c.queue(Unpaced, "lost")
+		c.reset("")
+		c.pass(2 * closeTime)
+		c.is("Closing", Closing, false)
+	})
+}
+
+func TestAHandlerOnTheLoopHasNoOffLoop(t *testing.T) {
+	expect.Equal(t, "OffLoop", newWorld(t).open().m.OffLoop, nil)
+}

@@ -74,3 +74,26 @@ func TestALossIsKnownBeforeTheLoopHasGivenItsOutputUp(t *testing.T) {
 	c.close()
 	expect.Equal(t, "Lost after a close with nothing unsent", c.m.Lost(), nil)
 }
+
+func TestAConnectionThatWaitsOnlyForItsTasksIsFinished(t *testing.T) {
+	c := newWorld(t).open(notReading)
+	finish := c.task("", false)
+	c.send("a")
+	c.close()
+	c.is("Finished with output unsent", Finished, false)
+	c.take(1)
+	c.is("Finished with a task", Finished, true)
+	finish()
+	c.is("Finished at the end", Finished, true)
+
+	c = newWorld(t, onWorkers).open(slowWorkers)
+	finish = c.task("", false)
+	c.change(c.m.HandleCloseWrite)
+	c.is("Finished after CloseWrite", Finished, false)
+	finish()
+	c.arrive("a\n")
+	job := c.takeJob()
+	c.close()
+	c.is("Finished during a handler", Finished, false)
+	c.finishJob(job)
+}

@@ -243,3 +243,41 @@ func TestALargeReplyIsChargedBeforeTheLoopHasSeenIt(t *testing.T) {
 		c.running = false
 	}
 }
+
+func TestATaskWithNoReplyLetsTheNextMessageIn(t *testing.T) {
+	c := newWorld(t, maxInFlight(2)).open()
+	finish := c.task("", false)
+	c.task("", false)
+	c.arrive("a\n")
+	c.handled("")
+	c.report(func() bool { return c.m.HandleTaskEnded(false) })
+	c.handled("a")
+	finish()
+}
+
+func TestAFunctionThatSendsNothingStillEndsItsPlace(t *testing.T) {
+	nothing := func() error { return nil }
+	c := newWorld(t, maxInFlight(1)).open()
+	var p output.Place
+	c.onMessage = func(string) error {
+		c.report(func() (reconsider bool) { p, reconsider = c.m.HandleReserve(); return reconsider })
+		return nil
+	}
+	c.arrive("a\nb\n")
+	c.fillInTurn(p, "", 0)
+	c.handled("a")
+	c.sendInTurn(nothing)
+	c.handled("b")
+
+	c = newWorld(t, maxInFlight(9)).open()
+	first := c.reserve()
+	p, _ = c.m.HandleReserve()
+	c.reserve()
+	c.fillInTurn(p, "", 1000)
+	c.used(0, 1000)
+	c.running = true // the loop has no turn meanwhile
+	first("")
+	c.sendInTurn(nothing)
+	c.used(0, 0)
+	c.running = false
+}

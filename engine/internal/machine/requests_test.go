@@ -230,7 +230,7 @@ func TestAHandlerOnTheLoopAsksItsOwnPeer(t *testing.T) {
 }
 
 func TestAHandlerOnTheLoopCatchesUpBeforeMoreIsRead(t *testing.T) {
-	c := newWorld(t).open()
+	c := newWorld(t, func(c *Config) { c.MailboxSize = Unlimited }).open()
 	c.pause()
 	c.request(waiting(1))
 	c.arrive(strings.Repeat("a\n", maxCalls+1) + "=\n")
@@ -352,6 +352,7 @@ func TestACallerThatHasPausedItsConnectionDoesNotWaitForEver(t *testing.T) {
 		c.pause()
 		c.request(waiting(1))
 		c.arrive(strings.Repeat(aRead, 9) + "=\n")
+		c.unread((8-mailboxSize/readWeight)*readSize + 2)
 		c.failsAfter(patience)
 	})
 }
@@ -418,7 +419,8 @@ func TestUnderLockstepOnlyARequestThatBlocksItselfFails(t *testing.T) {
 	t.Run("the receiver", func(t *testing.T) {
 		c := newWorld(t, toReceiver, lockstep).open()
 		k := c.request(own(1))
-		c.pass(2 * patience)
+		c.take(0)
+		c.pass(2 * patience) // nothing is in the way yet
 		c.arrive("a\n=\n")
 		c.failsAfter(patience)
 		expect.Equal(t, "the error names the limit", strings.Contains(k.Err.Error(), "Lockstep"), true)
@@ -478,4 +480,25 @@ func TestAShutdownGoesOnWhenItsLastRequestIsCancelled(t *testing.T) {
 	fill("")
 	c.handled("failed unfinished failed")
 	c.ended(codec.ReasonShutdown)
+}
+
+func TestARequestLetsALargeMessageBeReadAtOnce(t *testing.T) {
+	c := newWorld(t, toReceiver, inputBudget(1)).open()
+	c.arrive("=" + text(readSize-1))
+	c.request(waiting(1))
+	expect.Equal(t, "may be exempt", c.m.account.inputDemand.MayBeExempt, true)
+	c.arrive("\n")
+	c.handled("answered1")
+}
+
+func TestALargeReplyIsReadOrFailsOnEitherSideOfTheAllowance(t *testing.T) {
+	const weight = smallest + messageWeight // of the message before it
+	for size, want := range map[int]string{weight: "failed", weight + 1: "answered1"} {
+		c := newWorld(t, toReceiver, inputBudget(1), func(c *Config) { c.Allowance, c.ReadSize = size, 2*smallest }).open()
+		c.arrive("a\n")
+		c.request(waiting(1))
+		c.arrive("=" + text(2000) + "\n")
+		c.pass(patience)
+		c.handled(want)
+	}
 }

@@ -323,3 +323,13 @@ func TestACodecThatDoesNotPingIsAskedOnce(t *testing.T) {
 	c.pass(3 * keepAlive)
 	c.did("Ping")
 }
+
+func TestOnlyAHalfOpenConnectionIsIdleAfterItsInputHasEnded(t *testing.T) {
+	c := newWorld(t, onWorkers).open(slowWorkers)
+	c.alarm("slow", 0, 0)
+	job := c.takeJob()
+	c.arriveLast("")
+	c.pass(2 * idleTime)
+	c.finishJob(job)
+	c.ended(codec.ReasonPeerClosed)
+}

@@ -52,7 +52,7 @@ func (c *Conn) mayStay() bool {
 const maxUntimed = 16
 
 // Deliver is for App.Run. It gives handle the message at index, and then those of the
-// worker's run. Like input.Decode, it calls no small function in its loop.
+// worker's run. It has Mailbox.Next written out, for the reason that input.Decode gives.
 func Deliver[C, M any](c *Conn, messages []M, index int, to C, handle func(C, *M) error) error {
 	if c.m.OffLoop == nil {
 		return handle(to, &messages[index])

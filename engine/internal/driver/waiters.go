@@ -167,12 +167,7 @@ func (c *Conn) Done() <-chan struct{} {
 }
 
 // NextInRun is Receive for a message that needs no lock. It returns nil if there is none.
-func (c *Conn) NextInRun() (b *input.Batch, index int) {
-	if run := &c.m.OffLoop.Mail.Run; run.Next() {
-		return run.Batch, int(run.Index)
-	}
-	return nil, 0
-}
+func (c *Conn) NextInRun() (b *input.Batch, index int) { return c.m.OffLoop.Mail.Next() }
 
 // Receive waits for the next message, and returns where it lies.
 func (c *Conn) Receive(ctx context.Context) (b *input.Batch, index int, err error) {

@@ -266,7 +266,7 @@ func (c *link) Decode(d *input.Decoded, src []byte, last bool) {
 	}
 	var slot string
 	if !c.scratch.In.HandsOver() {
-		input.Decode(d, decoder, src, &slot, true, &c.m.Gate, c, func(c *link, m *string) error {
+		input.Decode(d, decoder, src, &slot, &c.m.Gate, c, func(c *link, m *string) error {
 			if c.answersRequest(*m) {
 				return nil
 			}
@@ -274,17 +274,13 @@ func (c *link) Decode(d *input.Decoded, src []byte, last bool) {
 		})
 		return
 	}
-	batch := new(letters)
-	input.Decode(d, decoder, src, &slot, false, &c.m.Gate, batch, func(b *letters, m *string) error {
-		if c.answersRequest(*m) {
-			return nil
-		}
-		if b.list = append(b.list, *m); c.config.Lockstep {
-			return io.EOF
-		}
-		return nil
-	})
-	if d.Refusal, d.Waiting = nil, len(batch.list); d.Waiting > 0 {
+	slots := make([]string, len(src))
+	if c.config.Lockstep {
+		slots = slots[:1]
+	}
+	kept := input.Collect(d, decoder, src, slots, func(m *string) (keep, stop bool) { return !c.answersRequest(*m), c.m.Gate.Stopped() })
+	if kept > 0 {
+		batch := &letters{list: slots[:kept]}
 		d.Batch, c.batches = &input.Batch{Messages: batch}, append(c.batches, batch)
 	}
 }
@@ -426,10 +422,22 @@ func (c *link) reconsider() {
 	c.m.Reconsider(c)
 }
 
+// checkPlain follows one of the events of plain.go, which call for no refresh and no turn.
+func (c *link) checkPlain() {
+	c.checkFresh()
+	expect.Equal(c.t, "a plain event has made a turn due", c.m.Is(Due) && !c.woken, false)
+	c.run()
+}
+
 // takeJob is a worker that starts on the connection's next job.
 func (c *link) takeJob() (job Job) {
 	c.t.Helper()
 	expect.Equal(c.t, "a worker has been asked for", c.submitted, true)
+	job, plain := c.m.PollPlainJob()
+	if plain {
+		c.checkPlain()
+		return job
+	}
 	c.change(func() {
 		job = c.m.PollJob()
 		c.submitted = job.Kind != callback.None
@@ -440,6 +448,11 @@ func (c *link) takeJob() (job Job) {
 // finishJob runs the callback of a job that a worker has taken.
 func (c *link) finishJob(job Job) {
 	err := c.call(job)
+	if err == nil && c.m.HandlePlainJobDone() {
+		c.submitted = c.m.PollWorker()
+		c.checkPlain()
+		return
+	}
 	c.change(func() {
 		c.jobDone(err)
 		c.submitted = c.m.PollWorker()

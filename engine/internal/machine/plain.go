@@ -34,7 +34,8 @@ func (m *Conn) plainOffLoop() bool {
 	}
 	x := m.extras
 	return x == nil || m.unanswered() < c.MaxInFlight && x.answers.overfilled == 0 && m.waitingReplies() == 0 && !x.progressed &&
-		x.questions.Failed() == 0 && !x.questions.drainDue && x.idleTimeout == 0 && x.readTimeout == 0
+		x.questions.Failed() == 0 && !x.questions.drainDue && x.questions.blocked == clock.Stopwatch{} &&
+		x.idleTimeout == 0 && x.readTimeout == 0
 }
 
 // writeDue reports whether the connection's next turn, which it has asked for, will write
@@ -106,7 +107,7 @@ func (m *Conn) nextDeadline() time.Duration {
 
 // PollPlainJob returns the next message for the worker.
 func (m *Conn) PollPlainJob() (job Job, ok bool) {
-	if !m.mail.Waiting() || !m.plain() || m.config.Output.Share() == 0 || m.out.Unsent() >= m.threshold {
+	if !m.mail.Waiting() || !m.plain() || m.config.Output.Share() == 0 || m.out.Unsent() >= m.threshold || !m.fitsAllowance(0) {
 		return job, false
 	}
 	m.calls.Begin(callback.OnMessage)

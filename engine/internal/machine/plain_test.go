@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/framewire-go/framewire/engine/internal/machine/budget"
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
@@ -57,6 +58,20 @@ func nearlyPlain(seed uint64) (*Conn, *Scratch) {
 	}
 	m.Tick(m.clocks.Now() + span())
 
+	offLoop := func() {
+		m.OffLoop, m.config.Destination, m.config.Lockstep = new(OffLoop), OnWorkers+Destination(r.IntN(2)), r.IntN(8) == 0
+		m.mail, m.config.Allowance, m.config.MailboxSize = &m.OffLoop.Mail, 1+r.IntN(400), 1+r.IntN(400)
+		m.config.SetBudgets([...]int{0, Unlimited, Unlimited}[r.IntN(3)], Unlimited)
+		m.config.Input.Init(m.config.readAhead, r.IntN(400))
+		m.config.Input.Settle(new(budget.InputAccount), nil, budget.InputDemand{}, 0) // which finds whether it is tight
+		if n := r.IntN(4); n > 0 {
+			m.mail.Add(&input.Batch{Messages: new(letters)}, n)
+		}
+		if m.calls.SetWorker(coin()); m.calls.HasWorker() && m.mail.Waiting() && coin() {
+			m.calls.Begin(callback.OnMessage)
+			m.mail.Take()
+		}
+	}
 	oddities := []func(){
 		func() { m.life.in = inDraining },
 		func() { m.life.out = outFlushing },
@@ -88,6 +103,15 @@ func nearlyPlain(seed uint64) (*Conn, *Scratch) {
 			m.mail = &m.OffLoop.Mail
 			m.out.OpenCork(&m.OffLoop.Cork, 1, &output.Message{Rest: []byte("x")})
 		},
+		func() { m.config.MaxInFlight = 2; m.HandleTaskStarted(coin()) },
+		func() { m.config.MaxInFlight = 3; m.HandleReserve(); m.extras.answers.overfilled = 1 },
+		func() {
+			m.config.MaxInFlight = 3
+			m.HandleReserve()
+			second, _ := m.HandleReserve()
+			m.HandleReply(second, &output.Reply{Message: output.Message{Rest: []byte("x")}})
+		},
+		offLoop, offLoop, offLoop, offLoop,
 		func() { m.config.Output.Init(1+size(), 1) },
 		func() { m.config.Output.ChargeShared(Unlimited/4*3 + 3) },
 	}
@@ -108,7 +132,7 @@ func TestShortcutsGiveTheGeneralAnswer(t *testing.T) {
 	derive := func(m *Conn, s *Scratch) derived {
 		m.life.reason = nil // each connection has made its own
 		var d input.Decoded
-		input.Decode(&d, &lines{end: '\n'}, []byte("a"), new(string), false, &m.Gate, 0, nil)
+		input.Decode(&d, &lines{end: '\n'}, []byte("a"), new(string), &m.Gate, 0, nil)
 		return derived{
 			consequencesOf(m), m.threshold, m.out.Unsent(), m.clocks.At(clock.Served), m.clocks.At(clock.Active),
 			m.mail != nil, m.overShare, m.out.Corked() && !m.CorkTakes(s), d.Stopped,
@@ -127,6 +151,7 @@ func TestShortcutsGiveTheGeneralAnswer(t *testing.T) {
 		expect.Equal(t, "the deadline", short.nextDeadline(), at)
 		expect.Equal(t, "the action", short.decide(), general.decideFully())
 		short.refresh()
+		general.shutWorkerCork()
 		general.refreshFully()
 		expect.Equal(t, "what refresh derives", derive(short, shortScratch), derive(general, generalScratch))
 	}

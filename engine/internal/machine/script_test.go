@@ -284,6 +284,13 @@ func (c *link) receive() (result string) {
 	if b, i := c.m.OffLoop.Mail.Next(); b != nil {
 		return letter(b, i)
 	}
+	if b, i, plain := c.m.PollPlainMessage(); plain {
+		if b != nil {
+			result = letter(b, i)
+		}
+		c.checkPlain()
+		return result
+	}
 	c.change(func() {
 		if b, i, over := c.m.PollMessage(); b != nil {
 			result = letter(b, i)

@@ -57,16 +57,18 @@ type Run struct {
 
 var runCutShort = mark.New("a run of messages is cut short")
 
-// Next lends the next message in place of the last, and reports whether there is one.
-func (r *Run) Next() bool {
+// Next lends the next message of the run in place of the last, or returns nil. Only the
+// borrower may call it.
+func (m *Mailbox) Next() (b *Batch, index int) {
+	r := &m.Run
 	if r.Index+1 >= r.End.Load() {
-		return false
+		return nil, 0
 	}
 	if poison.Enabled {
 		r.Batch.Messages.Expire(int(r.Index))
 	}
 	r.Index++
-	return true
+	return r.Batch, int(r.Index)
 }
 
 // Waiting reports whether there is a message to take.

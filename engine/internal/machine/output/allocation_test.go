@@ -42,7 +42,7 @@ func TestRepliesAndAWorkersCorkAllocateNothing(t *testing.T) {
 		r.Drop()
 		q.OpenCork(k, smallest, &reply.Message)
 		k.Append(reply.Rest)
-		q.ShutWorkerCork(k, cutAt)
+		q.ShutWorkerCork(k, cutAt, false)
 		k.Release()
 		q.Take(s, Plaintext)
 		q.Wrote(s, q.Taken())

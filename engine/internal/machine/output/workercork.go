@@ -54,8 +54,8 @@ func (k *WorkerCork) Append(message []byte) bool {
 // Open reports whether k holds messages.
 func (k *WorkerCork) Open() bool { return k.state.Load() != 0 }
 
-// Used reports whether k has been opened since the last Release. Only the worker may ask.
-func (k *WorkerCork) Used() bool { return k.room != nil }
+// Used reports whether k has anything to Release. Only the worker may ask.
+func (k *WorkerCork) Used() bool { return k.room != nil || k.draft.Cap() > 0 }
 
 // Draft returns an empty buffer for the worker to encode a message in.
 func (k *WorkerCork) Draft() *pool.Buffer {

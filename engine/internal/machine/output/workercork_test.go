@@ -24,8 +24,23 @@ func TestAWorkersCorkTakesMessagesUpToItsLimit(t *testing.T) {
 		expect.Equal(t, "Append of a byte too many", k.Append([]byte(text(limit-2))), false)
 		expect.Equal(t, "Append of all that fits", k.Append([]byte(text(limit-3))), true)
 		expect.Equal(t, "Unsent", q.Unsent(), 1)
-		expect.Equal(t, "messages", q.ShutWorkerCork(k, cutAt), 3)
+		expect.Equal(t, "messages", q.ShutWorkerCork(k, cutAt, false), 3)
 		expect.Equal(t, "written", write(q, s, Plaintext), "<abc"+text(limit-3))
+	}
+}
+
+func TestAnEmptyQueueTakesTheStorageOfTheCorkFromItsWorker(t *testing.T) {
+	for _, before := range []string{"", "<"} {
+		q, k := new(Queue), new(WorkerCork)
+		if before != "" {
+			appendOwn(q, before)
+		}
+		q.OpenCork(k, 4, &Message{Rest: []byte("a")})
+		k.Append([]byte("b"))
+		expect.Equal(t, "messages", q.ShutWorkerCork(k, cutAt, true), 2)
+		expect.Equal(t, "the storage has moved", k.storage.Cap() == 0, before == "")
+		expect.Equal(t, "HasMessages", q.HasMessages(), true)
+		expect.Equal(t, "written", write(q, newScratch(), Plaintext), before+"ab")
 	}
 }
 
@@ -41,7 +56,7 @@ func TestABroadcastCannotGrowPastAWorkersCork(t *testing.T) {
 func TestAWorkersCorkKeepsItsStorageUntilItIsReleased(t *testing.T) {
 	q, k := new(Queue), new(WorkerCork)
 	q.OpenCork(k, 2, &Message{Rest: []byte("a")})
-	q.ShutWorkerCork(k, cutAt)
+	q.ShutWorkerCork(k, cutAt, false)
 	k.Draft().Append([]byte("b"))
 	expect.Equal(t, "the length and storage of the next draft", [2]int{k.Draft().Len(), k.Draft().Cap()}, [2]int{0, smallest})
 	k.Draft().Append([]byte("c"))
@@ -64,7 +79,7 @@ func TestAWorkersCorkIsShutWhileTheWorkerAppends(t *testing.T) {
 	s := newScratch()
 	flush := func() (wasOpen bool) {
 		if wasOpen = k.Open(); wasOpen {
-			counted += q.ShutWorkerCork(&k, cutAt)
+			counted += q.ShutWorkerCork(&k, cutAt, false)
 			got.WriteString(write(&q, s, Plaintext))
 		}
 		return wasOpen

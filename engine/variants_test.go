@@ -124,6 +124,15 @@ func (v variant) String() string {
 	return strings.Join([]string{v.name, side, string(v.mode)}, ",")
 }
 
+// sideBySide runs a subtest for each case. They all run at once, as those of each do.
+func sideBySide[C any](t *testing.T, cases map[string]C, test func(*testing.T, C)) {
+	var all sync.WaitGroup
+	defer all.Wait()
+	for name, c := range cases {
+		all.Go(func() { t.Run(name, func(t *testing.T) { test(t, c) }) })
+	}
+}
+
 // sharedTLS returns settings that all tests share, and must not change.
 var sharedTLS = sync.OnceValues(func() (server, client *tls.Config) {
 	server, client = testcert.Loopback()

@@ -42,6 +42,7 @@ type link struct {
 	socket *sim.Socket
 	speed  int
 	heard  bytes.Buffer
+	unsent []byte // what pour has yet to find room for
 }
 
 // setting is one of the ways in which a connection may come to send.
@@ -65,7 +66,10 @@ func (s setting) start(t *testing.T, server *frameServer) *virtual {
 	server.Loops = 2
 	v := &virtual{World: sim.New(machine.DefaultTuning), owner: server, t: t}
 	if s.client {
-		v.owner = &engine.Client[frame]{Protocol: server.Protocol, OnMessage: server.OnMessage, Limits: server.Limits, Loops: server.Loops}
+		v.owner = &engine.Client[frame]{
+			Protocol: server.Protocol, OnMessage: server.OnMessage, OnClose: server.OnClose, ReplyID: server.ReplyID,
+			Workers: server.Workers, Lockstep: server.Lockstep, Loops: server.Loops, Limits: server.Limits, Logger: server.Logger,
+		}
 	}
 	t.Cleanup(func() {
 		cutOff(v.Shutdown)
@@ -117,6 +121,7 @@ func (v *virtual) settle() {
 		busy = v.Step()
 		for _, l := range v.links {
 			busy = l.speed == prompt && l.read(prompt) > 0 || busy
+			busy = l.push() > 0 || busy
 		}
 	}
 }
@@ -142,6 +147,45 @@ func (l *link) say(texts ...string) {
 	for _, s := range texts {
 		l.socket.Push(frames([]byte(s)))
 	}
+}
+
+// pour is say for more than the socket holds. The rest follows as the engine reads.
+func (l *link) pour(payloads ...[]byte) { l.unsent = append(l.unsent, frames(payloads...)...) }
+
+func (l *link) push() int {
+	n := l.socket.Push(l.unsent)
+	l.unsent = l.unsent[n:]
+	return n
+}
+
+// wantHeard lets the engine settle, and fails the test unless the peer has then read
+// exactly these messages since it last did.
+func (v *virtual) wantHeard(l *link, texts ...string) {
+	v.t.Helper()
+	var payloads [][]byte
+	for _, s := range texts {
+		payloads = append(payloads, []byte(s))
+	}
+	if v.settle(); !l.hasHeard(payloads...) {
+		v.t.Fatalf("the peer has read %.200q, want %.20q; the connection's error is %v", l.heard.Bytes(), texts, l.Err())
+	}
+}
+
+// wantEnded lets the engine settle, and fails the test unless the connection has then ended
+// for the given reason.
+func (v *virtual) wantEnded(l *link, want codec.Reason) {
+	v.t.Helper()
+	v.settle()
+	if reason, closed := l.reason(); !closed || reason != want {
+		v.t.Fatalf("the connection's error is %v, want reason %v", l.Err(), want)
+	}
+}
+
+// drain starts a graceful shutdown, and returns a function that reports whether it is over.
+func (v *virtual) drain() (over func() bool) {
+	done := false
+	v.Go(func() { done = v.Shutdown(context.Background()) == nil })
+	return func() bool { return done }
 }
 
 // hasHeard reports whether the peer has read exactly these messages since it last did.

@@ -35,8 +35,24 @@ func patient(t *testing.T) context.Context {
 	return ctx
 }
 
+func await[T any](t *testing.T, what string, ch <-chan T) (v T) {
+	t.Helper()
+	select {
+	case v = <-ch:
+	case <-patient(t).Done():
+		t.Fatalf("gave up waiting for %s", what)
+	}
+	return v
+}
+
 // serve runs s, as an echo unless it has a handler, until the test ends.
 func serve(t *testing.T, c Config, s *server) (addr string) {
+	t.Helper()
+	return serveThrough(t, func(l net.Listener) net.Listener { return l }, c, s)
+}
+
+// serveThrough is serve, with the listener passed through wrap.
+func serveThrough(t *testing.T, wrap func(net.Listener) net.Listener, c Config, s *server) (addr string) {
 	t.Helper()
 	l, err := engine.Listen("127.0.0.1:0")
 	if err != nil {
@@ -46,7 +62,7 @@ func serve(t *testing.T, c Config, s *server) (addr string) {
 		s.OnMessage = (*conn).Send
 	}
 	served := make(chan error, 1)
-	go func() { served <- s.Serve(t.Context(), l) }()
+	go func() { served <- s.Serve(t.Context(), wrap(l)) }()
 	t.Cleanup(func() {
 		if err := <-served; err != nil {
 			t.Error(err)

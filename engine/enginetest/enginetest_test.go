@@ -168,3 +168,32 @@ func TestShutdownIsGraceful(t *testing.T) {
 	}
 	wantReason(t, p, codec.ReasonShutdown)
 }
+
+func TestProxyWithReserveAndCallAsync(t *testing.T) {
+	backend := enginetest.NewClient(t, &engine.Client[frame]{Protocol: codec.Line()}).Connect()
+	upstream := backend.Conn()
+	p := enginetest.NewServer(t, &server{Protocol: codec.Line(), OnMessage: func(c *conn, m *frame) error {
+		reply := c.Reserve()
+		if string(m.Payload) == "ping" {
+			return reply.Send(line("pong"))
+		}
+		return upstream.CallAsync(c.Context(), 0, m, func(answer *frame, err error) {
+			if err != nil {
+				answer = line("unavailable")
+			}
+			if err := reply.Send(answer); err != nil {
+				t.Error(err)
+			}
+		})
+	}}).Connect()
+	p.Send(line("first"), line("ping"), line("second"))
+	wantLine(t, backend, "first")
+	if m := p.Receive(); m != nil {
+		t.Fatalf("%q has overtaken the first reply", m.Payload)
+	}
+	backend.Send(line("answer"))
+	wantLine(t, p, "answer")
+	wantLine(t, p, "pong")
+	backend.Reset()
+	wantLine(t, p, "unavailable")
+}

@@ -4,6 +4,7 @@ package engine_test
 
 import (
 	"context"
+	"encoding/binary"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -46,7 +47,15 @@ func wantNoAllocations(t *testing.T, exchange func(messages int)) {
 
 // withHandlers keeps depth messages in flight on each of several connections.
 func withHandlers[M any](t *testing.T, protocol codec.Protocol[M], m *M, conns, depth int) {
-	s := start(t, &engine.Server[M]{Protocol: protocol, Loops: 1})
+	pipelineTo(t, start(t, &engine.Server[M]{Protocol: protocol, Loops: 1}), m, conns, depth)
+}
+
+// withWorkers is withHandlers for a server whose workers get many messages at a time.
+func withWorkers[M any](t *testing.T, protocol codec.Protocol[M], m *M) {
+	pipelineTo(t, start(t, &engine.Server[M]{Protocol: protocol, Loops: 1, Workers: 2}), m, 3, 64)
+}
+
+func pipelineTo[M any](t *testing.T, s *running[M], m *M, conns, depth int) {
 	var toSend, toReceive atomic.Int64
 	done := make(chan struct{}, 1)
 	send := func(c *engine.Conn[M]) error {
@@ -112,6 +121,31 @@ func TestNoAllocationPerMessage(t *testing.T) {
 	})
 }
 
+func TestNoAllocationForPipelinedWorkers(t *testing.T) {
+	small := &frame{Payload: pattern(0, 40)}
+	t.Run("verbatim", func(t *testing.T) { withWorkers(t, dtronix.Plain(), dtronix.NewMessage(small.Payload)) })
+	t.Run("encrypted", func(t *testing.T) { withWorkers(t, dtronix.Secure(), dtronix.NewMessage(small.Payload)) })
+	t.Run("vectored", func(t *testing.T) { withWorkers(t, framed, small) })
+	t.Run("stateless", func(t *testing.T) { withWorkers(t, tallied(framed, new(atomic.Int32), true), small) })
+	t.Run("with state", func(t *testing.T) { withWorkers(t, tallied(framed, new(atomic.Int32), false), small) })
+}
+
+func TestNoAllocationForPipelinedReceive(t *testing.T) {
+	const depth = 200
+	m, c := &frame{Payload: pattern(0, 40)}, startFramed(t, &frameServer{Loops: 1}).dial()
+	wantNoAllocations(t, func(messages int) {
+		for range messages / depth {
+			for range depth {
+				check(t, c.Send(m))
+			}
+			for range depth {
+				_, err := c.Receive(context.Background())
+				check(t, err)
+			}
+		}
+	})
+}
+
 func TestBroadcastDoesNotAllocate(t *testing.T) {
 	const subscribers, burst = 4, 50
 	m, failed := &frame{Payload: make([]byte, 100)}, func(_ *frameConn, err error) { t.Error(err) }
@@ -158,14 +192,47 @@ func TestBroadcastDoesNotAllocate(t *testing.T) {
 	}
 }
 
+// byFirstWord takes the first eight bytes of every message for the id of the call that it answers.
+func byFirstWord(m *frame) (uint64, bool) { return binary.BigEndian.Uint64(m.Payload), true }
+
+var matchings = map[string]func(*frame) (uint64, bool){"in order": nil, "by id": byFirstWord}
+
 func TestCallDoesNotAllocate(t *testing.T) {
-	ctx, m := testCtx(t), &frame{Payload: make([]byte, 100)}
-	c := startFramed(t, &frameServer{Loops: 1}).dial()
-	wantNoAllocations(t, func(messages int) {
-		for range messages / 10 {
-			check(t, c.Call(ctx, 0, m, func(*frame) error { return nil }))
-		}
-	})
+	for name, replyID := range matchings {
+		t.Run(name, func(t *testing.T) {
+			ctx, m, id := testCtx(t), &frame{Payload: make([]byte, 100)}, uint64(0)
+			c := startFramed(t, &frameServer{Loops: 1}).dialWith(&engine.Client[frame]{ReplyID: replyID})
+			wantNoAllocations(t, func(messages int) {
+				for range messages / 10 {
+					id++
+					binary.BigEndian.PutUint64(m.Payload, id)
+					check(t, c.Call(ctx, id, m, func(*frame) error { return nil }))
+				}
+			})
+		})
+	}
+}
+
+func TestNoAllocationForReserveWithCallAsync(t *testing.T) {
+	const conns, depth = 2, 32
+	for name, replyID := range matchings {
+		t.Run(name, func(t *testing.T) {
+			// The backend answers in order, so one callback serves every request.
+			waiting := make(chan engine.Reply[frame], conns*depth)
+			done := func(m *frame, _ error) { _ = (<-waiting).Send(m) } // a lost reply stops the pipeline
+			var backend *frameConn
+			request := &frame{Payload: pattern(0, 40)}
+			proxy := &frameServer{Protocol: framed, Loops: 1, OnMessage: func(c *frameConn, _ *frame) error {
+				id := binary.BigEndian.Uint64(request.Payload) + 1
+				binary.BigEndian.PutUint64(request.Payload, id)
+				waiting <- c.Reserve()
+				return backend.CallAsync(context.Background(), id, request, done)
+			}}
+			client := &engine.Client[frame]{Protocol: framed, ReplyID: replyID, LoopsOf: proxy}
+			backend = dialOn(testCtx(t), t, client, startFramed(t, &frameServer{Loops: 1}).addr)
+			pipelineTo(t, start(t, proxy), &frame{Payload: pattern(1, 40)}, conns, depth)
+		})
+	}
 }
 
 func TestMessageBuiltInAHandlerStaysOnTheStack(t *testing.T) {

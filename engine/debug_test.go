@@ -6,6 +6,7 @@ package engine_test
 
 import (
 	"bytes"
+	"context"
 	"testing"
 
 	"github.com/framewire-go/framewire/internal/poison"
@@ -24,6 +25,34 @@ func TestDebugBuildPoisonsAKeptMessage(t *testing.T) {
 		p.say("kept", "next")
 		p.want(bytes.Repeat([]byte{poison.Byte}, 4))
 	}, mainTransports)
+}
+
+// A worker takes these messages as one run, and no turn of the loop lies between them.
+func TestDebugBuildPoisonsEachMessageOfARunAsItsHandlerReturns(t *testing.T) {
+	const n = 40
+	each(t, func(t *testing.T, v variant) {
+		var kept []byte
+		_, p := v.start(t, &frameServer{OnMessage: func(c *frameConn, m *frame) error {
+			if len(bytes.Trim(kept, string([]byte{poison.Byte}))) > 0 {
+				t.Errorf("%q can still be read while %q is handled", kept, m.Payload)
+			}
+			kept = m.Payload
+			return c.Send(m)
+		}}).connect()
+		p.say(numbers(n)...)
+		p.hear(numbers(n)...)
+	}, mainTransports)
+}
+
+func TestDebugBuildPoisonsAKeptReply(t *testing.T) {
+	each(t, func(t *testing.T, v variant) {
+		kept := make(chan []byte, 1)
+		c, p := v.start(t, &frameServer{OnMessage: func(c *frameConn, _ *frame) error { return c.Send(&frame{Payload: <-kept}) }}).connect()
+		check(t, c.CallAsync(context.Background(), 0, text("question"), func(m *frame, _ error) { kept <- m.Payload }))
+		p.hear("question")
+		p.say("kept", "next")
+		p.want(bytes.Repeat([]byte{poison.Byte}, 4))
+	}, via("tcp"))
 }
 
 func TestDebugBuildLendsEachMessageOnce(t *testing.T) {

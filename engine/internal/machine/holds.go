@@ -154,7 +154,7 @@ func (m *Conn) mailboxFull(passed holds) bool {
 		return false
 	case m.requests().Waiting == 0:
 		return m.mailWeight() >= c.MailboxSize
-	case c.Input.Tight():
+	case c.Input.Tight() && !m.large(): // the claim of a large message may be what makes it tight
 		return m.mail.Weight() >= c.MailboxSize
 	}
 	return m.mail.Weight() >= m.config.readAhead

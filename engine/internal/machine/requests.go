@@ -151,10 +151,10 @@ func (m *Conn) watchReplies() {
 	if q.Waiting > 0 && m.Is(InputEnded) {
 		q.FailAll(nil)
 	}
-	if m.outOfReach() {
-		q.blocked.Run(true, m.clocks.Now())
-	} else {
+	if q.Waiting == 0 {
 		q.blocked = clock.Stopwatch{}
+	} else {
+		q.blocked.Run(m.outOfReach(), m.clocks.Now())
 	}
 }
 

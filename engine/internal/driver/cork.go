@@ -95,5 +95,10 @@ func (c *Conn) encodeToWorkerCork(by Sender, k *output.WorkerCork, encode Encode
 			return nil
 		}
 	}
-	return c.queue(by, &output.Message{Rest: rest, Head: head})
+	err = c.queue(by, &output.Message{Rest: rest, Head: head})
+	if head.Cap() > c.host.Config.Allowance { // or else it would lie uncharged until the run is over
+		head.Reset()
+		head.Trim()
+	}
+	return err
 }

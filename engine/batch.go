@@ -79,6 +79,7 @@ func (c *Conn[M]) fillBatch(d *input.Decoded, decoder codec.Codec[M], src []byte
 // built in, if there is any.
 func (b *batch[M]) sift(m *M) (keep, stop bool) {
 	if b.conn.answersCall(m) {
+		poison.Fill(b.latest)
 		b.conn.releaseExpansion()
 		return false, b.mustStop()
 	}

@@ -150,9 +150,7 @@ func (m *Conn) noteDecoded(it *input.Intake) (progressed bool) {
 	}
 	if progressed {
 		m.clocks.Restart(clock.Active)
-		if m.extras != nil || !m.life.steady() || m.in.HungUp() {
-			m.noteDelivery()
-		}
+		m.noteDelivery()
 		if a := m.account; a != nil {
 			a.finished, a.sending = a.grant == budget.Exemption, clock.Pace{}
 			if m.mail == nil {

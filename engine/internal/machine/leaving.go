@@ -61,6 +61,8 @@ func (m *Conn) considerLeaving(e *earliest) {
 		if m.lingersInVain() {
 			e.consider(desertedTimeout, since+c.CloseTimeout)
 		}
+	case m.HasJob():
+		// It waits for a worker, which is no fault of this connection's.
 	case m.closedForGood():
 		e.consider(graceOver, since+c.Grace)
 	default:

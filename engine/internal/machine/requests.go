@@ -26,6 +26,7 @@ type questions struct {
 var (
 	readsAhead      = mark.New("a connection reads past a hold, to reach the reply to a call")
 	repliesBlocked  = mark.New("calls fail because their replies are out of reach")
+	cancelledEarly  = mark.New("a call is cancelled while its request is being encoded")
 	drainAwaitsCall = mark.New("a shutdown waits for the reply to a call")
 )
 
@@ -60,7 +61,8 @@ func (m *Conn) RequestRefusal(k *callback.Request) Refusal {
 func (m *Conn) HandleRequest(k *callback.Request) (reconsider bool) {
 	q := &m.extras.questions
 	if q.Add(k, m.config.ReplyIDs); k.Err != nil {
-		q.Fail(k, k.Err) // it was cancelled while its message was encoded
+		cancelledEarly.Reach()
+		q.Fail(k, k.Err)
 	}
 	return k.Err != nil || m.holds != 0 || m.account != nil || !m.life.steady()
 }
@@ -128,11 +130,12 @@ func (m *Conn) outOfReach() bool {
 	switch {
 	case r.Waiting == 0 || m.mail == nil || m.holds.has(holdForwarding|holdOutputBudget) || m.stops().has(holdOutput):
 		return false // those holds end by themselves
+	case m.stops().has(holdPaused):
+		return false // the application wants nothing to be read
 	case m.config.Lockstep:
 		// A message is in the way as a matter of course, so it matters who is calling.
-		return m.holds.has(holdMailbox) && (r.Own > 0 || m.holds.has(holdTasks) && r.Waiting >= m.inFlight())
-	case m.stops().has(holdPaused):
-		return false
+		return m.holds.has(holdMailbox) &&
+			(r.Own > 0 || m.holds.has(holdPaused) && m.mail.Waiting() || m.holds.has(holdTasks) && r.Waiting >= m.inFlight())
 	}
 	return m.holds.has(holdMailbox) || m.holds.has(holdInputBudget|holdInflating) && m.mailWeight() >= m.allowance()
 }

@@ -70,10 +70,11 @@ func (c *Conn) CancelWith(ctx context.Context, k *callback.Request) (stop func()
 
 // failRequest is the action Fail.
 func (c *Conn) failRequest() {
+	end := c.m.InputEnd() // a shutdown may begin once the request is taken
 	k := c.m.PollFailedRequest()
 	why := k.Err
 	if why == nil {
-		why = c.host.Errors.Closed(c.m.InputEnd())
+		why = c.host.Errors.Closed(end)
 	}
 	c.unlock(machine.Fail)
 	k.Caller.Fail(why)

@@ -140,9 +140,10 @@ func (m *Conn) outOfReach() bool {
 	return m.holds.has(holdMailbox) || m.holds.has(holdInputBudget|holdInflating) && m.mailWeight() >= m.allowance()
 }
 
-// resumeDrain begins the shutdown that has waited for the Async requests.
+// resumeDrain begins the shutdown that has waited for the Async requests. Those that have
+// failed learn why first, since it would replace that reason with its own.
 func (m *Conn) resumeDrain() {
-	if q := &m.extras.questions; q.drainDue && q.Async == 0 && !m.turn.delivering {
+	if q := &m.extras.questions; q.drainDue && q.Async == 0 && q.Failed() == 0 && !m.turn.delivering {
 		q.drainDue = false
 		m.beginDrain()
 	}

@@ -163,7 +163,8 @@ func (c *Client[M]) Adopt(ctx context.Context, conn net.Conn) (*Conn[M], error) 
 	return c.life.adopt(ctx, c.settings(), conn, &opening[M]{tls: c.TLS})
 }
 
-// Shutdown flushes and closes every connection. It returns when every OnClose
+// Shutdown flushes and closes every connection, once its requests from
+// [Conn.CallAsync] have been answered. It returns when every OnClose
 // has returned and nothing of the client is left. If ctx ends first, it cuts the
 // remaining connections off and returns ctx's error. Dial fails from then on.
 // On an event loop it only returns an error.

@@ -8,6 +8,9 @@ import "github.com/framewire-go/framewire/engine/internal/machine"
 // idle, and neither the end of the peer's stream nor a server's graceful shutdown
 // closes it: to answer later from another goroutine, pause, and resume after the Send.
 //
+// While a [Conn.Call] waits on a connection that has a handler, it is still read, to reach
+// the reply. Other messages are kept until Resume.
+//
 // Messages that arrived before a reset wait for Resume too, but only for
 // Limits.CloseTimeout.
 func (c *Conn[M]) Pause() { c.core.Change(func(m *machine.Conn) { m.HandlePause(true) }) }

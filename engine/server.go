@@ -192,8 +192,9 @@ func (s *Server[M]) StopAccepting() {
 // returned and nothing of the server is left. If ctx ends first, it cuts the
 // remaining connections off and returns ctx's error.
 //
-// It waits for the callbacks, so from one of them call it on a new goroutine; on
-// an event loop it only returns an error. A server cannot be started again.
+// It waits for the callbacks, so from one of them call it on a new goroutine. On an
+// event loop it only returns an error. From another callback, with a ctx that cannot
+// end, it begins the shutdown and returns an error. A server cannot be started again.
 func (s *Server[M]) Shutdown(ctx context.Context) error {
 	if driver.OnLoop() {
 		return driver.ErrOnLoop

@@ -73,7 +73,9 @@ func (k Kind) isAggregate() bool { return k == Array || k == Map || k == Set || 
 //
 // A received Value and its elements are views of the input, borrowed until the
 // handler returns, or until the next Receive. To keep one longer, use Clone. It
-// may be sent on as it is, or as an element of another.
+// may be sent on as it is, or as an element of another. It then keeps its
+// sender's spelling and attributes, which Redis may refuse. So build a command
+// anew before you pass it to a connection that clients share.
 type Value struct {
 	Kind  Kind
 	Bytes []byte

@@ -51,7 +51,7 @@ func newGateway(upstream string) *gateway {
 	g := &gateway{upstream: upstream}
 	limits := engine.Limits{MaxMessageSize: 64 << 10}
 	g.client = engine.Client[codec.Frame]{
-		Protocol: codec.Line(), Limits: limits,
+		Protocol: codec.Line(), Limits: limits, LoopsOf: &g.server,
 		OnMessage: onMessage, OnEnd: onEnd, OnClose: onClose,
 	}
 	g.server = engine.Server[codec.Frame]{
@@ -67,7 +67,7 @@ func newGateway(upstream string) *gateway {
 }
 
 func (g *gateway) connect(c *conn) {
-	ctx, cancel := context.WithTimeout(c.Context(), 5*time.Second)
+	ctx, cancel := context.WithTimeout(c.Context(), 5*time.Second) // which also puts both on one loop
 	defer cancel()
 	_, err := g.client.DialWith(ctx, g.upstream, func(up *conn) error {
 		engine.State[link](up).other.Store(c)

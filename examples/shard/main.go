@@ -46,8 +46,7 @@ func newProxy(addrs []string, timeout time.Duration) *proxy {
 	}
 	p.server = engine.Server[resp.Value]{
 		Protocol: resp.Protocol(), Logger: slog.Default(), OnMessage: p.onCommand,
-		// One client's commands can fill only half of a backend's queue of 32 MiB.
-		Limits: engine.Limits{MaxMessageSize: 256 << 10, MaxInFlight: 64, IdleTimeout: -1},
+		Limits: engine.Limits{MaxMessageSize: 256 << 10, IdleTimeout: -1},
 	}
 	p.client = engine.Client[resp.Value]{
 		Protocol: resp.Protocol(), Logger: slog.Default(), LoopsOf: &p.server,

@@ -294,12 +294,10 @@ func TestOneClientCannotFillTheSharedQueue(t *testing.T) {
 		}
 		_ = flooder.CloseWrite()
 	}()
-	testenv.Eventually(t, "the flood to be held back, or to end", func() bool {
-		return r.server.Stats().MessagesIn >= uint64(min(commands, r.server.Limits.MaxInFlight))
-	})
+	testenv.Eventually(t, "the flood to be held back", func() bool { return r.server.Stats().Pauses > 0 })
 	other := r.send(t, "INCR e\nINCR a\n")
 	_ = other.CloseWrite()
-	testenv.Eventually(t, "the other client's commands", func() bool { return r.shards[1].Client.Exists(t.Context(), "a").Val() == 1 })
+	expect.Equal(t, "the error of a command to the other shard", r.redis.Set(t.Context(), "b", 1, 0).Err(), nil)
 	thaw()
 	expect.Equal(t, "the other client's replies", readAll(t, other), ":1\r\n:1\r\n")
 	expect.Equal(t, "the flooder's successes", strings.Count(readAll(t, flooder), "+OK\r\n"), commands)

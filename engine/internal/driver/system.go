@@ -4,7 +4,9 @@
 // A [Host] is one server or client. Each of its connections, a [Conn], works in
 // turns on one [Loop] (turn.go). Other goroutines report their events to the
 // connection's machine under its lock, and then wake it (conn.go). Messages come in
-// through send.go and broadcast.go, and pace.go holds their producers back.
+// through send.go and broadcast.go, and pace.go holds their producers back. Work off
+// the loop is in jobs.go for handlers, tasks.go and replies.go for the peer's requests, and
+// requests.go for our own.
 //
 // Locks are taken in this order: a Conn's for its Codec, the Conn's own, that of some
 // shared bytes, a budget's, a Loop's inbox. No two connections' own locks are ever held

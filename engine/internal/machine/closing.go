@@ -17,6 +17,7 @@ package machine
 //	concluded  the input has ended, and all of it has been dealt with
 //	closing    step 1 is done
 //	over       broken or closing: nothing more can reach the peer
+//	deserted   over, or the peer has left and its grace has passed (leaving.go)
 //	ended      the application has been told
 //	gone       the socket has been closed
 

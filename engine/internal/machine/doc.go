@@ -15,14 +15,14 @@
 //
 // The driver calls the methods of a Conn one at a time, under the connection's lock.
 // It gives the lock up during an action, while the loop works on the exported fields
-// and on the output that it has taken.
+// and on the output that it has taken. A worker or Receive works on [OffLoop] without it too.
 //
 // Each part of the state is a package that keeps its fields to itself:
 //
-//	output    the queue of unsent bytes
-//	input     unfinished input, the one decoding loop, and the mailbox
+//	output    the queue of unsent bytes, and the replies that wait to join it
+//	input     unfinished input, the decoding loops, and the mailbox
 //	clock     the moments that timeouts count from
-//	callback  the order of the application's callbacks, its timers and its tasks
+//	callback  the order of the application's callbacks, its timers and its requests
 //	budget    the memory of all connections together
 //
 // This package is how they meet. An event changes some of them and then calls refresh,

@@ -212,6 +212,15 @@ func TestASocketThatIsNotReadyKeepsItsInputAfterAReset(t *testing.T) {
 	c.start().handled("a")
 }
 
+func TestTheGraceBeginsWhenAWorkerIsFree(t *testing.T) {
+	c := newWorld(t, onWorkers).open(finalCodec, slowWorkers)
+	c.hangUp("a\n")
+	c.pass(10 * grace)
+	job := c.takeJob()
+	c.desertedAfter(grace, codec.ReasonPeerClosed)
+	c.finishJob(job)
+}
+
 func TestTheReasonNamesTheFirstCause(t *testing.T) {
 	reset := func(c *link) { c.reset("") }
 	closed := func(c *link) { c.hangUp(""); c.pass(grace) }
@@ -233,8 +242,11 @@ func TestTheReasonNamesTheFirstCause(t *testing.T) {
 			t.Run(name+"/"+how, func(t *testing.T) {
 				c := newWorld(t, onWorkers).open(finalCodec, slowWorkers)
 				c.arrive("a\n")
+				finish := c.task("", false)
+				c.pause()
 				test.before(c)
 				c.change(func() { end(&c.m, &test.why) })
+				finish()
 				c.ended(test.reason)
 				expect.Equal(t, "the cause", c.reported.Cause.Error(), test.cause)
 				expect.Equal(t, "it wraps the application's", errors.Is(c.reported.Cause, errApp), errors.Is(test.why.Cause, errApp))

@@ -337,13 +337,20 @@ func TestARequestWaitsOutAHoldThatEndsByItself(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newWorld(t, onWorkers, readAhead(mailboxSize)).blocked(async(1))
-			c.pass(patience - 1)
 			release := hold(c)
 			c.pass(2 * patience)
 			release()
 			c.failsAfter(patience)
 		})
 	}
+}
+
+func TestAPassingHoldDoesNotRenewThePatienceOfARequest(t *testing.T) {
+	c := newWorld(t, onWorkers, readAhead(mailboxSize)).blocked(async(1))
+	c.pass(patience / 2)
+	c.awaitDestinations(1)
+	c.awaitDestinations(-1)
+	c.failsAfter(patience / 2)
 }
 
 func TestACallerThatHasPausedItsConnectionDoesNotWaitForEver(t *testing.T) {

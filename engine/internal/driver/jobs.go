@@ -57,13 +57,13 @@ func Deliver[C, M any](c *Conn, messages []M, index int, to C, handle func(C, *M
 	if c.m.OffLoop == nil {
 		return handle(to, &messages[index])
 	}
-	run, crowded := &c.m.OffLoop.Mail.Run, &c.host.handlers.backlog
+	run, crowded, full := &c.m.OffLoop.Mail.Run, &c.host.handlers.backlog, c.host.Config.Output.FullFlag()
 	for n := 1; ; n++ {
 		if err := handle(to, &messages[run.Index]); err != nil {
 			return err
 		}
 		timed := n&(n-1) == 0 || n%maxUntimed == 0
-		if run.Index+1 >= run.End.Load() || crowded.Load() && timed && !c.mayStay() {
+		if run.Index+1 >= run.End.Load() || full.Load() || crowded.Load() && timed && !c.mayStay() {
 			return nil
 		}
 		if poison.Enabled {

@@ -93,14 +93,14 @@ func (m *Conn) desert() {
 	}
 }
 
-// firstCause returns why, unless that is an error of the application's on a connection
-// that was deserted already. The error then most likely follows from the end of its context.
+// firstCause returns why, unless the application closes a connection that was deserted
+// already. It then most likely does so because its context has ended.
 func (m *Conn) firstCause(why *Failure) *Failure {
 	first := m.Deserted()
 	switch {
-	case first == nil || why.Reason != codec.ReasonApplication || m.life.closing():
+	case first == nil || why.Reason != codec.ReasonApplication && why.Reason != codec.ReasonClosed || m.life.closing():
 		return why
-	case why.Cause == nil || first.Cause != nil && errors.Is(why.Cause, first.Cause):
+	case why.Cause == nil || errors.Is(why.Cause, first.Cause):
 		return first
 	case first.Cause == nil:
 		return &Failure{first.Reason, fmt.Errorf("then: %w", why.Cause)}

@@ -236,6 +236,7 @@ func TestTheReasonNamesTheFirstCause(t *testing.T) {
 		"a reset":                {reset, Failure{codec.ReasonApplication, errApp}, codec.ReasonNetwork, "connection reset; then: from the application"},
 		"an error that wraps it": {reset, Failure{codec.ReasonApplication, fmt.Errorf("call: %w", errReset)}, codec.ReasonNetwork, "connection reset"},
 		"no error":               {reset, Failure{Reason: codec.ReasonApplication}, codec.ReasonNetwork, "connection reset"},
+		"a plain close":          {reset, Failure{Reason: codec.ReasonClosed}, codec.ReasonNetwork, "connection reset"},
 		"a panic":                {reset, Failure{codec.ReasonPanic, errApp}, codec.ReasonPanic, "from the application"},
 	} {
 		for how, end := range map[string]func(*Conn, *Failure){"close": (*Conn).HandleClose, "abort": (*Conn).HandleAbort} {

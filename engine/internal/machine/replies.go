@@ -77,7 +77,7 @@ func (m *Conn) HandleTaskEnded(ordered bool) (reconsider bool) {
 	a := &m.extras.answers
 	a.tasks--
 	if ordered {
-		return a.tasks == 0 && (a.ordered.Len() == 0 && !m.writeDue() || !m.life.steady() || m.in.HungUp())
+		return a.tasks == 0 && (a.ordered.Len() == 0 && !m.writeDue() || m.timesProgress())
 	}
 	a.unordered--
 	return m.noteAnswered()
@@ -137,9 +137,14 @@ func (m *Conn) noteAnswered() (reconsider bool) {
 		m.extras.answers.overfilled++
 	}
 	m.clocks.Restart(clock.Active)
-	reconsider = m.holds.has(holdTasks) || m.unanswered() == 0 && !m.writeDue() || !m.life.steady() || m.in.HungUp()
+	reconsider = m.holds.has(holdTasks) || m.unanswered() == 0 && !m.writeDue() || m.timesProgress()
 	m.extras.progressed = m.extras.progressed || reconsider
 	return reconsider
+}
+
+// timesProgress reports whether a clock may be running until the application gets on.
+func (m *Conn) timesProgress() bool {
+	return !m.life.steady() || m.in.HungUp() || m.holds != 0 && m.requests().Waiting > 0
 }
 
 // refreshAnswers is part of refreshFully.

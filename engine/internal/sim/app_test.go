@@ -3,6 +3,8 @@ package sim_test
 import (
 	"context"
 	"errors"
+	"net"
+	"slices"
 	"time"
 
 	"github.com/framewire-go/framewire/engine"
@@ -19,10 +21,8 @@ type application struct {
 	delivered  int
 	upgraded   bool
 	pauses     int
-	working    int // tasks whose work has not returned
 	waiting    int // calls into the engine that have not returned
 	receiving  bool
-	calling    int
 	everPaused bool
 	gaveUp     bool // it has closed the connection itself
 	aborted    bool
@@ -32,10 +32,6 @@ type application struct {
 	encoder                  codecKind
 	settingEncoder           bool
 	encoderSetAt             int // a moment
-
-	orderedTasks, otherTasks int
-	replySizes               []int // of the ordered tasks; zero until the work has returned
-	calls                    int
 
 	shortestIdle, shortestRead time.Duration // zero unless set
 }
@@ -53,7 +49,7 @@ func (l *link) callback(name string) func() {
 	case l.opened == (name == "OnOpen"):
 		l.broke(7, "#%d: %s came out of order with OnOpen", l.id, name)
 	}
-	l.inCallback = true
+	l.inCallback, l.queued = true, false
 	l.watchOutputBudget()
 	l.world.Yield()
 	return func() { l.inCallback = false }
@@ -61,12 +57,23 @@ func (l *link) callback(name string) func() {
 
 func (l *link) onOpen(c *conn) error {
 	defer l.callback("OnOpen")()
+	l.noteOpen(c)
+	return nil
+}
+
+// noteOpen may be called again, since without OnOpen either Adopt or OnClose tells of it first.
+func (l *link) noteOpen(c *conn) {
+	if l.opened {
+		return
+	}
 	l.conn, l.opened = c, true
 	l.checkOpening(c)
+	if l.watches {
+		l.ctx = c.Context()
+	}
 	if l.mode == withReceive {
 		l.world.Go(l.receive)
 	}
-	return nil
 }
 
 func (l *link) onMessage(m *message) error {
@@ -98,6 +105,7 @@ func (l *link) onClose(opened bool, why *engine.CloseError) {
 	case l.inCallback || l.working > 0:
 		l.broke(7, "#%d ended while the application was still at work", l.id)
 	}
+	l.checkFirstCause(why)
 	l.ended = why
 }
 
@@ -110,7 +118,7 @@ func (l *link) receive() {
 		l.receiving = true
 		m, err := l.conn.Receive(ctx)
 		l.receiving = false
-		if errors.Is(err, context.Canceled) {
+		if errors.Is(err, context.Canceled) && !errors.Is(err, net.ErrClosed) {
 			ctx = context.Background()
 			l.world.Sleep(l.receiveAfter)
 			continue
@@ -177,6 +185,7 @@ func (l *link) appDoes(v verb, s step, inHandler bool) error {
 			l.world.Sleep(s.time)
 		}
 	case closeBoth:
+		defer l.await()()
 		l.gaveUp = true
 		_ = c.Close()
 	case closeWrite:
@@ -199,7 +208,25 @@ func (l *link) appDoes(v verb, s step, inHandler bool) error {
 		l.shortestRead = 5 * time.Second
 		c.SetReadTimeout(l.shortestRead + s.time)
 	case call:
-		l.call(s)
+		if mayWait {
+			l.call(s, inHandler)
+		}
+	case callAsync:
+		for range s.count {
+			l.callAsync(s, func(bool) {})
+			l.world.Yield()
+		}
+	case callPaused:
+		l.callPaused(s)
+		l.pausedByHandler = l.pausedByHandler || inHandler
+	case reserve:
+		l.reserve(s)
+	case proxy:
+		l.proxy(s)
+	case awaitContext:
+		if mayWait {
+			return l.awaitContext()
+		}
 	case task, orderedTask:
 		l.startTask(v == orderedTask, s, inHandler)
 	case reframe:
@@ -214,26 +241,40 @@ func (l *link) appDoes(v verb, s step, inHandler bool) error {
 }
 
 func (l *link) pause(d time.Duration) {
-	l.pauses, l.everPaused = l.pauses+1, true
-	l.conn.Pause()
+	resume := l.beginPause()
 	l.world.Go(func() {
 		l.world.Sleep(d)
+		resume()
+	})
+}
+
+func (l *link) beginPause() (resume func()) {
+	l.pauses, l.everPaused = l.pauses+1, true
+	l.noteActivity()
+	l.conn.Pause()
+	return func() {
 		if l.pauses--; l.pauses == 0 {
 			l.pausedByHandler = false
 			l.logf("#%d resumes", l.id)
 			l.conn.Resume()
 		}
-	})
+	}
 }
 
 func (l *link) setTimer(v verb, s step) {
-	set, due, rung := l.conn.After, l.world.Now()+s.time, 0
+	set, rung := l.conn.After, 0
 	if v == every {
 		set, s.time = l.conn.Every, max(s.time, time.Second)
 	}
+	due := l.world.Now() + s.time
+	l.timersDue = append(l.timersDue, due)
 	var stop func()
 	stop = set(s.time, func(*conn) error {
 		defer l.callback("timer")()
+		if l.timerSkipped = false; rung == 0 {
+			i := slices.Index(l.timersDue, due)
+			l.timersDue = slices.Delete(l.timersDue, i, i+1)
+		}
 		if rung++; l.world.Now() < due || v == after && rung > 1 || rung > s.count+1 {
 			l.broke(7, "#%d: a timer rang early, or after it was stopped", l.id)
 		}
@@ -246,56 +287,4 @@ func (l *link) setTimer(v verb, s step) {
 		_ = l.send(s.reply, l.conn.Send)
 		return nil
 	})
-}
-
-func (l *link) call(s step) {
-	defer l.await()()
-	l.calls++
-	l.calling++
-	defer func() { l.calling, l.grew = l.calling-1, true }()
-	id, answered := l.calls, false
-	l.sentAfterReset = l.sentAfterReset || l.wasReset
-	err := l.conn.Call(context.Background(), uint64(id), newMessage(streamCall, id, s.reply), func(m *message) error {
-		l.heldFor = 0
-		answered = m.stream() == streamAnswer && m.number() == id && m.size() == s.reply && m.intact()
-		return nil
-	})
-	if answered != (err == nil) {
-		l.broke(1, "#%d: Call returned %v, and its answer was right: %t", l.id, err, answered)
-	}
-}
-
-func (l *link) startTask(ordered bool, s step, inHandler bool) {
-	start, reply := l.conn.Go, newMessage(streamUnordered, 0, s.reply)
-	if ordered {
-		start, reply = l.conn.GoInOrder, newMessage(streamOrdered, l.orderedTasks, s.reply)
-	}
-	if inHandler && l.limits.MaxInFlight > 0 && l.working >= l.limits.MaxInFlight && l.otherTasks == 0 && l.closingSince == 0 {
-		l.broke(5, "#%d: a request was delivered while %d were in flight", l.id, l.working)
-	}
-	place := l.orderedTasks
-	if start(func(context.Context) (*message, error) {
-		l.world.Sleep(s.time / time.Duration(1+place%3)) // so that later ones often finish first
-		l.working--
-		l.idleFor, l.sentAfterReset = 0, l.sentAfterReset || l.wasReset
-		failing := s.handler == fail || s.handler == crash
-		if ordered && failing {
-			l.replySizes[place] = 1
-		} else if ordered {
-			l.replySizes[place] = len(reply.wire)
-		}
-		if l.grew = true; failing {
-			return nil, l.appDoes(s.handler, s, false)
-		}
-		l.promise(s.reply)
-		return reply, nil
-	}) != nil {
-		return
-	}
-	l.everPaused = l.everPaused || !inHandler
-	if l.working++; ordered {
-		l.orderedTasks, l.replySizes = l.orderedTasks+1, append(l.replySizes, 0)
-	} else {
-		l.otherTasks++
-	}
 }

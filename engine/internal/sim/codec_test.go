@@ -31,7 +31,7 @@ func (k codecKind) shares() bool { return k == stateless || k == vectored }
 // newProtocol returns a Protocol without Layers.
 func (r *run) newProtocol(kind codecKind, wide bool) codec.Protocol[message] {
 	return codec.Protocol[message]{NewCodec: func(env codec.Env) codec.Codec[message] {
-		c := &framer{run: r, control: env.Control, wide: wide}
+		c := &framer{run: r, link: r.linkOfControl(env.Control), control: env.Control, wide: wide}
 		if r.expands {
 			return newExpandingCodec(kind, c)
 		}
@@ -42,6 +42,7 @@ func (r *run) newProtocol(kind codecKind, wide bool) codec.Protocol[message] {
 // framer is what all the codecs have in common.
 type framer struct {
 	run       *run
+	link      *link
 	control   io.Writer
 	wide      bool
 	expansion pool.Buffer
@@ -51,10 +52,14 @@ func (c *framer) Decode(src []byte, m *message) (n int, ok bool, err error) {
 	if n, err = parse(src, c.wide, m); n == 0 {
 		return 0, false, err
 	}
+	c.link.noteActivity()
 	switch m.stream() {
 	case streamPing:
 		_, _ = c.control.Write(m.wire)
 		return n, false, nil
+	case streamClose:
+		c.link.decodedEnd = true
+		return 0, false, codec.ErrPeerClosed
 	case streamCompressed:
 		c.inflate(m)
 	}
@@ -81,6 +86,8 @@ func (c *framer) appendMark(dst *pool.Buffer) {
 	}
 }
 
+func (c *framer) CloseIsFinal() bool { return c.run.final == finalCodec }
+
 var pingFrame, closeFrame = newMessage(streamPing, 0, 0), newMessage(streamClose, 0, 0)
 
 func (*framer) Ping(dst *pool.Buffer) { dst.Append(pingFrame.wire) }
@@ -98,6 +105,11 @@ type (
 func (c statefulCodec) Encode(dst *pool.Buffer, m message) error {
 	c.run.encoding++
 	c.run.world.Yield()
+	if m.stream() == streamCall {
+		for range 16 { // long enough for the call to be cancelled
+			c.run.world.Yield()
+		}
+	}
 	c.run.encoding--
 	return c.framer.Encode(dst, m)
 }

@@ -24,6 +24,7 @@ const (
 	forInput use = iota
 	forOutput
 	forSharing
+	forWorker
 	uses
 )
 
@@ -138,6 +139,8 @@ func shapeOf(t reflect.Type) *shape {
 	switch t {
 	case reflect.TypeFor[output.Queue](), reflect.TypeFor[output.Replies]():
 		s.use = forOutput
+	case reflect.TypeFor[output.WorkerCork]():
+		s.use = forWorker
 	case reflect.TypeFor[output.Shared]():
 		s.use = forSharing
 	}

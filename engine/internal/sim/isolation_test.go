@@ -132,9 +132,10 @@ func (r *run) checkPacing() {
 }
 
 // notePaced records that SendContext has accepted a message, in a call that began at
-// the given moment.
+// the given moment. A connection whose replies wait for their turn may pass the line, since
+// they may be waiting for that very sender.
 func (l *link) notePaced(size, began int) {
-	if size > tuning.Allowance && began > l.restedAt && !l.wasReset {
+	if size > tuning.Allowance && began > l.restedAt && !l.wasReset && l.peek().Replies == 0 {
 		for other := range l.connected() {
 			other.overtaken = true
 		}
@@ -143,7 +144,7 @@ func (l *link) notePaced(size, began int) {
 
 // checkSenders runs at rest, when atRest is up to date. So does checkHandler.
 func (l *link) checkSenders(used int) {
-	a, wasInLine := l.atRest, l.inLine && !l.grew && l.calls == 0
+	a, wasInLine := l.atRest, l.inLine && !l.grew && len(l.questions) == 0
 	withinShare := holding(a) < l.share(used)
 	l.inLine = false
 	for _, o := range l.owed {
@@ -182,13 +183,13 @@ func (l *link) checkHandler(used int) {
 // own size keeps from the handler.
 func (l *link) requestDue() (due bool) {
 	if !l.opened || l.delivered >= l.arrived() || l.closingSince != 0 || l.mode == withReceive || l.askedTLS ||
-		l.pauses > 0 || l.working > 0 || l.leftUnfinished && l.delivered == len(l.ends)-1 {
+		l.pauses > 0 || l.answersLater() || l.leftUnfinished && l.delivered == len(l.ends)-1 {
 		return false
 	}
 	if l.shuttingDown && l.delivered >= l.arrivedAtShutdown {
 		return false
 	}
-	if l.atRest.Input.Waiting && (l.expands || l.calls > 0 || !small(l.requests[l.delivered].size)) {
+	if l.atRest.Input.Waiting && (l.expands || len(l.questions) > 0 || !small(l.requests[l.delivered].size)) {
 		return false // rule 6 covers the wait for input memory
 	}
 	busy := 0
@@ -233,7 +234,7 @@ func (r *run) patienceOver() bool {
 // checkEviction runs when l has been closed for holding the most.
 func (l *link) checkEviction() {
 	for other := range l.connected() {
-		if l.grew || l.calling > 0 || other.closingSince != 0 {
+		if l.grew || len(l.open) > 0 || other.closingSince != 0 {
 			continue
 		}
 		// Sealing may have doubled what it held.
@@ -244,7 +245,7 @@ func (l *link) checkEviction() {
 	if !l.patienceOver() {
 		l.broke(8, "#%d was evicted although no handler had waited for %v", l.id, tuning.Patience)
 	}
-	if !l.grew && l.calling == 0 && owesNothing(l.atRest) {
+	if !l.grew && len(l.open) == 0 && owesNothing(l.atRest) {
 		l.broke(8, "#%d was evicted although it had nothing unsent", l.id)
 	}
 }

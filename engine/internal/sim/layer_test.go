@@ -34,8 +34,8 @@ func (r *run) newLayers(wide, forEngine bool) (layers []codec.NewLayer) {
 		layers = append(layers, func(env codec.Env) codec.Layer {
 			k := keyExchange{client: env.Client, wide: wide}
 			if forEngine {
-				k.run, k.cost = r, r.peers[r.layersMade%len(r.peers)].compute
-				r.layersMade++
+				k.link = r.linkOfControl(env.Control)
+				k.cost = k.link.compute
 			}
 			return r.newCipherLayer(k)
 		})
@@ -69,7 +69,7 @@ func (cbcStream) ByteStream() bool    { return true }
 
 // keyExchange is a handshake of one byte each way, with a computation on each side.
 type keyExchange struct {
-	run          *run // nil on a peer's side, which is neither slow nor checked
+	link         *link // nil on a peer's side, which is neither slow nor checked
 	cost         time.Duration
 	client, wide bool
 
@@ -91,20 +91,25 @@ func (k *keyExchange) Handshake(dst *pool.Buffer, src []byte) (n int, next codec
 	return 1, codec.NeedCompute, nil
 }
 
-func (k *keyExchange) Compute(context.Context) error {
-	if k.run != nil {
-		k.run.world.Sleep(k.cost)
+func (k *keyExchange) Compute(ctx context.Context) error {
+	if l := k.link; l != nil {
+		if l.world.SleepUnless(k.cost, func() bool { return ctx.Err() != nil }); ctx.Err() != nil {
+			l.checkComputeEnded()
+			return ctx.Err()
+		}
 	}
 	k.computed = true
 	return nil
 }
 
+func (k *keyExchange) CloseIsFinal() bool { return k.link != nil && k.link.final == finalLayer }
+
 func (k *keyExchange) Hold() time.Duration { return k.cost / 16 }
 
 // interrupt lets other goroutines run in the middle of Open or Seal.
 func (k *keyExchange) interrupt() {
-	if k.run != nil {
-		k.run.world.Yield()
+	if k.link != nil {
+		k.link.world.Yield()
 	}
 }
 
@@ -113,8 +118,8 @@ func (k *keyExchange) beginSeal(buf *pool.Buffer) (plain []byte) {
 	k.interrupt()
 	plain = bytes.Clone(buf.Bytes())
 	buf.Reset()
-	if r := k.run; r != nil && (len(plain) == 0 || !r.byteStream && !wholeMessages(plain)) {
-		r.broke(2, "a Layer was given %d bytes to seal, which are not whole messages", len(plain))
+	if l := k.link; l != nil && (len(plain) == 0 || !l.byteStream && !wholeMessages(plain)) {
+		l.broke(2, "a Layer was given %d bytes to seal, which are not whole messages", len(plain))
 	}
 	return plain
 }
@@ -220,6 +225,8 @@ func (g *greeting) Handshake(dst *pool.Buffer, src []byte) (n int, next codec.St
 
 func (*greeting) Transparent()                  {}
 func (*greeting) Compute(context.Context) error { return nil }
+
+func (g *greeting) CloseIsFinal() bool { return g.run.final == finalLayer }
 
 func (g *greeting) Open(src []byte) ([]byte, int, error) {
 	g.run.broke(1, "input went through a retired Layer")

@@ -23,21 +23,11 @@ func inputSlack(layers int) int { return (1 + layers) * (4*tuning.Allowance + sm
 // in segments that have partly left.
 func outputSlack() int { return 8*tuning.Allowance + 2*smallestStorage }
 
+// corkSlack is what a worker may hold while it is in a handler: its cork, and a draft.
+func corkSlack() int { return 2 * max(tuning.Allowance, smallestStorage) }
+
 // peaks is the most memory that any connection has held uncharged, for the test's log.
 var peaks struct{ input, output int }
-
-// waitingReplies returns the size of the finished replies that wait for an earlier one.
-// They lie in closures, where no walk finds them, so the application counts them.
-func (l *link) waitingReplies() (bytes int) {
-	first := slices.Index(l.replySizes, 0)
-	if first < 0 || l.closingSince != 0 {
-		return 0
-	}
-	for _, size := range l.replySizes[first:] {
-		bytes += size
-	}
-	return bytes
-}
 
 // measurement is the last footprint of a connection, and when it was taken.
 type measurement struct {
@@ -46,10 +36,12 @@ type measurement struct {
 }
 
 // occasion changes whenever a connection's buffers may have. They grow only before or in
-// a turn, and a worker or Receive frees them as it takes messages.
+// a turn, or as a reply begins to wait. A worker or Receive frees them as it takes messages.
 type occasion struct {
-	turns        uint32
-	inputStorage int
+	turns                 uint32
+	inputStorage, replies int
+	delivered             int
+	inCallback            bool
 }
 
 // measure saves the walk, which is slow, for a connection that has done nothing.
@@ -58,7 +50,7 @@ func (l *link) measure(audit machine.Audit) footprint {
 	if c == nil {
 		return footprint{}
 	}
-	if now := (occasion{c.Turns(), audit.Input.Storage}); now != l.measured.at {
+	if now := (occasion{c.Turns(), audit.Input.Storage, audit.Replies, l.delivered, l.inCallback}); now != l.measured.at {
 		l.measured = measurement{l.walker.footprintOf(c), now}
 	}
 	return l.measured.footprint
@@ -66,12 +58,15 @@ func (l *link) measure(audit machine.Audit) footprint {
 
 func (l *link) checkMemory(audit machine.Audit) {
 	held := l.measure(audit)
-	in, out := held.storage[forInput], held.storage[forOutput]+l.waitingReplies()
+	in, out := held.storage[forInput], held.storage[forOutput]+l.keptReplies()
 	if l.mode == withReceive {
 		in -= held.lent // what Receive has returned is the application's
 	}
 	if l.mode != withReceive || l.closingSince == 0 { // and so is what it has left unread at the close
 		peaks.input = max(peaks.input, l.checkCharge("input", in, 0, audit.Input, inputSlack(l.layerCount())))
+	}
+	if cork := held.storage[forWorker]; cork > corkSlack() || cork > 0 && !l.inCallback {
+		l.broke(5, "#%d holds %d bytes for a worker's cork, and is in a callback: %t", l.id, cork, l.inCallback)
 	}
 	unchargedShared := held.storage[forSharing]
 	for _, s := range audit.Shared {
@@ -129,14 +124,15 @@ func (r *run) beyondInputBudget() (bytes int) {
 	// Each connection may be past the budget by the read that took it over its
 	// allowance, and by a full mailbox.
 	each := 2 * tuning.ReadSize
-	if r.mode != onLoop {
-		each += 2*tuning.MailboxSize + 128*64 // a read of the shortest messages
-	}
+	const mailbox = 128 * 64 // a read of the shortest messages
 
 	// One message at a time may go beyond the budget. One that the application
 	// interrupts stays there.
 	var largest int
 	for l := range r.connected() {
+		if r.mode != onLoop || len(l.questions) > 0 {
+			bytes += 2*tuning.MailboxSize + mailbox
+		}
 		if bytes += each; l.everPaused || l.mode == withReceive {
 			bytes += l.atRest.Input.Charged
 		} else {

@@ -26,7 +26,7 @@ const (
 	streamUnfinished = 'f' // a request that only the end of the stream completes
 	streamAnswer     = 'a' // from the peer, for a Call
 	streamDirect     = 'd' // from Send, SendContext, Forward and Broadcast
-	streamOrdered    = 'o' // from GoInOrder
+	streamOrdered    = 'o' // from GoInOrder and Reserve
 	streamUnordered  = 'u' // from Go
 	streamCall       = 'c'
 	streamGoAhead    = 't' // the last plaintext message before TLS
@@ -61,6 +61,12 @@ func newUnfinished(number, size int) *message {
 	m := newMessage(streamUnfinished, number, size)
 	binary.BigEndian.PutUint16(m.wire, uint16(len(m.body)+1))
 	return m
+}
+
+// Clone lets Reply.Send keep a message for a Codec with state.
+func (m *message) Clone() *message {
+	wire := bytes.Clone(m.wire)
+	return &message{wire, wire[lengthSize:]}
 }
 
 func (m *message) stream() byte { return m.body[0] }

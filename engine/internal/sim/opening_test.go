@@ -6,8 +6,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
+	"reflect"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
@@ -28,6 +30,17 @@ var (
 const wrapperWrite = 512
 
 func (r *run) linkOf(remote net.Addr) *link { return r.links[remote.(*net.TCPAddr).Port] }
+
+// linkOfControl returns the connection that a codec.Env is for. Its Control is the driver's
+// connection under another type.
+func (r *run) linkOfControl(control io.Writer) *link {
+	for l := range r.connected() {
+		if reflect.ValueOf(l.socket.Driver()).Pointer() == reflect.ValueOf(control).Pointer() {
+			return l
+		}
+	}
+	panic("the Control belongs to no connection")
+}
 
 // protocol returns the whole Protocol of the engine's side.
 func (r *run) protocol(wide bool) codec.Protocol[message] {
@@ -87,7 +100,14 @@ func (l *link) adopt() {
 		}
 		socket = l.socket.Wrap(wrapper)
 	}
-	_, err := l.endpoint.Adopt(context.Background(), socket)
+	ctx := context.Background()
+	if l.client && l.partner != nil && l.partner.links[0] != nil && l.partner.links[0].watches && l.partner.links[0].opened {
+		ctx = context.WithoutCancel(l.partner.links[0].ctx) // which chooses the loop
+	}
+	c, err := l.endpoint.Adopt(ctx, socket)
+	if err == nil && l.bare {
+		l.noteOpen(c)
+	}
 	l.logf("#%d Adopt returns, with an error: %t", l.id, err != nil)
 
 	// A client has no OnReject, and a server that has shut down takes nothing.

@@ -85,10 +85,7 @@ func (l *link) checkHeard(m *message, wide bool) {
 	case streamDirect:
 		l.checkDirect(m, wide)
 	case streamOrdered:
-		if m.number() != l.heardOrdered {
-			l.broke(2, "#%d: reply %d was written in place %d", l.id, m.number(), l.heardOrdered)
-		}
-		l.heardOrdered++
+		l.checkOrdered(m)
 	case streamUnordered:
 		l.heardUnordered++
 	case streamClose:
@@ -121,13 +118,16 @@ func (l *link) checkAllWritten() {
 	if !l.opened || !orderly(why) && !unharmed {
 		return
 	}
-	var owedOrdered, owedUnordered int
-	if why.Reason != codec.ReasonClosed && orderly(why) && !l.shutWrite && !l.gaveUp && !l.cutOff && !l.wasReset && !l.askedTLS && (!l.client || !l.shuttingDown) {
-		owedOrdered, owedUnordered = l.orderedTasks, l.otherTasks
+	if len(l.owed) > 0 {
+		l.broke(2, "#%d ended with %v, but left %d messages unwritten", l.id, why, len(l.owed))
 	}
-	if len(l.owed) > 0 || l.heardOrdered < owedOrdered || l.heardUnordered < owedUnordered {
-		l.broke(2, "#%d ended with %v, but left %d messages unwritten, and wrote %d of %d ordered replies and %d of %d others",
-			l.id, why, len(l.owed), l.heardOrdered, owedOrdered, l.heardUnordered, owedUnordered)
+	if why.Reason == codec.ReasonClosed || !orderly(why) || l.shutWrite || l.gaveUp || l.cutOff || l.wasReset || l.askedTLS ||
+		l.client && l.shuttingDown || l.gaveUpOnPlaces() {
+		return
+	}
+	if p := l.nextReply(); p != nil || l.heardUnordered < l.otherTasks {
+		l.broke(9, "#%d ended with %v, but did not wait for the place %+v, or wrote only %d of %d other replies",
+			l.id, why, p, l.heardUnordered, l.otherTasks)
 	}
 }
 

@@ -17,6 +17,10 @@ type link struct {
 	temper
 	peer
 	application
+	answering
+	asking
+	leaving
+	pipelining
 	ledger
 	evidence
 	standing
@@ -48,9 +52,13 @@ type peer struct {
 // peerDoes reports whether s was for the peer.
 func (l *link) peerDoes(s step) bool {
 	switch s.verb {
-	case request:
-		for i := range s.count {
-			l.request(s, l.expands && s.then == halfClose && i == s.count-1)
+	case request, pipeline:
+		if s.verb == pipeline {
+			l.pipeline(s)
+		} else {
+			for i := range s.count {
+				l.request(s, l.expands && s.then == halfClose && i == s.count-1)
+			}
 		}
 		if s.then != nothing {
 			l.push(l.capacity)
@@ -58,7 +66,11 @@ func (l *link) peerDoes(s step) bool {
 		}
 	case ping:
 		l.say(newMessage(streamPing, 0, s.size%50))
+	case farewell:
+		l.noteLeft()
+		l.say(closeFrame)
 	case garble:
+		l.noteLeft()
 		if l.cipher == records && s.count > 1 && l.speaker.Established() && !l.garbled && !l.leftUnfinished {
 			l.speaker.Wire.Append([]byte{byte(s.count % 2 * 0xFF)}) // a bad record, or the last
 			l.garbled = true
@@ -70,10 +82,11 @@ func (l *link) peerDoes(s step) bool {
 		l.take(1 + s.size*s.count)
 	case halfClose:
 		if l.closing = true; !l.honest {
-			l.socket.EndInput()
+			l.endInput()
 		}
 	case reset:
 		l.wasReset = true
+		l.noteActivity()
 		l.socket.Break()
 	default:
 		return false
@@ -82,11 +95,16 @@ func (l *link) peerDoes(s step) bool {
 		l.catchUp()
 	} else if s.verb == request && s.other%2 == 0 {
 		l.push(s.size * s.count * 3 / 2)
+	} else if s.verb == pipeline || s.verb == farewell {
+		l.push(l.capacity)
 	}
 	return true
 }
 
 func (l *link) request(s step, unfinished bool) {
+	if l.backend {
+		return
+	}
 	if s.handler == reframe && l.mode != onLoop && !l.lockstep || s.handler == startTLS && l.askedTLS {
 		s.handler = nothing
 	}
@@ -116,7 +134,10 @@ func (l *link) sayWhatWaits() {
 		if err := l.speaker.Say(m.framed(l.saysWide)); err != nil {
 			l.broke(2, "#%d: the peer cannot seal: %v", l.id, err)
 		}
-		l.garbled, l.leftUnfinished = m.stream() == 0, m.stream() == streamUnfinished
+		l.garbled, l.leftUnfinished = m.stream() == 0 || m.stream() == streamClose, m.stream() == streamUnfinished
+		if m.stream() == streamAnswer {
+			l.questions[m.number()].answerEnd = l.pushed + l.speaker.Wire.Len()
+		}
 		if m.stream() != streamRequest && m.stream() != streamCompressed && !l.leftUnfinished {
 			continue
 		}
@@ -157,11 +178,17 @@ func (l *link) take(n int) bool {
 func (l *link) catchUp() bool {
 	pushed, took := l.push(l.capacity), l.read()
 	if l.closing && !l.endedInput && l.speaker.Wire.Len() == 0 {
-		l.endedInput = true
-		l.socket.EndInput()
+		l.endInput()
 		return true
 	}
 	return pushed || took
+}
+
+func (l *link) endInput() {
+	l.endedInput = true
+	l.noteActivity()
+	l.noteLeft()
+	l.socket.EndInput()
 }
 
 // read takes what an honest peer's pace allows, and reports whether that was anything.
@@ -185,6 +212,7 @@ func (l *link) trickle() {
 	}
 	l.world.Go(func() {
 		_ = l.send(300, l.conn.Send)
+		l.noteActivity()
 		l.conn.Pause()
 		l.world.Yield()
 		if l.pauses == 0 {

@@ -2,8 +2,8 @@ package sim_test
 
 // This file checks the rules of docs/architecture.md, from what the peer and the
 // application can see. It looks into the machine only to learn when a close began,
-// whether a turn is due, and what the budgets charge. Rules 2, 5 and 8 have files of
-// their own: order_test.go, memory_test.go and isolation_test.go.
+// whether a turn is due, and what the budgets charge. Rules 2, 5 and 8 to 11 have files
+// of their own: order, memory, isolation, replies, calls and leaving.
 
 import (
 	"cmp"
@@ -66,32 +66,34 @@ func (l *link) noteShutdown() {
 
 // blame shares out time that has passed. If the engine was not at rest, nobody can
 // say whose fault that time was, and the peer gets the blame.
-func (r *run) blame(d time.Duration, unclear bool) {
+func (g *stage) blame(d time.Duration, unclear bool) {
 	count := func(total *time.Duration, atFault bool) {
 		if atFault || unclear {
 			*total += d
 		}
 	}
-	for l := range r.connected() {
+	for l := range g.allLinks() {
 		if l.pushed != l.pushedBefore && (l.unread() == 0 || unclear) {
 			l.silentFor, l.hoardingFor, l.pushedBefore = 0, 0, l.pushed
 		}
-		awaited := l.unread() == 0 && l.pauses == 0
+		awaited := l.unread() == 0 && (l.pauses == 0 || len(l.open) > 0)
 		count(&l.withheldFor, l.unread() == 0 && l.speaker.Wire.Len() > 0)
 		count(&l.notReadingFor, len(l.socket.Output()) > 0)
 		count(&l.silentFor, awaited)
-		count(&l.idleFor, (awaited || l.sawEnd) && !l.inCallback && l.working == 0)
+		count(&l.idleFor, (awaited || l.sawEnd) && !l.inCallback && !l.answersLater())
 		count(&l.heldAfterReset, l.wasReset && (l.pauses > 0 || l.sentAfterReset && l.inCallback))
 		l.silentBefore, l.idleBefore = max(l.silentBefore, l.silentFor), max(l.idleBefore, l.idleFor)
 		l.countWaits(d, unclear)
 		if !unclear {
 			l.blameForMemory(d, l.atRest)
+			l.countStillness(d)
+			l.countOverdue(d)
 		}
 	}
 }
 
 func (l *link) blameForMemory(d time.Duration, audit machine.Audit) {
-	if l.hoardingFor += d; !audit.Listening || audit.Input.Charged == 0 || l.speaker.Wire.Len() == 0 || l.mode != onLoop {
+	if l.hoardingFor += d; !audit.Listening || audit.Input.Charged == 0 || l.speaker.Wire.Len() == 0 || l.mode != onLoop || len(l.questions) > 0 {
 		l.hoardingFor = 0
 	}
 	if l.unreadFor += d; audit.Output.Charged == 0 || len(l.socket.Output()) < l.capacity {
@@ -115,7 +117,10 @@ func (l *link) checkDelivery(m *message) {
 	case l.upgraded && (l.sentAhead > 0 || !l.speaker.Established()):
 		l.broke(1, "#%d: request %d came as plaintext behind StartTLS, and was delivered", l.id, l.delivered)
 	}
-	l.delivered++
+	l.checkInFlight()
+	l.checkFairness()
+	l.noteActivity()
+	l.delivered, l.progressAt = l.delivered+1, l.world.Now()
 }
 
 // maxCallsInTurn is a read, a direct write, the write of an earlier remainder and
@@ -141,7 +146,7 @@ func (r *run) checkStep() {
 	r.watchOutputBudget()
 	r.checkPacing()
 	for l := range r.connected() {
-		if l.closingSince == 0 {
+		if l.watchContext(); l.closingSince == 0 {
 			l.watchForClose()
 		}
 		if end := l.socket.End(); end >= sim.Closed && !l.socketClosed {
@@ -201,7 +206,7 @@ func (l *link) checkBlame(reason codec.Reason) {
 	}
 }
 
-// checkRest has rules 3, 5, 6 and 8. It runs whenever nothing else can.
+// checkRest runs whenever nothing else can.
 func (r *run) checkRest() {
 	if r.violation != "" {
 		return
@@ -220,14 +225,19 @@ func (r *run) checkRest() {
 			r.broke(3, "#%d still counts on a timer that has fired", l.id)
 		}
 		l.atRest = audit
+		l.noteQueued()
 		l.checkMemory(audit)
+		l.checkReadAhead()
+		l.checkNothingHidden()
+		l.checkCalls()
+		l.checkContext()
 		l.checkSenders(used)
 		l.checkHandler(used)
 		if owesNothing(audit) {
 			l.promised = 0
 		}
 		anyReads = anyReads || audit.Input.Charged > 0 && (audit.Listening || l.upgraded)
-		if audit.Input.Waiting && (l.receiving || l.calling > 0 && l.delivered == l.arrived()) && l.mode == withReceive && l.pauses == 0 && !l.wasReset {
+		if audit.Input.Waiting && (l.receiving && len(l.open) == 0 || l.awaitsAnswer() && l.delivered == l.arrived()) && l.mode == withReceive && l.pauses == 0 && !l.wasReset {
 			eager = l
 		}
 		if audit.Listening && l.unread() > 0 {
@@ -265,8 +275,8 @@ func (r *run) checkEnd() {
 	for l := range r.connected() {
 		l.checkAllDelivered()
 		l.checkAllWritten()
-		if l.waiting > 0 || l.socket.End() < sim.Closed {
-			r.broke(7, "#%d: after Shutdown its socket is open, or %d calls still wait", l.id, l.waiting)
+		if l.waiting+len(l.open) > 0 || l.socket.End() < sim.Closed {
+			r.broke(7, "#%d: after Shutdown its socket is open, or %d calls still wait", l.id, l.waiting+len(l.open))
 		}
 	}
 	if s := r.endpoint.Stats(); s.HeldInput != 0 || s.HeldOutput != 0 {
@@ -280,7 +290,7 @@ func (r *run) checkEnd() {
 func (l *link) checkAllDelivered() {
 	var owed int
 	switch why := l.ended; {
-	case l.gaveUp || !l.opened || l.upgraded && l.sentAhead > 0:
+	case l.gaveUp || !l.opened || l.gaveUpOnPlaces() || l.upgraded && l.sentAhead > 0:
 	case l.shuttingDown:
 		if why.Reason == codec.ReasonShutdown && !l.cutOff {
 			owed = l.arrivedAtShutdown

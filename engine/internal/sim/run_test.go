@@ -39,22 +39,14 @@ type endpoint interface {
 	Stats() engine.Stats
 }
 
-// run is one play of a script.
-type run struct {
-	setup
-	world    *sim.World
-	source   *rand.PCG
-	endpoint endpoint
-	links    []*link // nil until that peer connects
+// stage is what the endpoints of one play have in common.
+type stage struct {
+	world  *sim.World
+	source *rand.PCG
+	runs   []*run
 
 	stepsTaken, jumps int
-	layersMade        int
-	encoding          int // how many Codecs with state are in the middle of a message
 	numbered, moments int
-	restedAt          int // a moment
-	shuttingDown      bool
-	cutOff            bool
-	outputFull        bool // the output budget has been full since the last rest
 	ending            bool // the application has stopped its timers
 
 	walker walker
@@ -63,10 +55,29 @@ type run struct {
 	violation string
 }
 
+// run is one endpoint's part in a play.
+type run struct {
+	*stage
+	setup
+	endpoint endpoint
+	partner  *run    // the other endpoint on the same loops, or nil
+	links    []*link // nil until that peer connects
+
+	encoding     int // how many Codecs with state are in the middle of a message
+	restedAt     int // a moment
+	shuttingDown bool
+	cutOff       bool
+	outputFull   bool // the output budget has been full since the last rest
+}
+
 func (r *run) logf(format string, args ...any) {
-	if r.trace != nil {
-		fmt.Fprintf(r.trace, "%12v  %s\n", r.world.Now()-time.Second, fmt.Sprintf(format, args...))
+	if r.trace == nil {
+		return
 	}
+	if r != r.runs[0] {
+		format = "beside: " + format
+	}
+	fmt.Fprintf(r.trace, "%12v  %s\n", r.world.Now()-time.Second, fmt.Sprintf(format, args...))
 }
 
 // broke records the first rule that was broken.
@@ -80,24 +91,38 @@ func (r *run) broke(rule int, format string, args ...any) {
 // play returns the rule that the script breaks, or "". The World can be used again
 // only if there is none.
 func play(s script, world *sim.World, trace *strings.Builder) (violation string) {
-	r := &run{setup: s.setup, world: world, source: rand.NewPCG(0, 0), links: make([]*link, len(s.peers)), trace: trace}
+	g := &stage{world: world, source: rand.NewPCG(0, 0), trace: trace}
 	defer func() {
 		if recovered := recover(); recovered != nil {
 			violation = fmt.Sprintf("the engine panicked: %v\n%s", recovered, debug.Stack())
 		}
 	}()
-	world.Choose = rand.New(r.source).IntN
-	r.startEndpoint()
+	world.Choose = rand.New(g.source).IntN
+	first := g.newRun(s.setup, nil)
+	if s.beside != nil {
+		first.partner = g.newRun(*s.beside, first)
+	}
 	for _, next := range s.steps {
+		r := first
+		if next.beside {
+			r = first.partner
+		}
 		r.logf("%v", next)
-		r.source.Seed(next.interleaving, 0)
-		if r.do(next); r.violation != "" {
-			return r.violation
+		g.source.Seed(next.interleaving, 0)
+		if r.do(next); g.violation != "" {
+			return g.violation
 		}
 	}
-	r.source.Seed(0, 0)
-	r.finish()
-	return r.violation
+	g.source.Seed(0, 0)
+	g.finish()
+	return g.violation
+}
+
+func (g *stage) newRun(s setup, partner *run) *run {
+	r := &run{stage: g, setup: s, partner: partner, links: make([]*link, len(s.peers))}
+	g.runs = append(g.runs, r)
+	r.startEndpoint()
+	return r
 }
 
 func (r *run) startEndpoint() {
@@ -106,7 +131,9 @@ func (r *run) startEndpoint() {
 		OnOpen:   func(c *conn) error { return r.linkOf(c.RemoteAddr()).onOpen(c) },
 		OnClose:  func(c *conn, e *engine.CloseError) { r.linkOf(c.RemoteAddr()).onClose(true, e) },
 		OnReject: func(remote net.Addr, e *engine.CloseError) { r.linkOf(remote).onClose(false, e) },
-		ReplyID:  func(m *message) (uint64, bool) { return uint64(m.number()), m.stream() == streamAnswer },
+	}
+	if r.replyIDs {
+		s.ReplyID = func(m *message) (uint64, bool) { return uint64(m.number()), m.stream() == streamAnswer }
 	}
 	if r.selects {
 		s.Select = r.newSelect()
@@ -125,10 +152,34 @@ func (r *run) startEndpoint() {
 	if r.onEnd {
 		s.OnEnd = func(c *conn) error { return r.linkOf(c.RemoteAddr()).onEnd() }
 	}
-	if r.endpoint = s; r.client {
-		r.endpoint = &engine.Client[message]{
-			Protocol: s.Protocol, Lockstep: s.Lockstep, Loops: s.Loops, Limits: s.Limits, Logger: s.Logger, Workers: s.Workers,
-			OnOpen: s.OnOpen, OnMessage: s.OnMessage, OnEnd: s.OnEnd, OnClose: s.OnClose, ReplyID: s.ReplyID,
+	if r.bare {
+		onClose := s.OnClose
+		s.OnOpen, s.OnClose = nil, func(c *conn, e *engine.CloseError) {
+			r.linkOf(c.RemoteAddr()).noteOpen(c)
+			onClose(c, e)
+		}
+	}
+	if r.endpoint = s; !r.client {
+		return
+	}
+	c := &engine.Client[message]{
+		Protocol: s.Protocol, Lockstep: s.Lockstep, Loops: s.Loops, Limits: s.Limits, Logger: s.Logger, Workers: s.Workers,
+		OnOpen: s.OnOpen, OnMessage: s.OnMessage, OnEnd: s.OnEnd, OnClose: s.OnClose, ReplyID: s.ReplyID,
+	}
+	if r.endpoint = c; r.partner != nil {
+		c.Loops, c.LoopsOf = 0, r.partner.endpoint.(engine.LoopOwner)
+	}
+}
+
+// allLinks yields the connections of every endpoint.
+func (g *stage) allLinks() iter.Seq[*link] {
+	return func(yield func(*link) bool) {
+		for _, r := range g.runs {
+			for _, l := range r.links {
+				if l != nil && !yield(l) {
+					return
+				}
+			}
 		}
 	}
 }
@@ -171,44 +222,48 @@ func (r *run) do(s step) {
 }
 
 // takeSteps reports whether any goroutine could run.
-func (r *run) takeSteps(n int) (ran bool) {
-	for ; n > 0 && r.violation == "" && r.world.Step(); n-- {
+func (g *stage) takeSteps(n int) (ran bool) {
+	for ; n > 0 && g.violation == "" && g.world.Step(); n-- {
 		ran = true
-		if r.stepsTaken++; r.stepsTaken > maxSteps {
-			r.broke(3, "the engine does not come to rest")
+		if g.stepsTaken++; g.stepsTaken > maxSteps {
+			g.runs[0].broke(3, "the engine does not come to rest")
 		}
-		r.checkStep()
+		for _, r := range g.runs {
+			r.checkStep()
+		}
 	}
 	return ran
 }
 
 // settle runs the engine and the honest peers until none has anything to do.
-func (r *run) settle() {
-	for busy := true; busy && r.violation == ""; {
-		busy = r.takeSteps(2 * maxSteps)
-		for l := range r.connected() {
+func (g *stage) settle() {
+	for busy := true; busy && g.violation == ""; {
+		busy = g.takeSteps(2 * maxSteps)
+		for l := range g.allLinks() {
 			busy = l.honest && l.catchUp() || busy
 		}
 	}
-	r.checkRest()
+	for _, r := range g.runs {
+		r.checkRest()
+	}
 }
 
-func (r *run) wait(d time.Duration) {
-	for r.settle(); d > 0 && r.violation == ""; r.settle() {
-		d -= r.tick(d)
+func (g *stage) wait(d time.Duration) {
+	for g.settle(); d > 0 && g.violation == ""; g.settle() {
+		d -= g.tick(d)
 	}
 }
 
 // tick lets at most d pass, until the engine or a steady reader has something to
 // do. It returns how long that was.
-func (r *run) tick(d time.Duration) time.Duration {
-	for l := range r.connected() {
+func (g *stage) tick(d time.Duration) time.Duration {
+	for l := range g.allLinks() {
 		if l.steady() && l.heard > 0 {
-			d = min(d, l.refillAt-r.world.Now())
+			d = min(d, l.refillAt-g.world.Now())
 		}
 	}
-	d = r.world.Tick(d)
-	r.blame(d, false)
+	d = g.world.Tick(d)
+	g.blame(d, false)
 	return d
 }
 
@@ -232,35 +287,50 @@ func (r *run) shutdown(patience time.Duration) {
 }
 
 // finish leaves the connections to their timeouts, and then shuts down.
-func (r *run) finish() {
-	r.logf("the script is over")
-	r.ending = true
-	r.settle()
+func (g *stage) finish() {
+	g.runs[0].logf("the script is over")
+	g.ending = true
+	g.settle()
 	var tricklers []*link
-	for l := range r.connected() {
-		if l.trickles && !l.honest && l.conn != nil && l.speaker.Wire.Len() == 0 {
+	for l := range g.allLinks() {
+		if l.trickles && !l.honest && l.conn != nil && !l.backend && l.speaker.Wire.Len() == 0 {
 			tricklers = append(tricklers, l)
 			l.peerDoes(step{verb: request, other: 1, count: 1, size: largestMessage, handler: nothing, then: nothing})
 		}
 	}
 	left := endOfTime
-	for ; left > 0 && len(tricklers) > 0 && r.violation == ""; left -= 15 * time.Second {
+	for ; left > 0 && len(tricklers) > 0 && g.violation == ""; left -= 15 * time.Second {
 		for _, l := range tricklers {
 			l.trickle()
 		}
-		r.wait(15 * time.Second)
+		g.wait(15 * time.Second)
 		tricklers = slices.DeleteFunc(tricklers, func(l *link) bool { return l.ended != nil })
 	}
-	r.wait(max(left, 0))
-	for l := range r.connected() {
+	g.wait(max(left, 0))
+	g.closeForgotten()
+	for l := range g.allLinks() {
 		if l.ended == nil {
-			r.broke(4, "#%d has not ended after %v", l.id, endOfTime)
+			l.broke(4, "#%d has not ended after %v", l.id, endOfTime)
 		}
 	}
-	r.shutdown(endOfTime)
-	r.wait(endOfTime)
-	r.checkEnd()
-	for l := range r.connected() {
+	for _, r := range g.runs {
+		r.shutdown(endOfTime)
+	}
+	g.wait(endOfTime)
+	for _, r := range g.runs {
+		r.checkEnd()
+	}
+	for l := range g.allLinks() {
 		l.release()
 	}
+}
+
+// closeForgotten closes the connections that rightly wait for a place which nobody will fill.
+func (g *stage) closeForgotten() {
+	for l := range g.allLinks() {
+		if l.closingSince == 0 && l.hasVacancy() && !l.hasLeft() {
+			g.world.Go(func() { _ = l.appDoes(closeBoth, step{}, false) })
+		}
+	}
+	g.wait(endOfTime)
 }

@@ -36,13 +36,16 @@ func (m mode) String() string { return [...]string{"on the loop", "on workers", 
 type theme string
 
 const (
-	mixed     theme = "mixed"
-	hoarding  theme = "hoarding"  // many large messages are unfinished or unhandled at once
-	downloads theme = "downloads" // all large output comes from SendContext
-	pressure  theme = "pressure"  // large replies to steady readers fill the output budget
-	fanOut    theme = "fan-out"
-	tasks     theme = "tasks"
-	relay     theme = "relay" // a crowd forwards to one connection
+	mixed      theme = "mixed"
+	hoarding   theme = "hoarding"  // many large messages are unfinished or unhandled at once
+	downloads  theme = "downloads" // all large output comes from SendContext
+	pressure   theme = "pressure"  // large replies to steady readers fill the output budget
+	fanOut     theme = "fan-out"
+	tasks      theme = "tasks"
+	calls      theme = "calls"
+	pipelines  theme = "pipelines"
+	departures theme = "departures" // peers leave while work for them goes on
+	relay      theme = "relay"      // a crowd forwards to one connection
 )
 
 // setup is what holds for a whole run.
@@ -51,6 +54,8 @@ type setup struct {
 
 	client, lockstep, onEnd bool
 	selects, proxied        bool // Server.Select and Server.TrustedProxies are set
+	bare                    bool // there is neither OnOpen nor OnMessage, so Close waits
+	replyIDs                bool // or else answers come in order
 	mode                    mode
 	workers, loops          int
 	limits                  engine.Limits
@@ -61,6 +66,7 @@ type setup struct {
 	byteStream bool // the cipher takes any piece of the stream
 	greets     bool // the innermost Layer retires after its handshake
 	tls        bool // handlers may call StartTLS
+	final      finality
 
 	peers []temper
 }
@@ -73,6 +79,7 @@ func (s setup) String() string {
 	fmt.Fprintf(&b, "%v codec (expands %t) over %v (byte stream %t), greeting %t\n", s.codec, s.expands, s.cipher, s.byteStream, s.greets)
 	fmt.Fprintf(&b, "budgets %d in and %d out, queue %d, high water %d, in flight %d, read timeout %v, connections %d, handshakes %d",
 		l.InputBudget, l.OutputBudget, l.MaxQueuedOutput, l.OutputHighWater, l.MaxInFlight, l.ReadTimeout, l.MaxConnections, l.MaxHandshakes)
+	fmt.Fprintf(&b, "\nOnOpen %t, ReplyID %t, calls %d, a close is final for %s", !s.bare, s.replyIDs, l.MaxCalls, s.final)
 	for id, t := range s.peers {
 		fmt.Fprintf(&b, "\n#%d %+v", id, t)
 	}
@@ -95,6 +102,11 @@ type temper struct {
 	// A peer that trickles ends the run by sending a byte now and then.
 	trickles bool
 
+	// Where answers come in order, a backend sends no requests, and only a backend is called.
+	backend bool
+
+	watches bool // the application asks for the context in OnOpen
+
 	capacity     int           // of its socket
 	compute      time.Duration // that its handshake takes a worker
 	receiveAfter time.Duration // until the application first calls Receive
@@ -111,15 +123,15 @@ func (t temper) prompt() bool { return t.honest && t.pace == 0 }
 
 func (t temper) steady() bool { return t.honest && t.pace > 0 }
 
-func newSetup(r *rand.Rand) setup {
+func newSetup(r *rand.Rand, theme theme, client bool) setup {
 	s := setup{
-		theme:  pick(r, mixed, mixed, mixed, mixed, hoarding, downloads, pressure, fanOut, tasks),
-		client: r.IntN(3) == 0, lockstep: r.IntN(4) == 0,
+		theme: theme, client: client, lockstep: r.IntN(4) == 0,
 		mode: pick(r, onLoop, onWorkers), workers: 1 + r.IntN(3), loops: 1 + r.IntN(2),
 		limits: engine.Limits{
 			InputBudget: pick(r, 1<<10, 4<<10, 16<<10, 0), OutputBudget: pick(r, 2<<10, 8<<10, 32<<10, 0),
 			MaxQueuedOutput: pick(r, 600, 4000, 20000), OutputHighWater: pick(r, 200, 1500, 0),
 			MaxInFlight: pick(r, 1, 3, 0), ReadTimeout: pick(r, 0, 0, 45*time.Second), HandshakeWorkers: 1,
+			MaxCalls:       pick(r, 1, 3, 0, 0),
 			MaxConnections: pick(r, 3, 0, 0, 0, 0, 0), MaxHandshakes: pick(r, 2, 0, 0, 0, 0, 0),
 		},
 		codec: pick(r, stateful, stateless, verbatim, vectored), expands: r.IntN(3) == 0,
@@ -131,16 +143,25 @@ func newSetup(r *rand.Rand) setup {
 	s.onEnd = s.mode != withReceive && r.IntN(3) == 0
 	s.tls = s.cipher == plaintext && !s.greets && r.IntN(20) == 0
 	s.selects, s.proxied = !s.client && r.IntN(5) == 0, !s.client && r.IntN(6) == 0
+	s.replyIDs, s.final = r.IntN(4) > 0, pick(r, notFinal, notFinal, finalCodec, finalLayer)
+	if s.final == finalLayer && s.cipher == plaintext && !s.greets {
+		s.final = finalCodec
+	}
 	peers := pick(r, 1, 2, 3, 4, 6, 6)
-	switch {
-	case r.IntN(40) == 0:
-		s.theme, peers = relay, 12
+	switch s.theme {
+	case relay:
+		peers = 12
 		s.limits.MaxConnections, s.limits.MaxHandshakes = 0, 0
-	case s.theme == pressure:
+	case pressure:
 		s.limits.OutputBudget, peers = pick(r, 2<<10, 8<<10, 16<<10), max(peers, 3)
-	case s.theme == downloads:
+	case calls:
+		s.replyIDs = r.IntN(3) > 0
+	case pipelines:
+		s.mode, s.workers, s.lockstep, peers = onWorkers, pick(r, 1, 1, 2), false, min(peers, 3)
+	case downloads:
 		s.limits.OutputBudget = pick(r, 16<<10, 32<<10) // far more than one message for each peer
 	}
+	s.bare = s.mode == withReceive && r.IntN(3) == 0
 	for range peers {
 		s.peers = append(s.peers, newTemper(r, &s))
 	}
@@ -152,6 +173,7 @@ func newTemper(r *rand.Rand, s *setup) temper {
 		honest: r.IntN(5) < 3, trickles: r.IntN(4) == 0, capacity: pick(r, 40, 300, 2000, 2000, 20000),
 		compute: pick(r, 0, 0, longestCompute), receiveAfter: pick(r, 0, 0, time.Second, 3*time.Minute),
 		wide: s.selects && r.IntN(2) == 0, wrapped: r.IntN(6) == 0,
+		backend: !s.replyIDs && len(s.peers)%2 == 1, watches: r.IntN(2) == 0,
 	}
 	if s.theme == relay && len(s.peers) > 0 {
 		t.honest, t.compute, t.receiveAfter, t.wrapped = true, 0, 0, false

@@ -56,8 +56,8 @@ func TestSimulation(t *testing.T) {
 		s = shrink(s, func(s script) bool { return gist(playAlone(s, nil)) == gist(violation) })
 		var trace strings.Builder
 		shrunk := playAlone(s, &trace)
-		t.Fatalf("seed %d: %s\nTo see it again: make simulate SEED=%d SEEDS=1\n\nShrunk to %d steps: %s\n%+v\n%s",
-			seed, violation, seed, len(s.steps), shrunk, s.setup, &trace)
+		t.Fatalf("seed %d: %s\nTo see it again: make simulate SEED=%d SEEDS=1\n\nShrunk to %d steps: %s\n%v\nBeside it: %v\n%s",
+			seed, violation, seed, len(s.steps), shrunk, s.setup, s.beside, &trace)
 	}
 	t.Logf("the most that a connection held uncharged was %d bytes of input and %d of output, with an allowance of %d",
 		peaks.input, peaks.output, tuning.Allowance)

@@ -172,9 +172,10 @@ func (w *World) Yield() {
 }
 
 // Sleep makes one of the World's goroutines wait for d.
-func (w *World) Sleep(d time.Duration) { w.sleepUnless(d, func() bool { return false }) }
+func (w *World) Sleep(d time.Duration) { w.SleepUnless(d, func() bool { return false }) }
 
-func (w *World) sleepUnless(d time.Duration, interrupted func() bool) {
+// SleepUnless is like Sleep, but ends early once interrupted reports true.
+func (w *World) SleepUnless(d time.Duration, interrupted func() bool) {
 	end := w.now + d
 	w.running.wakeAt = end
 	w.block(func() bool { return w.now >= end || interrupted() })

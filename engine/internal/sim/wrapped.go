@@ -42,7 +42,7 @@ var _ sock.Wrapped = (*wrapped)(nil)
 // Prepare implements sock.Wrapped.
 func (w *wrapped) Prepare(ctx context.Context) (local, remote net.Addr, err error) {
 	interrupted := func() bool { return w.end >= Closed || ctx.Err() != nil }
-	if w.world.sleepUnless(w.Wrapper.Delay, interrupted); interrupted() {
+	if w.world.SleepUnless(w.Wrapper.Delay, interrupted); interrupted() {
 		return w.local, w.remote, net.ErrClosed
 	}
 	return w.local, w.remote, w.Wrapper.Err

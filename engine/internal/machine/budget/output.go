@@ -101,6 +101,9 @@ func (b *Output) HasReserve() bool { return b.Used() < b.limit-b.limit/8 }
 // Full reports whether handlers must wait.
 func (b *Output) Full() bool { return b.full.Load() }
 
+// FullFlag returns what Full reads, for a loop that cannot afford the call.
+func (b *Output) FullFlag() *atomic.Bool { return &b.full }
+
 // Evicting reports whether a holder is wanted for eviction.
 func (b *Output) Evicting() bool { return b.evicting.Load() }
 

@@ -61,12 +61,12 @@ func (m *Conn) considerLeaving(e *earliest) {
 		if m.lingersInVain() {
 			e.consider(desertedTimeout, since+c.CloseTimeout)
 		}
-	case m.HasJob():
-		// It waits for a worker, which is no fault of this connection's.
-	case m.closedForGood():
+	case m.closedForGood() && (!m.HasJob() || !m.idle()):
 		e.consider(graceOver, since+c.Grace)
 	default:
-		e.consider(graceOver, since+c.CloseTimeout) // it may still be waiting for replies to what it sent before it failed
+		// The work has yet to be given a worker, or a peer that has failed may still be
+		// waiting for the replies to what it sent before.
+		e.consider(graceOver, since+c.CloseTimeout)
 	}
 }
 

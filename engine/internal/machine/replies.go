@@ -57,7 +57,7 @@ func (m *Conn) waitingReplies() int {
 // HandleReserve gives a request the next place. The connection must not be Closing.
 func (m *Conn) HandleReserve() (p output.Place, reconsider bool) {
 	p = m.extra().answers.ordered.Reserve()
-	return p, m.inFlight() >= m.config.MaxInFlight
+	return p, m.noteInFlight()
 }
 
 // HandleTaskStarted reports that a task is about to work on a request, and gives that
@@ -69,7 +69,12 @@ func (m *Conn) HandleTaskStarted(ordered bool) (p output.Place, reconsider bool)
 		return m.HandleReserve()
 	}
 	a.unordered++
-	return 0, m.inFlight() >= m.config.MaxInFlight
+	return 0, m.noteInFlight()
+}
+
+// noteInFlight reports whether anything follows from one more request being in flight.
+func (m *Conn) noteInFlight() (reconsider bool) {
+	return m.inFlight() >= m.config.MaxInFlight || m.peerLeft()
 }
 
 // HandleTaskEnded reports that a task is over. One without a place has sent its reply.

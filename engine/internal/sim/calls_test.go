@@ -223,6 +223,9 @@ func (l *link) checkCalls() {
 			n++
 		}
 	}
+	if l.encoderSetAt != 0 {
+		n-- // a request that a Codec with state is encoding does not hold back those of its successor
+	}
 	if n > l.maxCalls() {
 		l.broke(10, "#%d has %d calls unanswered", l.id, n)
 	}

@@ -117,12 +117,14 @@ func (l *link) checkComputeEnded() {
 
 // grace returns how long the work may go on without progress.
 func (l *link) grace() time.Duration {
-	var failed bool
-	l.inspect(func(m *machine.Conn) { failed = m.Is(machine.InputEnded) && !m.InputEnd().Orderly() })
+	var failed, awaitsWorker bool
+	l.inspect(func(m *machine.Conn) {
+		failed, awaitsWorker = m.Is(machine.InputEnded) && !m.InputEnd().Orderly(), m.HasJob() && l.working == 0 && !l.hasVacancy()
+	})
 	switch {
-	case l.hasLeft():
+	case l.hasLeft() && !awaitsWorker:
 		return tuning.Grace
-	case failed:
+	case l.hasLeft() || failed:
 		return closeTimeout
 	}
 	return machine.Never

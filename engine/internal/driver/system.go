@@ -5,7 +5,7 @@
 // turns on one [Loop] (turn.go). Other goroutines report their events to the
 // connection's machine under its lock, and then wake it (conn.go). Messages come in
 // through send.go and broadcast.go, and pace.go holds their producers back. Work off
-// the loop is in jobs.go for handlers, tasks.go and replies.go for the peer's requests, and
+// the loop is in offloop.go for workers and Receive, tasks.go and replies.go for the peer's requests, and
 // requests.go for our own.
 //
 // Locks are taken in this order: a Conn's for its Codec, the Conn's own, that of some

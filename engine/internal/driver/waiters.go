@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/framewire-go/framewire/engine/internal/machine"
-	"github.com/framewire-go/framewire/engine/internal/machine/input"
 )
 
 // waiters is everybody who waits for a connection to change. All who wait for the same
@@ -164,36 +163,4 @@ func (c *Conn) Done() <-chan struct{} {
 		w.done = c.signal(machine.Ended).closed
 	}
 	return w.done
-}
-
-// NextInRun is Receive for a message that needs no lock. It returns nil if there is none.
-func (c *Conn) NextInRun() (b *input.Batch, index int) { return c.m.OffLoop.Mail.Next() }
-
-// Receive waits for the next message, and returns where it lies.
-func (c *Conn) Receive(ctx context.Context) (b *input.Batch, index int, err error) {
-	for {
-		var over *machine.Failure
-		var plain bool
-		c.mu.Lock()
-		if c.host.Config.Lockstep {
-			c.noteBorrower()
-		}
-		if b, index, plain = c.m.PollPlainMessage(); !plain {
-			c.tick()
-			b, index, over = c.m.PollMessage()
-		}
-		arrival := c.waiters.arrival
-		c.leaveUnless(plain)
-		if b != nil {
-			return b, index, nil
-		}
-		if over != nil {
-			nudge(arrival) // another goroutine may be receiving too
-			return nil, 0, c.host.Errors.Closed(over)
-		}
-		if err := c.wait(ctx, arrival); err != nil {
-			c.Change((*machine.Conn).HandleReceiverGone)
-			return nil, 0, err
-		}
-	}
 }

@@ -36,7 +36,11 @@ func (m *Conn) lastMessageDue() bool {
 // beginInput prepares the actions Read, Resume and Finish.
 func (m *Conn) beginInput(s *Scratch, a Action) {
 	m.turn.tookInput, m.turn.delivering, m.turn.reading, m.yields = true, true, a == Read, 0
-	s.In.Plan(m.readSize(), m.mail != nil)
+	size := m.readSize()
+	s.In.Plan(size, m.mail != nil)
+	if m.OffLoop != nil && a == Read {
+		m.planInPlace(s, size)
+	}
 	if a == Finish {
 		m.in.SetFinishable(false)
 	}
@@ -105,6 +109,9 @@ func (m *Conn) HandleDiscarded(it *input.Intake) {
 
 func (m *Conn) noteRead(it *input.Intake) {
 	m.in.NoteRead(it)
+	if m.OffLoop != nil && it.Bytes > 0 {
+		m.OffLoop.lastRead = m.in.Length() + it.Bytes
+	}
 	if err := it.SocketErr; err != nil && !errors.Is(err, io.EOF) {
 		m.breakLink(&Failure{codec.ReasonNetwork, err})
 	}

@@ -1,11 +1,13 @@
 package machine
 
 import (
+	"math/bits"
 	"sync/atomic"
 	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
+	"github.com/framewire-go/framewire/internal/mark"
 )
 
 // This file lets a worker, or the caller of Receive, work through a batch of messages
@@ -20,6 +22,23 @@ type OffLoop struct {
 	// The driver notes here which goroutine it is, and when a worker took the connection up.
 	Goroutine atomic.Uintptr
 	Began     time.Duration
+
+	lastRead int // the length of the input after the last read
+}
+
+var readInPlace = mark.New("input for the mailbox is read straight into its batch")
+
+// planInPlace saves the copy from the loop's buffer, for a read that is likely to be as large
+// as the last one. The buffer that it reads into is of the size that the copy would be.
+func (m *Conn) planInPlace(s *Scratch, most int) {
+	last := m.OffLoop.lastRead
+	if last < m.config.Allowance/4 || !m.Layers.Empty() || m.large() {
+		return
+	}
+	if room := min(1<<bits.Len(uint(last)), most) - m.in.Length(); room > last/2 {
+		readInPlace.Reach()
+		s.In.PlanInPlace(room)
+	}
 }
 
 // mayRun reports whether one message after another may be taken without asking.

@@ -8,6 +8,7 @@ package clients
 import (
 	"context"
 	"errors"
+	"slices"
 )
 
 // Style is how a client uses its connections.
@@ -25,6 +26,7 @@ const (
 const (
 	Framewire = "framewire"
 	Net       = "net"
+	NetYield  = "net-yield" // only for SharedCall
 )
 
 // exchange sends payload, unless its style only receives, and returns the payload
@@ -44,10 +46,16 @@ var dialers = map[string]map[Style]dial{
 	},
 	Net: {
 		Call:        dialNet(netCall),
-		SharedCall:  dialMultiplexer,
+		SharedCall:  dialMultiplexer(false),
 		SendReceive: dialNet(netCall),
 		Receive:     dialNet(netReceive),
 	},
+	NetYield: {SharedCall: dialMultiplexer(true)},
+}
+
+// Peers names the clients beside framewire's that have the given style.
+func Peers(style Style) []string {
+	return slices.DeleteFunc([]string{Net, NetYield}, func(name string) bool { return dialers[name][style] == nil })
 }
 
 var errWrongReply = errors.New("a message differs from the one that was due")

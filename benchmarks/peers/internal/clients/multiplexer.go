@@ -31,15 +31,17 @@ type call struct {
 	next  *call
 }
 
-func dialMultiplexer(ctx context.Context, addr string) (func() exchange, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
-	if err != nil {
-		return nil, err
+func dialMultiplexer(yield bool) dial {
+	return func(ctx context.Context, addr string) (func() exchange, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+		if err != nil {
+			return nil, err
+		}
+		m := &multiplexer{conn: conn, queued: make(chan struct{}, 1)}
+		go m.write(yield)
+		go func() { m.fail(m.read()) }()
+		return m.newExchange, nil
 	}
-	m := &multiplexer{conn: conn, queued: make(chan struct{}, 1)}
-	go m.write()
-	go func() { m.fail(m.read()) }()
-	return m.newExchange, nil
 }
 
 func (m *multiplexer) newExchange() exchange {
@@ -88,12 +90,14 @@ func (m *multiplexer) dequeue() *call {
 	return c
 }
 
-func (m *multiplexer) write() {
+// write is woken by the first caller, and so is the next goroutine to run. On one core it
+// then seldom finds another request. With yield it lets the other callers run first.
+func (m *multiplexer) write(yield bool) {
 	var out []byte
 	for range m.queued {
-		// The first caller's signal makes this the next goroutine to run. Without
-		// a yield it would write that request alone.
-		runtime.Gosched()
+		if yield {
+			runtime.Gosched()
+		}
 		m.mu.Lock()
 		out, m.out = m.out, out[:0]
 		m.mu.Unlock()

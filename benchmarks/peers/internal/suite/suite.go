@@ -145,8 +145,10 @@ func (s *suite) contestants(w workload) []rig.Contestant {
 		list = append(list, controlFor(w))
 	}
 	if w.load.MeasuresClient() {
-		if s.Servers.MatchString(clients.Net) {
-			list = append(list, rig.Contestant{Label: clients.Net, Server: clients.Net, Protocol: w.protocol})
+		for _, name := range clients.Peers(w.load.Client.Style) {
+			if s.Servers.MatchString(name) {
+				list = append(list, rig.Contestant{Label: name, Server: name, Protocol: w.protocol})
+			}
 		}
 		return list
 	}

@@ -36,6 +36,7 @@ type Scratch struct {
 	size     int  // the most bytes that the current read may take
 	kept     int  // the length of the tail that it follows
 	handOver bool // its messages will outlive the turn
+	inPlace  bool // it goes to the connection's own buffer, and not to the loop's
 }
 
 // NewScratch returns a Scratch for reads of readSize, behind a tail of up to headroom.
@@ -44,7 +45,13 @@ func NewScratch(readSize, headroom int) Scratch {
 }
 
 // Plan says how large the next read may be, and whether its messages are for a Mailbox.
-func (s *Scratch) Plan(size int, handOver bool) { s.size, s.handOver = size, handOver }
+func (s *Scratch) Plan(size int, handOver bool) {
+	s.size, s.handOver, s.inPlace = size, handOver, false
+}
+
+// PlanInPlace is Plan for a read that is expected to fill most of size, and whose messages
+// are for a Mailbox. It goes straight to the buffer that they are handed over in.
+func (s *Scratch) PlanInPlace(size int) { s.size, s.handOver, s.inPlace = size, true, true }
 
 // HandsOver reports what Plan was last told of the messages.
 func (s *Scratch) HandsOver() bool { return s.handOver }
@@ -73,7 +80,7 @@ func (b *Buffer) outermost(layers *stack.Stack) *pool.Buffer {
 func (b *Buffer) Room(s *Scratch, layers *stack.Stack) []byte {
 	unfinished := b.outermost(layers)
 	s.kept = unfinished.Len()
-	if s.kept > s.headroom {
+	if s.inPlace = s.inPlace || s.kept > s.headroom; s.inPlace {
 		return unfinished.Extend(s.size)
 	}
 	return s.read[s.headroom:][:s.size]
@@ -83,7 +90,7 @@ func (b *Buffer) Room(s *Scratch, layers *stack.Stack) []byte {
 // is appended to wire. With no Decoder, opened bytes are kept for later.
 func (b *Buffer) Filled(s *Scratch, layers *stack.Stack, it *Intake, wire *pool.Buffer, dec Decoder) {
 	unfinished := b.outermost(layers)
-	if s.kept > s.headroom {
+	if s.inPlace {
 		unfinished.Truncate(s.kept + it.Bytes)
 		if it.Bytes > 0 && layers.Empty() {
 			b.Resume(it, dec, false)

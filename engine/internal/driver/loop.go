@@ -61,20 +61,13 @@ func (l *Loop) OnWake() {
 }
 
 func (l *Loop) serve() {
-	var now time.Duration // zero when it may be out of date
 	for l.served < len(l.round) {
 		c := l.round[l.served]
 		l.round[l.served] = nil
 		l.served++
 		l.runner.GiveWay()
 		c.inInbox.Store(false)
-		if now == 0 {
-			now = l.system.Now()
-		}
-		batched := l.writing.len()
-		if c.turn(c.takeNews()|sock.Posted, now); l.writing.len() <= batched {
-			now = 0 // the turn has done more than join the write batch
-		}
+		c.OnEvent(c.takeNews() | sock.Posted)
 	}
 	l.writing.finish()
 }

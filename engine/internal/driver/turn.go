@@ -11,9 +11,7 @@ import (
 )
 
 // OnEvent gives the connection a turn. It implements sock.Handler.
-func (c *Conn) OnEvent(e sock.Event) { c.turn(e, c.loop.system.Now()) }
-
-func (c *Conn) turn(e sock.Event, now time.Duration) {
+func (c *Conn) OnEvent(e sock.Event) {
 	if c.parked {
 		defer c.Notify(e) // also if a callback of another connection in the batch ends the goroutine
 		c.loop.writing.finish()
@@ -24,6 +22,7 @@ func (c *Conn) turn(e sock.Event, now time.Duration) {
 	if e&sock.Failed != 0 {
 		failure = c.socket.Err()
 	}
+	now := c.loop.system.Now()
 	c.mu.Lock()
 	c.m.Tick(now)
 	if c.handshake != nil && !c.handshake.watched {

@@ -24,8 +24,6 @@ const maxWriteBatch = 32
 
 var writtenTogether = mark.New("several connections write one after another")
 
-func (b *writeBatch) len() int { return len(b.writes) }
-
 func (b *writeBatch) add(c *Conn, parts [][]byte) {
 	c.parked = true
 	b.writes = append(b.writes, parkedWrite{conn: c, from: len(b.parts), to: len(b.parts) + len(parts)})

@@ -57,6 +57,7 @@ type link struct {
 	// What has happened. The list of actions leaves out Measure and Settle.
 	actions, callbacks     []string
 	turns, settles, pauses int
+	room                   int // how many bytes the last read had room for
 	reported               *Failure
 }
 
@@ -225,6 +226,7 @@ func (c *link) do(a Action) {
 }
 
 func (c *link) read(it *input.Intake, p []byte) {
+	c.room = len(p)
 	if it.Bytes = copy(p, c.incoming); it.Bytes == 0 {
 		it.SocketErr = c.inputErr
 		return

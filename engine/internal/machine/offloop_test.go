@@ -113,6 +113,27 @@ func TestReceiveTakesARun(t *testing.T) {
 	expect.Equal(t, "Receive", c.receive()+c.receive()+c.receive(), "de(peer_closed)")
 }
 
+func TestAReadAfterALargeOneGoesStraightToItsBatch(t *testing.T) {
+	for name, test := range map[string]struct {
+		first string
+		room  int // of the next read; readSize means the loop's buffer
+	}{
+		"a small read":             {text(allowance/4-2) + "\n", readSize},
+		"a quarter of allowance":   {text(allowance/4-1) + "\n", allowance / 2},
+		"with a short tail":        {text(allowance/4) + "\n" + text(3), allowance/2 - 3},
+		"with mostly a tail":       {"a\n" + text(allowance/2-4), readSize},
+		"just below a larger size": {text(allowance-2) + "\n", allowance},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newWorld(t, onWorkers).open()
+			c.arrive(test.first)
+			c.arrive("b\n")
+			expect.Equal(t, "room", c.room, test.room)
+			c.handled(strings.ReplaceAll(test.first, "\n", " ") + "b")
+		})
+	}
+}
+
 func TestTheRepliesOfARunLeaveTogether(t *testing.T) {
 	c := newWorld(t, onWorkers).open(slowWorkers)
 	c.onMessage = func(m string) error {

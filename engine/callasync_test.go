@@ -224,6 +224,32 @@ func TestMaxCallsBoundsTheUnansweredRequests(t *testing.T) {
 	})
 }
 
+func TestAsyncCallHoldsItsHandlersConnectionBackWhileTheOtherIsBehind(t *testing.T) {
+	everySetting(t, func(t *testing.T, s setting) {
+		const requests = 64
+		var backend *link
+		passedOn := 0
+		v := s.start(t, &frameServer{
+			Limits: engine.Limits{MaxQueuedOutput: 128 * kib},
+			OnMessage: func(_ *frameConn, m *frame) error {
+				passedOn++
+				return backend.CallAsync(context.Background(), 0, m, nil)
+			},
+		})
+		backend = v.connect(stalled)
+		source, payloads := v.connect(prompt), slices.Repeat([][]byte{make([]byte, 32*kib)}, requests)
+		source.pour(payloads...)
+		v.pass(time.Second)
+		if v.wantOpen(source, backend); passedOn > requests/2 {
+			t.Fatalf("%d of %d requests were passed on to a peer that does not read", passedOn, requests)
+		}
+		backend.speed = prompt
+		if v.settle(); !backend.hasHeard(payloads...) {
+			t.Fatalf("the peer has read %d bytes of %d requests", backend.heard.Len(), passedOn)
+		}
+	})
+}
+
 func TestShutdownWaitsForAsyncCalls(t *testing.T) {
 	everyCaller(t, func(t *testing.T, s setting, server *frameServer) {
 		var o outcomes

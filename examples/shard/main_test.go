@@ -281,26 +281,31 @@ func TestBackendHangs(t *testing.T) {
 	r.awaitShard0(t)
 }
 
-func TestOneClientCannotFillTheSharedQueue(t *testing.T) {
+// The requests that two clients may have in flight are more than the queue takes.
+func TestFloodsCannotFillTheSharedQueue(t *testing.T) {
 	const commands, size = 200, 250 << 10
 	r := start(t, startShards(t), testenv.Patience)
 	testenv.Eventually(t, "the proxy to serve", r.server.Ready)
 	thaw := freeze(t, r.shards[0])
-	flooder := r.send(t, "")
+	flooders := []*net.TCPConn{r.send(t, ""), r.send(t, "")}
 	command := fmt.Sprintf("*3\r\n$3\r\nSET\r\n$1\r\nd\r\n$%d\r\n%s\r\n", size, strings.Repeat("x", size))
-	go func() {
-		for range commands {
-			_, _ = io.WriteString(flooder, command) // a failure shows in the replies
-		}
-		_ = flooder.CloseWrite()
-	}()
-	testenv.Eventually(t, "the flood to be held back", func() bool { return r.server.Stats().Pauses > 0 })
+	for _, flooder := range flooders {
+		go func() {
+			for range commands {
+				_, _ = io.WriteString(flooder, command) // a failure shows in the replies
+			}
+			_ = flooder.CloseWrite()
+		}()
+	}
+	testenv.Eventually(t, "the floods to be held back", func() bool { return r.server.Stats().Pauses >= 2 })
 	other := r.send(t, "INCR e\nINCR a\n")
 	_ = other.CloseWrite()
 	expect.Equal(t, "the error of a command to the other shard", r.redis.Set(t.Context(), "b", 1, 0).Err(), nil)
 	thaw()
 	expect.Equal(t, "the other client's replies", readAll(t, other), ":1\r\n:1\r\n")
-	expect.Equal(t, "the flooder's successes", strings.Count(readAll(t, flooder), "+OK\r\n"), commands)
+	for _, flooder := range flooders {
+		expect.Equal(t, "a flooder's successes", strings.Count(readAll(t, flooder), "+OK\r\n"), commands)
+	}
 }
 
 func TestDrainAnswersWhatIsInFlight(t *testing.T) {

@@ -30,17 +30,20 @@ func TestAWorkersCorkTakesMessagesUpToItsLimit(t *testing.T) {
 }
 
 func TestAnEmptyQueueTakesTheStorageOfTheCorkFromItsWorker(t *testing.T) {
-	for _, before := range []string{"", "<"} {
+	for _, test := range []struct {
+		before          string
+		byWorker, moves bool
+	}{{"", true, true}, {"<", true, false}, {"", false, false}} {
 		q, k := new(Queue), new(WorkerCork)
-		if before != "" {
-			appendOwn(q, before)
+		if test.before != "" {
+			appendOwn(q, test.before)
 		}
 		q.OpenCork(k, 4, &Message{Rest: []byte("a")})
 		k.Append([]byte("b"))
-		expect.Equal(t, "messages", q.ShutWorkerCork(k, cutAt, true), 2)
-		expect.Equal(t, "the storage has moved", k.storage.Cap() == 0, before == "")
+		expect.Equal(t, "messages", q.ShutWorkerCork(k, cutAt, test.byWorker), 2)
+		expect.Equal(t, "the storage has moved", k.storage.Cap() == 0, test.moves)
 		expect.Equal(t, "HasMessages", q.HasMessages(), true)
-		expect.Equal(t, "written", write(q, newScratch(), Plaintext), before+"ab")
+		expect.Equal(t, "written", write(q, newScratch(), Plaintext), test.before+"ab")
 	}
 }
 

@@ -38,7 +38,11 @@ func gist(violation string) string {
 // TestSimulation plays random scripts against the rules, and fails if the default
 // seeds miss a marked path of the engine. "make simulate" runs many more seeds.
 func TestSimulation(t *testing.T) {
-	defer debug.SetGCPercent(debug.SetGCPercent(800)) // the heap is tiny, so the collector would run all the time
+	// The heap is tiny, so by default the collector would run all the time. A high percentage
+	// will not do: a sync.Pool keeps its run alive for one more collection, so each heap would
+	// be larger than the last.
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(128 << 20))
 	mark.Reset()
 	world := sim.New(tuning)
 	defer func() { world.Close() }()

@@ -133,9 +133,8 @@ func (m *Conn) outOfReach() bool {
 	case m.stops().has(holdPaused):
 		return false // the application wants nothing to be read
 	case m.config.Lockstep:
-		// A message is in the way as a matter of course, so it matters who is calling.
-		return m.holds.has(holdMailbox) &&
-			(r.Own > 0 || m.holds.has(holdPaused) && m.mail.Waiting() || m.holds.has(holdTasks) && r.Waiting >= m.inFlight())
+		// A message is in the way as a matter of course, so it matters what that waits for.
+		return m.holds.has(holdMailbox) && (r.Own > 0 || m.passed != 0 && m.mail.Waiting())
 	}
 	return m.holds.has(holdMailbox) || m.holds.has(holdInputBudget|holdInflating) && m.mailWeight() >= m.allowance()
 }

@@ -422,7 +422,7 @@ func TestUnderLockstepAHandlerMayNotWaitForItsOwnPeer(t *testing.T) {
 	c.request(own(2)) // a full mailbox is no reason without Lockstep
 }
 
-func TestUnderLockstepOnlyARequestThatBlocksItselfFails(t *testing.T) {
+func TestUnderLockstepOnlyARequestThatMayBlockItselfFails(t *testing.T) {
 	t.Run("the receiver", func(t *testing.T) {
 		c := newWorld(t, toReceiver, lockstep).open()
 		k := c.request(own(1))
@@ -440,19 +440,16 @@ func TestUnderLockstepOnlyARequestThatBlocksItselfFails(t *testing.T) {
 		c.work()
 		c.handled("a answered1")
 	})
-	t.Run("every task", func(t *testing.T) {
-		c := newWorld(t, lockstep, maxInFlight(2)).open()
-		c.reserve()
-		c.reserve()
-		c.request(waiting(1))
-		c.arrive("a\n=\n=\n")
-		c.pass(2 * patience) // the other task may yet finish
-		c.request(waiting(2))
-		c.pass(patience - 1)
-		c.handled("")
-		c.pass(1)
-		c.handled("failed failed")
-	})
+	for name, limit := range map[string]option{"MaxInFlight": maxInFlight(2), "a reply that waits": outputBudget(tightBudget)} {
+		t.Run(name, func(t *testing.T) {
+			c := newWorld(t, lockstep, limit).open()
+			c.reserve() // perhaps this one's work is calling
+			c.reserve()(text(sharesEnd))
+			c.request(waiting(1))
+			c.arrive("a\n=\n")
+			c.failsAfter(patience)
+		})
+	}
 }
 
 func TestAShutdownWaitsForAsyncRequests(t *testing.T) {

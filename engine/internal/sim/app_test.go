@@ -26,6 +26,7 @@ type application struct {
 	everPaused bool
 	gaveUp     bool // it has closed the connection itself
 	aborted    bool
+	cutShort   bool // it has aborted a close that was under way
 	shutWrite  bool
 
 	decodesWide, encodesWide bool
@@ -192,7 +193,7 @@ func (l *link) appDoes(v verb, s step, inHandler bool) error {
 		l.shutWrite = true
 		_ = c.CloseWrite()
 	case abort:
-		l.gaveUp, l.aborted = true, true
+		l.gaveUp, l.aborted, l.cutShort = true, true, l.cutShort || l.over() != nil
 		c.Abort(errHandler)
 	case fail, crash:
 		if l.gaveUp = true; v == crash && l.mode != withReceive {

@@ -272,12 +272,6 @@ func (l *link) mayLeaveAnswers() (may bool) {
 
 // awaitsOtherWork reports whether a message can be expected to leave without an answer.
 func (l *link) awaitsOtherWork() bool {
-	inFlight := len(l.places) - l.released + l.working
-	switch {
-	case slices.ContainsFunc(l.open, func(q *question) bool { return q.own }):
-		return false
-	case l.atRest.Unsent > 0 || l.mode == withReceive && !l.receiving || l.inCallback || l.queued:
-		return true
-	}
-	return l.pauses == 0 && inFlight > len(l.open)
+	return !slices.ContainsFunc(l.open, func(q *question) bool { return q.own }) &&
+		(l.atRest.Unsent > 0 || l.mode == withReceive && !l.receiving || l.inCallback || l.queued)
 }

@@ -27,9 +27,8 @@ const longestWait = closeTimeout + 5*time.Second
 
 // leaving is what rule 11 remembers of a connection.
 type leaving struct {
-	ctx      context.Context    // nil until the application has been given it
-	cause    *engine.CloseError // nil until ctx has ended
-	deserted bool               // that was before the connection was over
+	ctx   context.Context    // nil until the application has been given it
+	cause *engine.CloseError // nil until ctx has ended
 
 	leftAt     time.Duration // when the peer ended its stream in any way, or zero
 	decodedEnd bool          // the Codec has reported the peer's close frame
@@ -86,7 +85,7 @@ func (l *link) watchContext() {
 		l.broke(11, "#%d: the context ended with %v", l.id, context.Cause(l.ctx))
 		return
 	}
-	if l.deserted = l.over() == nil; !l.deserted || !l.watches {
+	if l.over() != nil || !l.watches {
 		return // a context that was asked for late does not show when it would have ended
 	}
 	grace, since := closeTimeout, l.progressAtRest // for a peer that has failed
@@ -160,7 +159,7 @@ func (l *link) checkContext() {
 // not hide why that ended.
 func (l *link) checkFirstCause(why *engine.CloseError) {
 	reachIf(placeGivenUp, why.Reason == codec.ReasonPeerClosed && l.hasVacancy() && !l.gaveUp && !l.wasReset && l.vacantFor >= closeTimeout)
-	if l.watchContext(); l.cause == nil || l.aborted && orderly(l.cause) && !l.deserted { // Abort can cut a close short
+	if l.watchContext(); l.cause == nil || l.cutShort && orderly(l.cause) {
 		return
 	}
 	reachIf(causeKept, errors.Is(why, context.Canceled) && why.Reason != codec.ReasonApplication)

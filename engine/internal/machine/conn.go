@@ -18,10 +18,10 @@ type Conn struct {
 	In     input.Buffer
 	Gate   input.Gate
 
+	reachable atomic.Bool
+
 	// OffLoop is nil if the destination is OnLoop.
 	OffLoop *OffLoop
-
-	reachable atomic.Bool
 
 	holds   holds
 	passed  holds // those that do not stop the input, because a reply is awaited

@@ -5,6 +5,7 @@ package engine_test
 import (
 	"context"
 	"encoding/binary"
+	"reflect"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -261,6 +262,13 @@ func TestLargeMessageInPiecesCostsLinearMemory(t *testing.T) {
 	})
 	if n := await(t, "the message", got); n != size || bytes > 6*size {
 		t.Errorf("a message of %d bytes took %d bytes of allocations", n, bytes)
+	}
+}
+
+// The allocator adds a header of 8 bytes, and its next size after 704 is 768.
+func TestConnStaysInItsSizeClass(t *testing.T) {
+	if size := reflect.TypeFor[frameConn]().Size(); size+8 > 704 {
+		t.Errorf("a Conn has %d bytes, so every idle connection grows by 64", size)
 	}
 }
 

@@ -39,10 +39,8 @@ func (c *Conn[M]) Call(ctx context.Context, id uint64, request *M, reply func(*M
 	k.Own, k.reply = c.core.IsOwnCall(), reply
 	err := c.core.Pace(ctx, func(by machine.Sender) error { return c.send(request, driver.Sender{Kind: by, Request: &k.Request}) })
 	if err == nil {
-		if ctx.Done() == nil && c.endpoint.host.System == driver.Real {
-			<-k.answered // here, because the processor mispredicts every return that follows a wait
-		} else if err = c.core.AwaitReply(ctx, &k.Request, k.answered); err != nil {
-			return err
+		if err = c.core.AwaitReply(ctx, &k.Request, k.answered); err != nil {
+			return err // k is not recycled, since the connection may still know of it
 		}
 		err = k.result
 	}

@@ -40,7 +40,7 @@ func (c *Conn[M]) Call(ctx context.Context, id uint64, request *M, reply func(*M
 	err := c.core.Pace(ctx, func(by machine.Sender) error { return c.send(request, driver.Sender{Kind: by, Request: &k.Request}) })
 	if err == nil {
 		if err = c.core.AwaitReply(ctx, &k.Request, k.answered); err != nil {
-			return err // k is not recycled, since the connection may still know of it
+			return err
 		}
 		err = k.result
 	}

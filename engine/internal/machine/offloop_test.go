@@ -168,6 +168,7 @@ func TestACorkedReplyDoesNotWaitForASlowHandler(t *testing.T) {
 			c.queue(Unpaced, "2")
 			c.run()
 			c.wrote("12")
+			expect.Equal(t, "messages sent", c.m.PollSent(&c.scratch), 2)
 		}
 	})
 }

@@ -440,6 +440,17 @@ func TestUnderLockstepOnlyARequestThatMayBlockItselfFails(t *testing.T) {
 		c.work()
 		c.handled("a answered1")
 	})
+	t.Run("a handler that is still running", func(t *testing.T) {
+		c := newWorld(t, onWorkers, lockstep, maxInFlight(1)).open(slowWorkers)
+		c.request(waiting(1))
+		c.arrive("a\n=\n")
+		c.during("a", func() {
+			c.reserve()
+			c.pass(2 * patience)
+		})
+		c.work()
+		c.handled("a answered1")
+	})
 	for name, limit := range map[string]option{"MaxInFlight": maxInFlight(2), "a reply that waits": outputBudget(tightBudget)} {
 		t.Run(name, func(t *testing.T) {
 			c := newWorld(t, lockstep, limit).open()

@@ -131,6 +131,15 @@ type Vectored[M any] interface {
 	EncodeHead(dst *pool.Buffer, m M) (rest []byte, err error)
 }
 
+// Fragmenter is a Codec that can send one message in fragments, without knowing its size.
+// A file or a reader then reaches the peer as one message. Pings, and what Decode writes
+// to Env.Control, may go between the fragments.
+type Fragmenter interface {
+	// Fragment turns piece, in place, into one fragment. Only the last piece may be empty.
+	// Unlike the other methods it may run at any time, so it must not use state that changes.
+	Fragment(piece *pool.Buffer, first, last bool)
+}
+
 // Binder is a Codec that depends on what a Layer's handshake agrees, such as
 // whether messages are compressed.
 type Binder interface {

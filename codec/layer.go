@@ -35,7 +35,8 @@ type Layer interface {
 	Open(src []byte) (plain []byte, n int, err error)
 
 	// Seal transforms, in place, all of buf: one or more whole messages, or the
-	// output of the Layer above. It is not called with an empty buffer.
+	// output of the Layer above. Each piece of a file, of a reader or of spliced
+	// input counts as a message. It is not called with an empty buffer.
 	Seal(buf *pool.Buffer) error
 }
 

@@ -26,6 +26,9 @@ func (c *rawCodec) Encode(dst *pool.Buffer, f Frame) error {
 	return nil
 }
 
+// Unframed lets the engine pass on, as bytes, messages that it has decoded already.
+func (*rawCodec) Unframed() {}
+
 func (*rawCodec) Stateless() bool { return true }
 
 func (c *rawCodec) Encoded(f Frame) []byte {

@@ -62,6 +62,8 @@ type checker[M any] struct {
 //   - stateless: a [codec.Stateless] that says true encodes a message alike on
 //     any connection, in any order, on two goroutines at once, and as a
 //     [codec.Vectored].
+//   - fragments: the pieces of a [codec.Fragmenter] arrive as one message, however
+//     the bytes were cut, and with pings between them.
 //   - every split: the stream gives the same messages when it is cut in two at
 //     any byte, and when it and the handshake arrive one byte at a time. A
 //     stream over 4 KiB is cut in two near its ends and at 256 places between.
@@ -89,6 +91,7 @@ func Check[M any](config Config[M]) error {
 		{"lifetime", c.lifetime},
 		{"encoding", c.encoding},
 		{"stateless", c.stateless},
+		{"fragments", c.fragments},
 		{"every split", c.everySplit},
 		{"truncation", c.truncation},
 		{"end of stream", c.endOfStream},

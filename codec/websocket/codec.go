@@ -46,6 +46,18 @@ func (c *framer) EncodeHead(dst *pool.Buffer, m Message) (rest []byte, err error
 	return m.Data, nil
 }
 
+// Fragment implements [codec.Fragmenter]. The message is binary, and is not compressed.
+func (c *framer) Fragment(piece *pool.Buffer, first, last bool) {
+	opcode := byte(opContinuation)
+	if first {
+		opcode = opBinary
+	}
+	if last {
+		opcode |= bitFinal
+	}
+	frameInPlace(piece, opcode, c.client)
+}
+
 // Stateless implements [codec.Stateless]. A client masks each frame with a new key.
 func (c *framer) Stateless() bool { return !c.client }
 

@@ -133,6 +133,20 @@ func putHeader(dst []byte, first byte, length int) {
 	}
 }
 
+// frameInPlace turns a payload into a frame, masked with a new key if a client sends it.
+func frameInPlace(payload *pool.Buffer, first byte, client bool) {
+	length := payload.Len()
+	if client {
+		key := mask.NewKey()
+		mask.Copy(payload.Bytes(), payload.Bytes(), key)
+		binary.LittleEndian.PutUint32(payload.Prepend(keySize), uint32(key))
+	}
+	header := payload.Prepend(headerSize(length))
+	if putHeader(header, first, length); client {
+		header[1] |= bitMasked
+	}
+}
+
 // appendFrame appends a final frame, masked with a new key if a client sends it.
 func appendFrame(dst *pool.Buffer, first byte, payload []byte, client bool) {
 	n := headerSize(len(payload))

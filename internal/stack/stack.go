@@ -47,6 +47,9 @@ type Varied interface {
 	Variant() (variant uint8, stateless bool)
 }
 
+// Unframed is a Codec whose messages are exactly the bytes that they were decoded from.
+type Unframed interface{ Unframed() }
+
 type stage struct {
 	layer codec.Layer
 	held  pool.Buffer // input that the layer has not consumed

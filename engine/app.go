@@ -17,6 +17,12 @@ import (
 // callbacks. It is a type of its own to keep these methods out of the public API.
 type app[M any] Conn[M]
 
+// connOf returns the Conn that c is the core of.
+func connOf[M any](c *driver.Conn) *Conn[M] {
+	a, _ := c.App().(*app[M])
+	return (*Conn[M])(a)
+}
+
 // workspace is what a connection needs only while its loop decodes for it.
 type workspace[M any] struct {
 	message M // what is decoded into
@@ -166,7 +172,13 @@ func (a *app[M]) CloseFrame(dst *pool.Buffer, why *machine.Failure) {
 // Closed implements driver.App.
 func (a *app[M]) Closed(opened bool, why *machine.Failure) func() {
 	c, e := (*Conn[M])(a), a.endpoint
-	switch {
+	switch member := findState[membership[M]](c); {
+	case member != nil:
+		return func() {
+			if member.leaveAll(c); e.onClose != nil {
+				e.onClose(c, (*CloseError)(why))
+			}
+		}
 	case opened && e.onClose != nil:
 		return func() { e.onClose(c, (*CloseError)(why)) }
 	case !opened && e.onReject != nil:

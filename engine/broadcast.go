@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/framewire-go/framewire/engine/internal/driver"
+	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -15,29 +16,14 @@ import (
 //
 // It then calls failed, unless that is nil, for each connection whose Send would have
 // returned an error. [ErrQueueFull] there means that the subscriber is behind, and it can
-// be dropped with [Conn.Abort].
+// be dropped with [Conn.Abort]. [Topics] does all that for connections that join and leave.
 func Broadcast[M any](conns iter.Seq[*Conn[M]], m *M, failed func(*Conn[M], error)) {
-	b, ok := broadcasts.Get().(*broadcast[M])
-	if !ok {
-		b = new(broadcast[M])
-		b.yield = b.add
-	}
+	b := newBroadcast(m)
 	defer b.recycle()
-	b.message = *m
 	conns(b.yield)
-
-	for i := range b.groups[:b.used] {
-		g := &b.groups[i]
-		b.refused = driver.Broadcast(g.conns, &g.encoded, b.refused)
-	}
-	for _, c := range b.others {
-		if err := c.Send(m); err != nil {
-			b.refused = append(b.refused, driver.Refused{Conn: &c.core, Err: err})
-		}
-	}
-	for _, r := range b.refused {
-		if typed, ok := r.Conn.App().(*app[M]); ok && failed != nil {
-			failed((*Conn[M])(typed), r.Err)
+	for _, r := range b.send(machine.Unlimited) {
+		if failed != nil {
+			failed(connOf[M](r.Conn), r.Err)
 		}
 	}
 }
@@ -70,6 +56,34 @@ type group struct {
 }
 
 var broadcasts sync.Pool // of *broadcast[M], for any M
+
+func newBroadcast[M any](m *M) *broadcast[M] {
+	b, ok := broadcasts.Get().(*broadcast[M])
+	if !ok {
+		b = new(broadcast[M])
+		b.yield = b.add
+	}
+	b.message = *m
+	return b
+}
+
+// send returns those that have refused the message, or have the given backlog.
+func (b *broadcast[M]) send(backlog int) []driver.Refused {
+	for i := range b.groups[:b.used] {
+		g := &b.groups[i]
+		b.refused = driver.Broadcast(g.conns, &g.encoded, backlog, b.refused)
+	}
+	for _, c := range b.others {
+		err := c.core.CheckBacklog(backlog)
+		if err == nil {
+			err = c.Send(&b.message)
+		}
+		if err != nil {
+			b.refused = append(b.refused, driver.Refused{Conn: &c.core, Err: err})
+		}
+	}
+	return b.refused
+}
 
 func (b *broadcast[M]) add(c *Conn[M]) bool {
 	if e := c.encoding(); e.family != b.family {

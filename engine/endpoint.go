@@ -100,6 +100,7 @@ type endpoint[M any] struct {
 
 func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], error) {
 	limits := s.limits.resolved()
+	s.limits = limits
 	config := limits.config(system.Tuning())
 	config.Client, config.Destination, config.HalfOpen, config.Lockstep = s.client, s.destination(), s.onEnd != nil, s.lockstep
 	config.ReplyIDs = s.replyID != nil
@@ -111,6 +112,7 @@ func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], er
 		Loops: s.loopSet, LoopCount: s.loops, Watches: s.loopsOf == nil && !s.single, Single: s.single,
 		Workers: s.workers, HandshakeWorkers: limits.HandshakeWorkers,
 		MaxConnections: limits.MaxConnections, MaxPerAddress: limits.MaxConnectionsPerAddress, MaxHandshakes: limits.MaxHandshakes,
+		MaxKernelOutput: limits.MaxKernelOutput,
 	})
 	if err != nil {
 		return nil, err
@@ -241,7 +243,7 @@ func (l *lifecycle[M]) conns() iter.Seq[*Conn[M]] {
 			return
 		}
 		for _, c := range h.Open() {
-			if typed, ok := c.App().(*app[M]); ok && c.Reachable() && !yield((*Conn[M])(typed)) {
+			if c.Reachable() && !yield(connOf[M](c)) {
 				return
 			}
 		}

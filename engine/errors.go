@@ -25,6 +25,7 @@ var driverErrors = driver.Errors{
 	QueueFull:   ErrQueueFull,
 	WriteClosed: fmt.Errorf("engine: send after CloseWrite: %w", net.ErrClosed),
 	TooLate:     errors.New("engine: StartTLS on a connection whose input is ending"),
+	TooEarly:    errors.New("engine: StartTLS while a file or a reader is still unsent: wait for it with Flush or AfterFlush"),
 	Shutdown:    ErrShutdown,
 	Closed:      closeError,
 }

@@ -104,6 +104,17 @@ type Limits struct {
 	// that has been given up counts too, until its reply has come. The default is
 	// 65,536.
 	MaxCalls int
+
+	// MaxKernelOutput is how many bytes may wait unsent in the kernel before it
+	// takes no more (TCP_NOTSENT_LOWAT, on Linux). Those on their way to the peer
+	// do not count, so it costs wake-ups and not bandwidth. Without it megabytes
+	// wait there, out of sight of Conn.Unsent and of Topics, and a slow peer gets
+	// them seconds late. 16 KiB suits live data. By default there is no such limit.
+	MaxKernelOutput int
+
+	// MaxTopics is how many topics one connection may have joined. A topic counts
+	// once more for every 256 bytes of its name. The default is 1,024.
+	MaxTopics int
 }
 
 // framingSlack is what headers and padding may add to MaxMessageSize.
@@ -124,6 +135,8 @@ func (l Limits) resolved() Limits {
 	resolve(&l.MaxHandshakes, 4096, off)
 	resolve(&l.MaxInFlight, 128, off)
 	resolve(&l.MaxCalls, 1<<16, off)
+	resolve(&l.MaxKernelOutput, off, off)
+	resolve(&l.MaxTopics, 1024, off)
 	resolve(&l.HandshakeWorkers, runtime.GOMAXPROCS(0), off)
 	resolve(&l.InputBudget, 256<<20, off)
 	resolve(&l.OutputBudget, 256<<20, off)

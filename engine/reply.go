@@ -116,7 +116,7 @@ func (c *Conn[M]) Reserve() Reply[M] { return Reply[M]{c, c.core.Reserve()} }
 // A Codec that is not [codec.Stateless] can encode m only in its turn, and an error then
 // closes the connection. Until then Send keeps a copy, for which M needs a method Clone() *M.
 func (r Reply[M]) Send(m *M) error {
-	return r.conn.fill(r.place, m, func() (*M, error) { return clone(*m) })
+	return r.conn.fill(r.place, m, func() (*M, error) { return clone(*m, "Reply.Send") })
 }
 
 // fill sends m in its turn. If it cannot be encoded before then, fill asks for a copy to keep.
@@ -135,11 +135,23 @@ func (c *Conn[M]) fill(p output.Place, m *M, keep func() (*M, error)) error {
 	return c.core.FillWith(p, &output.Reply{Send: func() error { return c.sendReply(kept) }, Size: estimateSize(*kept)})
 }
 
-func clone[M any](m M) (*M, error) {
-	if cloner, ok := any(&m).(interface{ Clone() *M }); ok {
-		return cloner.Clone(), nil
+// cloner is a *M that can be kept until a Codec with state may encode it.
+type cloner[M any] interface{ Clone() *M }
+
+func clonable[M any]() bool {
+	_, ok := any((*M)(nil)).(cloner[M])
+	return ok
+}
+
+func clone[M any](m M, user string) (*M, error) {
+	if c, ok := any(&m).(cloner[M]); ok {
+		return c.Clone(), nil
 	}
-	return nil, fmt.Errorf("engine: Reply.Send needs a Codec that is a codec.Stateless, or a method Clone() *%T", m)
+	return nil, errNoClone[M](user)
+}
+
+func errNoClone[M any](user string) error {
+	return fmt.Errorf("engine: %s needs a Codec that is a codec.Stateless, or a method Clone() %T", user, (*M)(nil))
 }
 
 func (c *Conn[M]) sendReply(m *M) error {

@@ -56,11 +56,6 @@ func (c *Conn[M]) SendContext(ctx context.Context, m *M) error {
 	return c.core.Pace(ctx, func(by machine.Sender) error { return c.send(m, driver.Sender{Kind: by}) })
 }
 
-// Flush waits until the queue is empty, which means that the operating system
-// has taken everything sent so far. It returns a [*CloseError] if the connection
-// lost output instead. On an event loop it returns an error rather than wait.
-func (c *Conn[M]) Flush(ctx context.Context) error { return c.core.AwaitOutput(ctx, machine.Flushed) }
-
 // Forward is dst.Send(m), for a message that came from src or because of it. If
 // that leaves dst with 256 KiB unsent, half of Limits.MaxQueuedOutput or its share of
 // Limits.OutputBudget, src is paused until dst has caught up or is closing. So a relay

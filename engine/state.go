@@ -16,13 +16,23 @@ type stateEntry struct {
 func State[T, M any](c *Conn[M]) *T {
 	for {
 		first := c.state.Load()
-		for e := first; e != nil; e = e.next {
-			if v, ok := e.value.(*T); ok {
-				return v
-			}
+		if v := findIn[T](first); v != nil {
+			return v
 		}
 		if v := new(T); c.state.CompareAndSwap(first, &stateEntry{v, first}) {
 			return v
 		}
 	}
+}
+
+// findState is like State, but returns nil for a value that has not been made.
+func findState[T, M any](c *Conn[M]) *T { return findIn[T](c.state.Load()) }
+
+func findIn[T any](e *stateEntry) *T {
+	for ; e != nil; e = e.next {
+		if v, ok := e.value.(*T); ok {
+			return v
+		}
+	}
+	return nil
 }

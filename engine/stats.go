@@ -22,4 +22,5 @@ type Stats struct {
 
 	HeldOutput   int    // bytes of Limits.OutputBudget in use now
 	BlockedLoops uint64 // times that a callback kept an event loop for over half a second
+	Dropped      uint64 // messages that Topics left out for subscribers that were behind
 }

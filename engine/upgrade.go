@@ -27,7 +27,8 @@ var (
 // StartTLS does not wait. Whatever is sent from now on leaves under TLS, and the
 // next message that is delivered has arrived under TLS. If the peer has sent any
 // plaintext behind the message that asked for TLS, or if the handshake fails, the
-// connection closes with [codec.ReasonHandshakeFailed].
+// connection closes with [codec.ReasonHandshakeFailed]. StartTLS returns an error while a
+// file or a reader is unsent.
 func (c *Conn[M]) StartTLS(config *tls.Config, last *M) error {
 	if config == nil {
 		return errors.New("engine: StartTLS needs a tls.Config")
@@ -62,7 +63,7 @@ func (c *Conn[M]) StartTLS(config *tls.Config, last *M) error {
 // message, so the handler deals with that itself. With Workers or Receive,
 // SetDecoder needs Lockstep.
 func (c *Conn[M]) SetDecoder(p codec.Protocol[M]) error {
-	if config := c.endpoint.host.Config; config.Destination != machine.OnLoop && !config.Lockstep {
+	if c.decodesAhead() {
 		return errNeedsLockstep
 	}
 	decoder, err := c.otherCodec(&p)
@@ -79,6 +80,12 @@ func (c *Conn[M]) SetDecoder(p codec.Protocol[M]) error {
 		m.HandleDecoder(finishable)
 	})
 	return err
+}
+
+// decodesAhead reports whether messages are decoded while earlier ones wait to be handled.
+func (c *Conn[M]) decodesAhead() bool {
+	config := c.endpoint.host.Config
+	return config.Destination != machine.OnLoop && !config.Lockstep
 }
 
 // SetEncoder makes a new Codec of p encode the messages that are sent from now on,

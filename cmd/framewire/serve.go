@@ -135,6 +135,7 @@ func registerLimits(cmd *cobra.Command, l *engine.Limits) {
 	limitFlag(cmd, &l.MaxFrames, count, "max-frames", "the largest `number` of frames in a message (default 65536)")
 	limitFlag(cmd, &l.MaxQueuedOutput, size, "max-queued-output", "the `size` of a connection's unsent output (default 32MiB, or twice --output-high-water if that is more)")
 	limitFlag(cmd, &l.OutputHighWater, size, "output-high-water", "the `size` of unsent output at which a connection stops being read (default 16MiB)")
+	limitFlag(cmd, &l.MaxKernelOutput, size, "max-kernel-output", "the `size` of a connection's output that may wait unsent in the kernel, on Linux (default off)")
 	limitFlag(cmd, &l.MaxConnections, count, "max-connections", "the largest `number` of connections (default 65536)")
 	limitFlag(cmd, &l.MaxConnectionsPerAddress, count, "max-connections-per-address", "the largest `number` of connections from one IPv4 address or IPv6 /64 (default off)")
 	limitFlag(cmd, &l.MaxHandshakes, count, "max-handshakes", "the largest `number` of unfinished handshakes (default 4096)")

@@ -50,8 +50,8 @@ func TestEveryLimitHasItsFlag(t *testing.T) {
 		if !strings.Contains(string(page), "| `"+field.Name+"` |") {
 			t.Errorf("%s is not in the table of docs/operations.md", field.Name)
 		}
-		if field.Name == "MaxInFlight" || field.Name == "MaxCalls" {
-			continue // an echo answers at once, and asks nothing
+		if field.Name == "MaxInFlight" || field.Name == "MaxCalls" || field.Name == "MaxTopics" {
+			continue // an echo answers at once, asks nothing and publishes nothing
 		}
 		var limits engine.Limits
 		cmd := new(cobra.Command)

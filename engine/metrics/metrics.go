@@ -29,6 +29,7 @@ var singles = [...]single{
 	{"opened_total", "Connections that finished their handshake.", counter, func(s *engine.Stats) float64 { return float64(s.Opened) }},
 	{"messages_received_total", "Messages decoded, without housekeeping such as pings.", counter, func(s *engine.Stats) float64 { return float64(s.MessagesIn) }},
 	{"messages_sent_total", "Messages accepted for sending.", counter, func(s *engine.Stats) float64 { return float64(s.MessagesOut) }},
+	{"messages_dropped_total", "Messages that topics left out for subscribers that were behind.", counter, func(s *engine.Stats) float64 { return float64(s.Dropped) }},
 	{"received_bytes_total", "Bytes read, as on the wire.", counter, func(s *engine.Stats) float64 { return float64(s.BytesIn) }},
 	{"sent_bytes_total", "Bytes written, as on the wire.", counter, func(s *engine.Stats) float64 { return float64(s.BytesOut) }},
 	{"pauses_total", "Times that reading from a connection was suspended.", counter, func(s *engine.Stats) float64 { return float64(s.Pauses) }},

@@ -16,7 +16,7 @@ import (
 func sample() engine.Stats {
 	return engine.Stats{
 		Connections: 1, Handshakes: 2, HeldInput: 3, Opened: 4, MessagesIn: 5, MessagesOut: 6,
-		BytesIn: 7, BytesOut: 8, Pauses: 9, AcceptErrors: 10, HeldOutput: 13, BlockedLoops: 14,
+		BytesIn: 7, BytesOut: 8, Pauses: 9, AcceptErrors: 10, HeldOutput: 13, BlockedLoops: 14, Dropped: 16,
 		Closes: map[codec.Reason]uint64{codec.ReasonClosed: 11, codec.ReasonWriteTimeout: 12, codec.ReasonSlowConsumer: 15},
 	}
 }

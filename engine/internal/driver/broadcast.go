@@ -27,11 +27,16 @@ var (
 )
 
 // Broadcast sends one encoded message to each of conns, which are of one Host. It may
-// take the storage of encoded. It appends to refused those that do not accept it.
-func Broadcast(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused {
+// take the storage of encoded. It appends to refused those that do not accept it, and those
+// whose peer has left the given backlog waiting.
+func Broadcast(conns []*Conn, encoded *pool.Buffer, backlog int, refused []Refused) []Refused {
 	if len(conns) == 1 || encoded.Len() == 0 {
 		for _, c := range conns {
-			if err := c.SendBytes(Sender{}, encoded.Bytes()); err != nil {
+			err := c.CheckBacklog(backlog)
+			if err == nil {
+				err = c.SendBytes(Sender{}, encoded.Bytes())
+			}
+			if err != nil {
 				refused = append(refused, Refused{c, err})
 			}
 		}
@@ -41,10 +46,32 @@ func Broadcast(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused
 	if extend(conns, encoded.Bytes()) {
 		conns[0].notePush(encoded.Len(), false)
 	} else {
-		refused = share(conns, encoded, refused)
+		refused = share(conns, encoded, backlog, refused)
 	}
 	conns[0].traffic().messagesOut.Add(uint64(len(conns) - (len(refused) - refusedBefore)))
 	return refused
+}
+
+// CheckBacklog returns the error for a full queue if the peer has left so much waiting.
+func (c *Conn) CheckBacklog(backlog int) error {
+	if backlog == machine.Unlimited {
+		return nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.m.RoomBelow(backlog) <= 0 {
+		return c.host.Errors.QueueFull
+	}
+	return nil
+}
+
+// ChargeKept is machine.Conn.HandleKept.
+func (c *Conn) ChargeKept(change int) (ok bool) {
+	c.enter()
+	defer c.leave()
+	ok = c.m.HandleKept(change)
+	c.m.Reconsider(c)
+	return ok
 }
 
 // extend adds a message to the Shared bytes that end the queues of conns, if they end no
@@ -74,7 +101,7 @@ func extend(conns []*Conn, encoded []byte) bool {
 }
 
 // share appends a message to each queue as Shared bytes.
-func share(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused {
+func share(conns []*Conn, encoded *pool.Buffer, backlog int, refused []Refused) []Refused {
 	broadcastShared.Reach()
 	config, size, count := conns[0].host.Config, encoded.Len(), len(conns)
 	message := output.Message{Shared: output.NewShared(encoded, count+1)}
@@ -84,7 +111,11 @@ func share(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused {
 	wakeups, later := wakeupsFor(size <= config.Allowance)
 	for _, c := range conns {
 		c.lockToSend()
-		if refusal := c.m.Refusal(machine.Unpaced, size/count); refusal != machine.Accepted {
+		refusal, belowBacklog := c.m.Refusal(machine.Unpaced, size/count), c.m.RoomBelow(backlog)
+		if refusal == machine.Accepted && belowBacklog <= 0 {
+			refusal = machine.QueueFull
+		}
+		if refusal != machine.Accepted {
 			refused = append(refused, Refused{c, c.refuse(machine.Unpaced, 0, refusal)})
 			continue
 		}
@@ -95,7 +126,7 @@ func share(conns []*Conn, encoded *pool.Buffer, refused []Refused) []Refused {
 			}
 		}
 		headroom, overAllowance := c.m.Headroom()
-		room, charged = min(room, headroom), charged || overAllowance
+		room, charged = min(room, headroom, belowBacklog-size), charged || overAllowance
 		c.ticket.Store(reach.First + uint64(reach.Count))
 		reach.Count++
 		inTurn := c.m.Is(machine.InTurn)

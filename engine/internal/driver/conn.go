@@ -16,7 +16,7 @@ import (
 )
 
 // App is the half of a connection that knows the type of its messages, and the
-// application's callbacks. Only Run and Closed are called off the loop.
+// application's callbacks. Only Run, Undecoded and Closed are called off the loop.
 type App interface {
 	input.Decoder
 
@@ -33,6 +33,9 @@ type App interface {
 	// Run calls the callback of a job that is not an alarm. An error closes the
 	// connection.
 	Run(job machine.Job) error
+
+	// Undecoded returns the bytes that the message of a job was decoded from, if it can.
+	Undecoded(job machine.Job) (bytes []byte, ok bool)
 
 	Ping(dst *pool.Buffer)
 	CloseFrame(dst *pool.Buffer, why *machine.Failure)

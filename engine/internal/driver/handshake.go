@@ -89,6 +89,9 @@ func (h *Host) Attach(c *Conn, app App, k Link) (opensItself bool, err error) {
 // watchSocket is the start of the first turn.
 func (c *Conn) watchSocket() {
 	c.handshake.watched = true
+	if limit := c.host.MaxKernelOutput; limit != machine.Unlimited {
+		c.socket.LimitUnsent(limit)
+	}
 	if err := c.socket.Open(c.loop.poller, c); err != nil {
 		c.m.HandleFailure(err)
 		c.m.HandleComputed(&machine.Failure{Reason: codec.ReasonNetwork, Cause: err})

@@ -33,6 +33,7 @@ type Settings struct {
 	Workers, HandshakeWorkers int
 
 	MaxConnections, MaxPerAddress, MaxHandshakes int
+	MaxKernelOutput                              int
 
 	// Errors gives the application's form of each result.
 	Errors Errors
@@ -40,7 +41,7 @@ type Settings struct {
 
 // Errors is the errors of the public API.
 type Errors struct {
-	QueueFull, WriteClosed, TooLate, Shutdown error
+	QueueFull, WriteClosed, TooLate, TooEarly, Shutdown error
 
 	Closed func(*machine.Failure) error
 }
@@ -54,6 +55,8 @@ type Host struct {
 	traffic  []traffic // under each connection's Slot
 	crypto   *workerPool[*Conn]
 	handlers *workerPool[*Conn] // nil without Workers
+	disk     *workerPool[func()]
+	pipes    pipes
 
 	acceptErrors atomic.Uint64
 	blockedLoops atomic.Uint64
@@ -81,6 +84,7 @@ func Start(s Settings) (h *Host, err error) {
 		Settings: s,
 		log:      logger{out: s.Logger},
 		crypto:   newWorkerPool(poolSettings[*Conn]{system: s.System, limit: s.HandshakeWorkers, run: (*Conn).compute, yield: true}),
+		disk:     newWorkerPool(poolSettings[func()]{system: s.System, limit: maxDiskWorkers, run: func(f func()) { f() }}),
 		closes:   map[codec.Reason]uint64{},
 		stopped:  make(chan struct{}),
 		finished: make(chan struct{}),
@@ -191,9 +195,11 @@ func (h *Host) stop() {
 	}
 	h.mu.Unlock()
 	h.crypto.stop()
+	h.disk.stop()
 	if h.handlers != nil {
 		h.handlers.stop()
 	}
+	h.pipes.stop()
 	h.Loops.release()
 	close(h.stopped)
 	h.finish.Do(func() { close(h.finished) })

@@ -26,9 +26,12 @@ func (c *Conn) panicked(recovered any) *machine.Failure {
 // call runs a job, and returns why it closes the connection, if it does.
 func (c *Conn) call(job machine.Job) *machine.Failure {
 	var err error
-	if job.Kind == callback.OnAlarm {
+	switch {
+	case job.Kind == callback.OnAlarm:
 		err = job.Alarm.Run()
-	} else {
+	case job.Spliced:
+		err = c.passMessage(job)
+	default:
 		err = c.app.Run(job)
 	}
 	if err != nil {

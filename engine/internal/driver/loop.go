@@ -32,6 +32,7 @@ type Loop struct {
 	sealing sealBatch
 	writing writeBatch
 	pushes  pushes
+	pushers []*Conn   // see takePushers
 	wakeups wakeups   // that wait for the end of the current turn
 	direct  [2][]byte // the parts of a write from the cork
 	timers  heap.Heap[time.Duration, *Conn]

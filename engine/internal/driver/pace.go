@@ -93,7 +93,7 @@ func (c *Conn) MayOverfill() bool {
 // HoldFor stops c's input until dst has caught up with its output.
 func (c *Conn) HoldFor(dst *Conn) {
 	dst.mu.Lock()
-	unneeded := dst.m.Is(machine.CaughtUp) || dst.waiting().sources.set[c]
+	unneeded := dst.m.Is(machine.CaughtUp) || dst.waitingSources().set[c]
 	dst.mu.Unlock()
 	if unneeded {
 		return
@@ -107,6 +107,14 @@ func (c *Conn) HoldFor(dst *Conn) {
 }
 
 func (c *Conn) resumeForwarding() { c.Change(func(m *machine.Conn) { m.HandleDestinations(-1) }) }
+
+func (c *Conn) waitingSources() *sources {
+	w := c.waiting()
+	if w.sources == nil {
+		w.sources = new(sources)
+	}
+	return w.sources
+}
 
 func (s *sources) add(c *Conn) (added bool) {
 	if s.set[c] {
@@ -122,8 +130,8 @@ func (s *sources) add(c *Conn) (added bool) {
 // takeSources appends to dst the sources that may go on. If it leaves some, they have
 // their chance after the next turn.
 func (c *Conn) takeSources(dst []*Conn) []*Conn {
-	s := &c.waiters.sources
-	if len(s.list) == 0 || !c.m.Is(machine.CaughtUp) {
+	s := c.waiters.sources
+	if s == nil || len(s.list) == 0 || !c.m.Is(machine.CaughtUp) {
 		return dst
 	}
 	n := len(s.list)

@@ -1,6 +1,8 @@
 package driver
 
 import (
+	"slices"
+
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/internal/mark"
 )
@@ -66,10 +68,12 @@ func (c *Conn) awaitTurnOf(dst *Conn) {
 	}
 }
 
-// takePushers returns those that have waited for the turn which is now ending.
+// takePushers returns those that have waited for the turn which is now ending. The list is
+// the loop's until its next turn.
 func (c *Conn) takePushers() (pushers []*Conn) {
-	if w := c.waiters; w != nil {
-		pushers, w.pushers = w.pushers, nil
+	if w, l := c.waiters, c.loop; w != nil && len(w.pushers) > 0 {
+		pushers = append(l.pushers[:0], w.pushers...)
+		l.pushers, w.pushers = pushers, slices.Delete(w.pushers, 0, len(w.pushers))
 	}
 	return pushers
 }

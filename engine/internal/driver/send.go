@@ -30,10 +30,15 @@ type Sender struct {
 
 	// Request, if not nil, waits for the message's reply from the moment that it is queued.
 	Request *callback.Request
+
+	// Stream, if not nil, is queued right behind the message, which may then be empty.
+	Stream *Stream
 }
 
 // mayCork reports whether nothing has to be done under the lock as the message is queued.
-func (by Sender) mayCork() bool { return by.Kind != machine.LastPlaintext && by.Request == nil }
+func (by Sender) mayCork() bool {
+	return by.Kind != machine.LastPlaintext && by.Request == nil && by.Stream == nil
+}
 
 // SendBytes sends a message that is in wire form already.
 func (c *Conn) SendBytes(by Sender, encoded []byte) error {
@@ -163,13 +168,24 @@ func (c *Conn) admit(by Sender, size int) error {
 			return c.requestError(k, refusal)
 		}
 	}
-	if refusal := c.m.Refusal(by.Kind, size); refusal != machine.Accepted {
+	refusal := c.m.Refusal(by.Kind, size)
+	if refusal == machine.Accepted && by.Stream != nil && by.Kind != machine.Promised {
+		refusal = c.m.StreamRefusal()
+	}
+	if refusal != machine.Accepted {
 		return c.refuse(by.Kind, size, refusal)
 	}
 	return nil
 }
 
 func (c *Conn) add(by Sender, m *output.Message) (reconsider bool) {
+	if by.Stream != nil {
+		if m.Len() > 0 {
+			c.m.HandleSend(m, by.Kind)
+		}
+		c.m.HandleStream(&by.Stream.Stream)
+		return true
+	}
 	reconsider = by.Request != nil && c.m.HandleRequest(by.Request)
 	return c.m.HandleSend(m, by.Kind) || reconsider
 }
@@ -224,6 +240,8 @@ func (c *Conn) sendError(refusal machine.Refusal) error {
 		return errs.WriteClosed
 	case machine.TooLate:
 		return errs.TooLate
+	case machine.TooEarly:
+		return errs.TooEarly
 	default:
 		return errs.Closed(c.m.Over())
 	}

@@ -11,12 +11,15 @@ import (
 
 // traffic is one loop's share of a Host's counters.
 type traffic struct {
-	messagesIn, messagesOut, bytesIn, bytesOut, pauses atomic.Uint64
+	messagesIn, messagesOut, bytesIn, bytesOut, pauses, dropped atomic.Uint64
 
 	_ cpu.CacheLinePad
 }
 
 func (c *Conn) traffic() *traffic { return &c.host.traffic[c.slot] }
+
+// CountDropped counts a message that a topic has not sent to the connection.
+func (c *Conn) CountDropped() { c.traffic().dropped.Add(1) }
 
 // Stats has the same fields as the engine's Stats, which documents them.
 type Stats struct {
@@ -28,6 +31,7 @@ type Stats struct {
 
 	HeldOutput   int
 	BlockedLoops uint64
+	Dropped      uint64
 }
 
 // Stats accepts a nil Host, which is one that has not started.
@@ -49,6 +53,7 @@ func (h *Host) Stats() Stats {
 		s.MessagesOut += t.messagesOut.Load()
 		s.BytesIn += t.bytesIn.Load()
 		s.BytesOut += t.bytesOut.Load()
+		s.Dropped += t.dropped.Load()
 		s.Pauses += t.pauses.Load()
 	}
 	return s

@@ -6,7 +6,7 @@
 // connection's machine under its lock, and then wake it (conn.go). Messages come in
 // through send.go and broadcast.go, and pace.go holds their producers back. Work off
 // the loop is in offloop.go for workers and Receive, tasks.go and replies.go for the peer's requests, and
-// requests.go for our own.
+// requests.go for our own. Files and readers are in stream.go, and spliced pairs in splice.go.
 //
 // Locks are taken in this order: a Conn's for its Codec, the Conn's own, that of some
 // shared bytes, a budget's, a Loop's inbox. No two connections' own locks are ever held

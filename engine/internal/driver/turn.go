@@ -134,6 +134,7 @@ func (c *Conn) endTurn() {
 	for _, pusher := range pushers {
 		pusher.resumeForwarding()
 	}
+	clear(pushers)
 }
 
 func (c *Conn) countSent() {
@@ -150,17 +151,20 @@ func (c *Conn) input(a machine.Action) {
 	if c.m.Is(machine.Sealable) { // or else opened input is kept until the handshake is over
 		decoder = c.app
 	}
+	splice := c.spliced()
+	if splice != nil && decoder != nil {
+		decoder = splice
+	}
 	c.loop.pushes.from = c
 	c.unlock(a)
-	if a == machine.Read {
+	if a != machine.Read {
+		in.Resume(it, decoder, a == machine.Finish)
+	} else if splice == nil || !splice.readToPipe(it) {
 		it.Bytes, it.More, it.SocketErr = c.socket.Read(in.Room(&s.In, &c.m.Layers))
 		if it.Bytes > 0 {
-			c.traffic().bytesIn.Add(uint64(it.Bytes))
-			c.readTime.Store(int64(c.loop.system.Now()))
+			c.noteArrival(it.Bytes)
 		}
 		in.Filled(&s.In, &c.m.Layers, it, c.m.Wire(), decoder)
-	} else {
-		in.Resume(it, decoder, a == machine.Finish)
 	}
 	if it.Messages > 0 {
 		c.traffic().messagesIn.Add(uint64(it.Messages))
@@ -173,6 +177,11 @@ func (c *Conn) input(a machine.Action) {
 	}
 	c.m.HandleInput(s, it)
 	c.loop.pushes = pushes{}
+}
+
+func (c *Conn) noteArrival(bytes int) {
+	c.traffic().bytesIn.Add(uint64(bytes))
+	c.readTime.Store(int64(c.loop.system.Now()))
 }
 
 // seal reports true if it has left the rest of the turn to the seal batch.
@@ -233,6 +242,20 @@ func (c *Conn) actRarely(a machine.Action) {
 	case machine.Submit:
 		c.host.handlers.submit(c)
 		l.runner.Readied()
+	case machine.Fetch:
+		s, size := m.PollStream(a)
+		s.Source.Fetch(size)
+	case machine.Transfer:
+		s, size := m.PollStream(a)
+		s.Source.Transfer(size)
+	case machine.Watch:
+		if socket, ok := c.socket.(sock.Direct); ok {
+			if err := socket.Watch(); err != nil {
+				m.HandleFailure(err)
+			}
+		}
+	case machine.Release:
+		m.PollReleasable().Source.Release()
 	case machine.CloseFrame:
 		c.closeFrame()
 	case machine.Shut:
@@ -251,7 +274,7 @@ func (c *Conn) actRarely(a machine.Action) {
 // closeFrame puts the close frames of the Codec and of the Layers into the Wire.
 func (c *Conn) closeFrame() {
 	m, wire := &c.m, c.m.Wire()
-	why, hasCodec := m.Over(), m.Is(machine.Opened) && m.Is(machine.Sealable)
+	why, hasCodec := m.Over(), m.Is(machine.Opened) && m.Is(machine.Sealable) && !m.Is(machine.Spliced)
 	if why == nil {
 		why = &machine.Failure{Reason: codec.ReasonClosed}
 	}

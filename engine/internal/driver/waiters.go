@@ -14,8 +14,9 @@ type waiters struct {
 	done    <-chan struct{}
 	arrival chan struct{} // wakes Receive
 	line    line
-	sources sources
-	pushers []*Conn // see awaitTurnOf
+	sources *sources // nil until there has been one
+	pushers []*Conn  // see awaitTurnOf
+	splice  *splice  // to the partner, who waits for the connection's end
 
 	tasks *Task // the newest
 
@@ -49,8 +50,16 @@ func (c *Conn) publish() {
 	}
 	c.tellWaiters()
 	var few [sourcesAtOnce]*Conn
-	resumed := c.takeSources(few[:0])
+	resumed, splice := c.takeSources(few[:0]), c.waiters.splice
+	var end machine.End
+	var why *machine.Failure
+	if splice != nil {
+		end, why = c.m.PollEnd()
+	}
 	c.mu.Unlock()
+	if end != machine.NoEnd {
+		splice.to.Change(func(m *machine.Conn) { m.HandlePartnerEnd(end, why) })
+	}
 	for _, source := range resumed {
 		source.resumeForwarding()
 	}

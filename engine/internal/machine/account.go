@@ -56,12 +56,24 @@ func (m *Conn) watchProgress() {
 func (a *account) stopWaiting() { a.waited, a.overdue = clock.Stopwatch{}, false }
 
 // owed returns how many bytes the peer has yet to be sent.
-func (m *Conn) owed() int { return m.out.Unsent() + m.waitingReplies() }
+func (m *Conn) owed() int { return m.out.Unsent() + m.outsideQueue() }
+
+// outsideQueue returns the memory of output that has yet to join the queue.
+func (m *Conn) outsideQueue() int {
+	if m.extras == nil {
+		return 0
+	}
+	bytes := m.extras.answers.ordered.Memory()
+	if p := m.extras.pushing; p != nil {
+		bytes += p.streams.reserved + p.kept
+	}
+	return bytes
+}
 
 // fitsAllowance reports whether so many more bytes of output need no budget.
 func (m *Conn) fitsAllowance(size int) bool {
 	// A buffer may be four times as large as its content.
-	return m.owed()+size <= m.config.Allowance && m.out.SegmentMemory() <= 4*m.config.Allowance
+	return m.out.Unsent()+m.outsideQueue()+size <= m.config.Allowance && m.out.SegmentMemory() <= 4*m.config.Allowance
 }
 
 // holding returns the memory of the output, as it is compared with a share. That is
@@ -71,7 +83,7 @@ func (m *Conn) holding() int {
 		return 0
 	}
 	own, shared := m.out.Memory()
-	return own + shared + m.waitingReplies()
+	return own + shared + m.outsideQueue()
 }
 
 // exceedsShare reports whether the connection is to be held back for the budget's sake.
@@ -79,7 +91,7 @@ func (m *Conn) exceedsShare() bool { return m.overShare && m.holding() > 0 }
 
 // queueFull reports whether a sender that can wait would have to wait for the peer.
 func (m *Conn) queueFull() bool {
-	return m.out.Unsent() >= m.config.MaxQueuedOutput || m.exceedsShare()
+	return m.out.Unsent() >= m.maxQueued() || m.exceedsShare()
 }
 
 func (m *Conn) outputDemand() (d budget.OutputDemand) {
@@ -87,7 +99,7 @@ func (m *Conn) outputDemand() (d budget.OutputDemand) {
 	d.Holding, d.Handler = m.holding(), m.holds.has(holdOutputBudget)
 	if d.Holding > 0 {
 		_, shared := m.out.Memory()
-		d.Own, d.OverShare = d.Holding-shared, m.overShare
+		d.Own, d.OverShare = d.Holding-shared-m.pushed().kept, m.overShare
 	}
 	if a == nil {
 		return d

@@ -30,6 +30,7 @@ const (
 	WriteClosed         // the application has ended the outgoing stream
 	Closed              // see Conn.Over
 	TooLate             // for TLS to start
+	TooEarly            // for TLS to start, since a Stream is still unsent
 
 	// These come from RequestRefusal.
 	NoMoreInput  // see Conn.InputEnd
@@ -62,9 +63,11 @@ func (m *Conn) refusal(by Sender, size int, overShare bool) Refusal {
 		return WriteClosed
 	case by == LastPlaintext && !m.life.steady():
 		return TooLate
+	case by == LastPlaintext && m.out.Gaps() > 0:
+		return TooEarly
 	case by >= Promised || m.life.broken != nil:
 		return Accepted
-	case m.out.Unsent() < m.config.MaxQueuedOutput && (m.fitsAllowance(size) || m.mayGrow(by, overShare)):
+	case m.out.Unsent() < m.maxQueued() && (m.fitsAllowance(size) || m.mayGrow(by, overShare)):
 		return Accepted
 	}
 	return QueueFull
@@ -118,7 +121,11 @@ func (m *Conn) HandleSend(message *output.Message, by Sender) (reconsider bool) 
 	if !message.Housekeeping && message.Shared == nil {
 		m.sent++
 	}
-	m.out.Append(message, cutAt)
+	if message.Housekeeping && m.betweenFragments() {
+		m.out.OvertakeGap(message, cutAt)
+	} else {
+		m.out.Append(message, cutAt)
+	}
 	if by == LastPlaintext {
 		m.askTLS()
 		return true
@@ -180,4 +187,4 @@ func (m *Conn) HandleCloseWrite() {
 
 // HandlePinger reports that the Codec may have a ping to send when the next one is due.
 // After the action Ping it is not asked again without this.
-func (m *Conn) HandlePinger() { m.pings = true }
+func (m *Conn) HandlePinger() { m.pings = !m.spliced() }

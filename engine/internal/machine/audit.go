@@ -15,6 +15,9 @@ type Audit struct {
 
 	Unsent  int // bytes
 	Replies int // the memory of those that wait for their turn, which is part of Output.Storage
+	Streams int // how many are unsent
+	Piece   int // the part of Output.Storage that is for a piece which is being read
+	Kept    int // the memory of the messages that topics keep for it
 
 	// Listening means that nothing but the peer keeps more input from coming.
 	Listening bool
@@ -37,7 +40,8 @@ func (m *Conn) Audit() (a Audit) {
 	a.Input.Storage += m.mailWeight()
 	a.Unsent, a.Replies = m.out.Unsent(), m.waitingReplies()
 	a.Output.Storage, a.Shared = m.out.Audit()
-	a.Output.Storage += a.Replies
+	a.Streams, a.Piece, a.Kept = m.out.Gaps(), m.pushed().streams.reserved, m.pushed().kept
+	a.Output.Storage += a.Replies + a.Piece
 	if k := m.account; k != nil {
 		a.Input.Charged = m.config.Input.Charged(&k.input)
 		a.Output.Charged, a.Output.Reserved = m.config.Output.Charged(&k.output)

@@ -12,15 +12,17 @@ import (
 
 // Job is one callback to run. A connection has one at a time.
 type Job struct {
-	Kind  callback.Kind
-	Batch *input.Batch // for OnMessage, with the index of the message
-	Index int
-	Alarm *callback.Alarm // for OnAlarm
+	Kind    callback.Kind
+	Spliced bool         // for OnMessage: it goes to the partner, and not to the handler
+	Batch   *input.Batch // for OnMessage, with the index of the message
+	Index   int
+	Alarm   *callback.Alarm // for OnAlarm
 }
 
-// awaitsHandler reports whether a message in the mailbox waits for the handler.
+// awaitsHandler reports whether a message in the mailbox waits for the handler, or to be
+// passed on to a partner.
 func (m *Conn) awaitsHandler() bool {
-	return m.mail != nil && m.config.Destination != ToReceiver && m.mail.Waiting()
+	return m.mail != nil && m.mail.Waiting() && (m.config.Destination != ToReceiver || m.spliced())
 }
 
 // jobDue returns the kind of callback that could run now.
@@ -39,11 +41,16 @@ func (m *Conn) PollJob() (job Job) {
 		return job
 	case callback.OnMessage:
 		job.Batch, job.Index = m.takeMessage()
+		if job.Spliced = m.spliced(); job.Spliced {
+			splicedMail.Reach()
+		}
 		if m.account != nil {
 			m.account.stopWaiting()
 		}
 	}
-	job.Alarm = m.calls.Begin(job.Kind)
+	if job.Alarm = m.calls.Begin(job.Kind); job.Alarm != nil {
+		m.forgetAfterFlush(job.Alarm)
+	}
 	m.refresh()
 	return job
 }
@@ -96,7 +103,9 @@ func (m *Conn) PollWorker() bool {
 // If there is none, it returns why there will be no more, or else the caller is taken to
 // be waiting until it calls again, or HandleReceiverGone.
 func (m *Conn) PollMessage() (b *input.Batch, index int, over *Failure) {
-	m.mail.GiveBack()
+	if !m.spliced() {
+		m.mail.GiveBack()
+	}
 	switch {
 	case m.receivable() && m.mail.Waiting():
 		b, index = m.takeMessage()
@@ -110,7 +119,7 @@ func (m *Conn) PollMessage() (b *input.Batch, index int, over *Failure) {
 
 // receivable reports whether Receive would return a message or the end.
 func (m *Conn) receivable() bool {
-	if m.mail.Waiting() {
+	if m.mail.Waiting() && !m.spliced() {
 		return !m.holds.has(holdForwarding | holdTasks)
 	}
 	return m.life.closing()
@@ -131,4 +140,8 @@ func (m *Conn) HandleAlarm(a *callback.Alarm, delay time.Duration) {
 }
 
 // HandleAlarmStopped keeps a from ringing any more.
-func (m *Conn) HandleAlarmStopped(a *callback.Alarm) { m.calls.StopAlarm(a) }
+func (m *Conn) HandleAlarmStopped(a *callback.Alarm) {
+	m.calls.StopAlarm(a)
+	m.forgetAfterFlush(a)
+	m.refresh()
+}

@@ -65,9 +65,10 @@ func (m *Conn) HandlePanic(s *Scratch, during Action, why *Failure) {
 	m.HandleClose(why)
 }
 
-// HandleDrain starts a graceful shutdown, once the Async requests have been answered.
+// HandleDrain starts a graceful shutdown, once the Async requests have been answered, and
+// those that have failed have been told why.
 func (m *Conn) HandleDrain() {
-	if m.requests().Async > 0 {
+	if m.requests().Async > 0 || m.failuresDue() {
 		drainAwaitsCall.Reach()
 		m.extras.questions.drainDue = true
 	} else {
@@ -178,10 +179,10 @@ func (m *Conn) advance() {
 func (m *Conn) dropOutput() {
 	dropped := m.out.Drop()
 	m.out.Unblock()
-	if dropped > 0 && !m.life.closing() {
+	if dropped > 0 && !m.life.closing() && !m.spliced() {
 		e := m.extra()
 		e.dropped += dropped
-		if e.dropped >= m.config.MaxQueuedOutput && m.config.Destination == OnWorkers {
+		if e.dropped >= m.maxQueued() && m.config.Destination == OnWorkers {
 			m.close(m.life.broken)
 		}
 	}
@@ -207,21 +208,25 @@ func (m *Conn) idle() bool {
 	return m.calls.Running() == callback.None && m.tasks() == 0 && m.unanswered() == 0
 }
 
-// conclude closes the connection, unless the application wants to keep it open
-// for sending.
+// conclude closes the connection, unless it stays open for sending.
 func (m *Conn) conclude() {
 	why := m.life.reason
-	switch halfOpen := m.config.HalfOpen && why.Orderly() && m.life.broken == nil && m.life.sealable; {
-	case halfOpen && m.calls.Stage() == callback.Messages:
-		m.calls.EndInput()
-	case !halfOpen || m.life.out != outOpen:
+	halfOpen := (m.config.HalfOpen || m.spliced()) && why.Orderly() && m.life.broken == nil && m.life.sealable
+	if halfOpen && m.calls.Stage() == callback.Messages {
+		if !m.spliced() {
+			m.calls.EndInput()
+			return
+		}
+		m.calls.SkipEnd()
+	}
+	if (!halfOpen || m.life.out != outOpen) && (m.peerLeft() || !m.life.sealable || !m.stillSending()) {
 		m.close(why)
 	}
 }
 
 // finished reports whether nothing is left to do before the application is told.
 func (m *Conn) finished() bool {
-	return m.life.out == outShut && !m.Is(Ended) && m.idle() && !m.HasJob() && !m.failuresDue()
+	return m.life.out == outShut && !m.Is(Ended) && m.idle() && !m.HasJob() && !m.failuresDue() && !m.streaming()
 }
 
 var errUnsecured = errors.New("closed before TLS was established, with output unsent")
@@ -232,6 +237,8 @@ func (m *Conn) finalReason() *Failure {
 	switch why, broken := m.Over(), m.life.broken; {
 	case !m.out.Lost() || !why.Orderly():
 		return why
+	case broken == nil && m.life.sealable:
+		return &Failure{codec.ReasonNetwork, errLeftStream}
 	case broken == nil || broken.Orderly():
 		return &Failure{codec.ReasonHandshakeFailed, errUnsecured}
 	case why.Cause != nil:

@@ -92,6 +92,15 @@ type Tuning struct {
 	// holds its source back while the destination has that much unsent.
 	ChunkSize int
 
+	// TransferSize is the most bytes of a file or a pipe that the kernel moves in one turn.
+	// It is just under two of the kernel's largest packets. Where TCP paces its output, as
+	// under BBR, each further one would wait for a timer, which costs more than a turn.
+	TransferSize int
+
+	// MaxStreams is how many files and readers may wait in one queue. A server stops
+	// reading from a connection that has StreamsHighWater of them.
+	MaxStreams, StreamsHighWater int
+
 	// DirectWrite is the size from which a message is worth writing without a copy.
 	DirectWrite int
 
@@ -123,22 +132,29 @@ type Tuning struct {
 
 // DefaultTuning is the Tuning of every real connection.
 var DefaultTuning = Tuning{
-	ReadSize:     128 << 10,
-	Allowance:    32 << 10,
-	MailboxSize:  256 << 10,
-	ChunkSize:    256 << 10,
-	DirectWrite:  16 << 10,
-	SealBatchMin: 1 << 10,
-	MinProgress:  16 << 10,
-	StallTime:    700 * time.Millisecond,
-	Patience:     time.Second,
-	Grace:        500 * time.Millisecond,
-	TimeSlice:    200 * time.Microsecond,
-	QuietTime:    200 * time.Millisecond,
+	ReadSize:         128 << 10,
+	Allowance:        32 << 10,
+	MailboxSize:      256 << 10,
+	ChunkSize:        256 << 10,
+	TransferSize:     127 << 10,
+	MaxStreams:       256,
+	StreamsHighWater: 16,
+	DirectWrite:      16 << 10,
+	SealBatchMin:     1 << 10,
+	MinProgress:      16 << 10,
+	StallTime:        700 * time.Millisecond,
+	Patience:         time.Second,
+	Grace:            500 * time.Millisecond,
+	TimeSlice:        200 * time.Microsecond,
+	QuietTime:        200 * time.Millisecond,
 }
 
 // cutAt returns the length at which a queue begins a new chunk.
 func (t *Tuning) cutAt() int { return t.ChunkSize - t.ChunkSize/4 }
+
+// piece returns how many bytes leave room for the headers of a Layer, in a buffer of the
+// given size.
+func (*Tuning) piece(storage int) int { return storage - storage/128 }
 
 // smallRead returns the size of a read while the output budget has no shares left. An
 // echo of it, or a relay to a destination that has caught up, then fits the Allowance.
@@ -153,7 +169,6 @@ type Scratch struct {
 
 // NewScratch returns the Scratch of one loop.
 func NewScratch(t Tuning) Scratch {
-	// A piece leaves room for a Layer's headers in a buffer of the Allowance's size.
-	sizes := output.Sizes{Chunk: t.ChunkSize, Piece: t.Allowance - t.Allowance/128}
+	sizes := output.Sizes{Chunk: t.ChunkSize, Piece: t.piece(t.Allowance)}
 	return Scratch{In: input.NewScratch(t.ReadSize, t.Allowance), Out: output.NewScratch(sizes)}
 }

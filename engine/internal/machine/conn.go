@@ -69,6 +69,7 @@ type extras struct {
 	deserted   bool // see Conn.Deserted
 
 	wrapper wrapper
+	pushing *pushing // nil until it is needed
 }
 
 // Init prepares a new connection, which starts with [Conn.HandleComputed]. If refusal
@@ -114,6 +115,9 @@ func (m *Conn) refreshFully() {
 	if m.peerLeft() && m.clocks.At(clock.Served) == 0 {
 		m.noteDelivery()
 	}
+	if m.pushes() {
+		m.refreshPushing(m.extras.pushing)
+	}
 	share := m.config.Output.Share()
 	m.overShare = m.holding() >= share
 	if m.extras != nil {
@@ -132,7 +136,7 @@ func (m *Conn) refreshFully() {
 
 	unsent, accepting := m.out.Unsent(), m.life.accepting()
 	if accepting {
-		m.threshold = m.nextThreshold(unsent, share)
+		m.threshold = m.nextThreshold(unsent, share, m.outputLimit())
 	} else {
 		m.threshold = 0
 		m.out.Freeze()
@@ -143,16 +147,7 @@ func (m *Conn) refreshFully() {
 
 // nextThreshold returns the least amount of unsent output at which something happens:
 // the input stops, the queue is full, or its newest chunk is.
-func (m *Conn) nextThreshold(unsent, share int) int {
+func (m *Conn) nextThreshold(unsent, share, limit int) int {
 	c := m.config
-	return min(m.highWater(), c.MaxQueuedOutput, max(share, c.Allowance+1), unsent-m.out.Newest()+c.cutAt())
-}
-
-// highWater returns how much unsent output stops the input. A client never
-// stops for that, because two peers that both did would wait for each other.
-func (m *Conn) highWater() int {
-	if m.config.Client {
-		return Unlimited
-	}
-	return m.config.OutputHighWater
+	return min(limit, max(share, c.Allowance+1), unsent-m.out.Newest()+c.cutAt())
 }

@@ -20,7 +20,7 @@ import (
 // that is a few fields, and writes down what it is asked to do.
 
 var actionNames = strings.Fields(`Start Feed Compute Establish StartTLS Reframe Measure Ping
-	Read Resume Finish Discard Call Fail Submit Seal Write CloseFrame Shut Close Reset Settle Report Rest`)
+	Read Resume Finish Discard Call Fail Submit Seal Write Fetch Transfer Watch Release CloseFrame Shut Close Reset Settle Report Rest`)
 
 // link is one connection, with its socket and its application.
 type link struct {
@@ -212,6 +212,14 @@ func (c *link) do(a Action) {
 		}
 	case Write:
 		c.write()
+	case Fetch:
+		s, size := m.PollStream(a)
+		s.Source.Fetch(size)
+	case Transfer:
+		s, size := m.PollStream(a)
+		s.Source.Transfer(size)
+	case Release:
+		m.PollReleasable().Source.Release()
 	case CloseFrame:
 		c.closeFrame()
 	case Close, Reset:

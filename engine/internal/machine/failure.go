@@ -20,10 +20,12 @@ type Failure struct {
 var ErrNeverSpoke = fmt.Errorf("the peer left before its handshake: %w", io.ErrUnexpectedEOF)
 
 var (
-	errLeftHandshake  = fmt.Errorf("the peer left during the handshake: %w", io.ErrUnexpectedEOF)
-	errCutOff         = errors.New("cut off before its output was written")
-	errEndedBeforeTLS = errors.New("the input ended as TLS was about to start")
-	errSentAhead      = errors.New("the peer sent plaintext behind its request to start TLS")
+	errLeftHandshake   = fmt.Errorf("the peer left during the handshake: %w", io.ErrUnexpectedEOF)
+	errCutOff          = errors.New("cut off before its output was written")
+	errEndedBeforeTLS  = errors.New("the input ended as TLS was about to start")
+	errStreamBeforeTLS = errors.New("a file or a reader was sent as TLS was about to start")
+	errLeftStream      = errors.New("the peer closed before it had all of a file or a reader")
+	errSentAhead       = errors.New("the peer sent plaintext behind its request to start TLS")
 )
 
 func failuref(reason codec.Reason, format string, args ...any) *Failure {

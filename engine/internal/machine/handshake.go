@@ -84,6 +84,9 @@ func (m *Conn) askTLS() {
 	if !m.life.move(upgrade) {
 		m.close(&Failure{codec.ReasonHandshakeFailed, errEndedBeforeTLS})
 	}
+	if m.out.Gaps() > 0 { // the same goes for a Stream that was sent meanwhile
+		m.abort(&Failure{codec.ReasonHandshakeFailed, errStreamBeforeTLS})
+	}
 	m.life.sealable = false
 	m.out.Fence()
 	m.pending.add(StartTLS)

@@ -57,10 +57,10 @@ func (m *Conn) currentHolds() (h, passed holds) {
 	if m.life.closing() {
 		return h, 0
 	}
-	answers := !c.Client && m.life.broken == nil
+	answers := m.answersInput() && m.life.broken == nil
 	h.set(holdUpgrade, m.life.in == inUpgrading)
 	h.set(holdTasks, m.inFlight() >= c.MaxInFlight)
-	h.set(holdOutput, answers && (m.out.Unsent() >= c.OutputHighWater || m.exceedsShare()))
+	h.set(holdOutput, answers && (m.out.Unsent() >= m.highWater() || m.exceedsShare() || m.out.Gaps() >= c.StreamsHighWater))
 
 	passed = m.passable(h)
 	if m.keepMailbox(passed != 0); m.mail == nil {
@@ -142,6 +142,8 @@ func (m *Conn) handlerDue() bool { return m.inputDue() || m.awaitsHandler() }
 // mailboxFull reports whether enough decoded messages wait.
 func (m *Conn) mailboxFull(passed holds) bool {
 	switch c := m.config; {
+	case m.spliced():
+		return m.mail.Waiting() || m.mail.Lending() // later bytes must not overtake those
 	case c.Lockstep:
 		return m.mail.Waiting() || m.mail.Lending() || m.calls.Stage() < callback.Messages
 	case c.Destination == OnLoop && passed == 0:

@@ -37,8 +37,9 @@ func (m *Conn) lastMessageDue() bool {
 func (m *Conn) beginInput(s *Scratch, a Action) {
 	m.turn.tookInput, m.turn.delivering, m.turn.reading, m.yields = true, true, a == Read, 0
 	size := m.readSize()
-	s.In.Plan(size, m.mail != nil)
-	if m.OffLoop != nil && a == Read {
+	handOver := m.mail != nil && !m.spliced()
+	s.In.Plan(size, handOver)
+	if handOver && m.OffLoop != nil && a == Read {
 		m.planInPlace(s, size)
 	}
 	if a == Finish {
@@ -54,7 +55,7 @@ func (m *Conn) readSize() int {
 		return c.Allowance // bytes read past the end of the message then fit the allowance
 	case m.large():
 		return c.ReadSize
-	case c.Lockstep && m.mail != nil:
+	case c.Lockstep && m.mail != nil && !m.spliced():
 		return c.Allowance / 8 // each message is handed over alone, and the bytes behind it are copied
 	case c.Input.Tight():
 		return max(m.allowance()-m.in.Length(), c.Allowance/8)
@@ -239,6 +240,9 @@ func (m *Conn) reframing() bool { return m.pending.has(Reframe) && m.in.Length()
 // PollReframe is for a loop that is still delivering. If it reports true, the
 // driver does the action Reframe at once, and goes on decoding.
 func (m *Conn) PollReframe() bool {
+	if m.spliced() {
+		return false
+	}
 	asked := m.pending.has(Reframe)
 	m.pending.remove(Reframe)
 	m.refresh()

@@ -31,6 +31,10 @@ const (
 	Submit     // ask for a worker, which calls PollJob and HandleJobDone
 	Seal       // pass the Wire down through the Layers; HandleSealed
 	Write      // write the Parts; HandleWritten
+	Fetch      // read a piece of a Stream; PollStream, HandleFetched
+	Transfer   // have the kernel move a Stream's bytes; PollStream, HandleTransferred
+	Watch      // ask the socket to report when it has room
+	Release    // close the source of a Stream; PollReleasable, HandleReleased
 	CloseFrame // put the close frames of the Codec and the Layers into the Wire; HandleSealed
 	Shut       // end the outgoing stream
 	Close      // close the socket
@@ -99,7 +103,7 @@ func (m *Conn) BeginTurn(readable, writable bool) {
 	}
 	// The kernel reports room only once there is plenty, so a write is tried before a
 	// slow reader is called stalled.
-	if writable || m.turn.mayExpire {
+	if writable || m.turn.mayExpire && m.clocks.Now() >= m.pushed().streams.retryAt {
 		m.out.NoteWritable()
 	}
 	m.refresh()
@@ -107,7 +111,7 @@ func (m *Conn) BeginTurn(readable, writable bool) {
 
 // decideFully is decide for a connection in any state.
 func (m *Conn) decideFully() Action {
-	if m.life.closing() && !m.life.gone && (m.life.broken != nil || m.life.out == outShut && m.in.Ended()) {
+	if m.life.closing() && !m.life.gone && m.socketDone() {
 		return Close
 	}
 	if m.pending != 0 {
@@ -127,6 +131,9 @@ func (m *Conn) decideFully() Action {
 			return a
 		}
 	}
+	if a := m.decideStream(); a != Rest {
+		return a
+	}
 	if a := m.decideOutput(); a != Rest {
 		return a
 	}
@@ -141,6 +148,11 @@ func (m *Conn) decideFully() Action {
 		return Report
 	}
 	return Rest
+}
+
+// socketDone reports whether a connection that is closing has no more use for its socket.
+func (m *Conn) socketDone() bool {
+	return (m.life.broken != nil || m.life.out == outShut && m.in.Ended() && !m.resetWaits()) && !m.transferring()
 }
 
 func (m *Conn) decideInput() Action {
@@ -167,13 +179,13 @@ func (m *Conn) decideOutput() Action {
 		if m.out.Writable() {
 			return Write
 		}
-	case m.muted():
+	case m.muted() || m.out.AtGap() || m.transferring():
 	case m.out.Queued() > 0:
 		if m.life.sealable && m.turn.takes < maxTakes {
 			return takeOutput
 		}
 	case m.life.out == outFlushing:
-		if !m.holds.has(holdComputing) && !m.encoding && (m.life.sealable || m.life.closing()) {
+		if !m.holds.has(holdComputing) && !m.encoding && !m.resetWaits() && (m.life.sealable || m.life.closing()) {
 			return CloseFrame
 		}
 	case m.life.out == outCloseFrame:
@@ -187,7 +199,7 @@ func (m *Conn) decideOutput() Action {
 func (m *Conn) PollAction(s *Scratch) Action {
 	for {
 		switch a := m.decide(); a {
-		case Rest, Settle:
+		case Rest, Settle, Fetch, Transfer, Release:
 			return a
 		case Read, Resume, Finish:
 			m.beginInput(s, a)
@@ -246,6 +258,8 @@ func (m *Conn) begin(a Action) Action {
 		m.turn.tookInput = true
 	case Call, Fail:
 		m.turn.calls++
+	case Watch:
+		m.push().streams.watchDue = false
 	case CloseFrame:
 		m.life.move(sendCloseFrame)
 	case Shut:

@@ -44,7 +44,7 @@ func (m *Conn) planInPlace(s *Scratch, most int) {
 // mayRun reports whether one message after another may be taken without asking.
 func (m *Conn) mayRun() bool {
 	return m.OffLoop != nil && m.life.steady() && !m.holds.has(stopHandling) && !m.closedForGood() &&
-		m.calls.NextAlarm() > m.clocks.Now() && !m.outOfReach()
+		m.calls.NextAlarm() > m.clocks.Now() && !m.outOfReach() && !m.spliced()
 }
 
 // HandleWorkerSend is HandleSend for the connection's worker, if it reports true. The

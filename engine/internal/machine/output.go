@@ -81,6 +81,10 @@ func (m *Conn) noteProgress(n int) {
 	if m.out.HasMessages() {
 		m.clocks.Restart(clock.Active)
 	}
+	if m.life.closing() {
+		m.turn.atRisk = true // whatever was measured before
+		m.extendClose()
+	}
 	if a := m.account; a != nil {
 		a.reading.Moved(n, m.config.MinProgress, m.clocks.Now())
 	}

@@ -35,7 +35,11 @@ func (m *Conn) plainOffLoop() bool {
 	x := m.extras
 	return x == nil || m.unanswered() < c.MaxInFlight && x.answers.overfilled == 0 && m.waitingReplies() == 0 && !x.progressed &&
 		x.questions.Failed() == 0 && !x.questions.drainDue && x.questions.blocked == clock.Stopwatch{} &&
-		x.idleTimeout == 0 && x.readTimeout == 0
+		x.idleTimeout == 0 && x.readTimeout == 0 && (x.pushing == nil || m.plainPushing(x.pushing))
+}
+
+func (m *Conn) plainPushing(p *pushing) bool {
+	return len(p.afterFlush) == 0 && p.kept == 0 && !m.streaming() && (!p.splice.on || m.mail == nil || !m.mail.Waiting() && !m.mail.Lending())
 }
 
 // writeDue reports whether the connection's next turn, which it has asked for, will write
@@ -48,12 +52,18 @@ func (m *Conn) writeDue() bool {
 // it, so no two features need to know of each other.
 func (m *Conn) refresh() {
 	m.shutWorkerCork()
-	unsent, share := m.out.Unsent(), m.config.Output.Share()
-	if !m.plain() || m.large() || share == 0 || unsent >= m.highWater() || !m.fitsAllowance(0) {
+	c := m.config
+	unsent, share, limit := m.out.Unsent(), c.Output.Share(), c.MaxQueuedOutput
+	if m.pushes() {
+		limit = m.outputLimit()
+	} else if !c.Client {
+		limit = min(limit, c.OutputHighWater)
+	}
+	if !m.plain() || m.large() || share == 0 || unsent >= limit || !m.fitsAllowance(0) {
 		m.refreshFully()
 		return
 	}
-	m.overShare, m.threshold = false, m.nextThreshold(unsent, share)
+	m.overShare, m.threshold = false, m.nextThreshold(unsent, share, limit)
 	m.Gate.Set(m.turn.filled)
 	m.out.ShutCork(m.out.Corked() && unsent > 0)
 }

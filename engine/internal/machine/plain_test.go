@@ -25,7 +25,7 @@ func nearlyPlain(seed uint64) (*Conn, *Scratch) {
 	m := &Conn{config: &Config{
 		Client: coin(), MaxQueuedOutput: 1 + r.IntN(16), OutputHighWater: 1 + r.IntN(16), MaxInFlight: 1, CloseTimeout: timeout(),
 		IdleTimeout: timeout(), ReadTimeout: timeout(), MessageTimeout: timeout(), WriteTimeout: timeout(), KeepAlive: timeout(),
-		Tuning: Tuning{Allowance: 1 + r.IntN(8), ChunkSize: 4 + r.IntN(16), QuietTime: span(), Grace: span(), Patience: span()},
+		Tuning: Tuning{Allowance: 1 + r.IntN(8), ChunkSize: 4 + r.IntN(16), StreamsHighWater: 1, QuietTime: span(), Grace: span(), Patience: span()},
 	}}
 	m.config.SetBudgets(Unlimited, Unlimited)
 	m.life, m.pings = lifecycle{in: inOpen, sealable: true, started: true, final: coin()}, coin()
@@ -111,6 +111,12 @@ func nearlyPlain(seed uint64) (*Conn, *Scratch) {
 			second, _ := m.HandleReserve()
 			m.HandleReply(second, &output.Reply{Message: output.Message{Rest: []byte("x")}})
 		},
+		func() { m.push().maxQueued = size() },
+		func() { m.push().kept = 1 + size() },
+		func() { m.push().afterFlush = []*callback.Alarm{{}} },
+		func() { m.HandleStream(&Stream{Left: 1, Direct: coin()}) },
+		func() { m.push().splice.on = true },
+		func() { offLoop(); m.push().splice.on = true },
 		offLoop, offLoop, offLoop, offLoop,
 		func() { m.config.Output.Init(1+size(), 1) },
 		func() { m.config.Output.ChargeShared(Unlimited/4*3 + 3) },

@@ -24,6 +24,8 @@ const (
 	Due    // the events since the last turn call for a new one
 
 	Handling   // its handler may be running
+	Spliced    // its input goes to a partner
+	Unlayered  // bytes pass between the socket and the Codec unchanged
 	Forwarding // it waits for a destination of Forward
 	Receivable // a call to Receive waits, and would now return
 	HasRoom    // the first sender in line waits, and would now be admitted
@@ -61,6 +63,10 @@ func (m *Conn) Is(c Condition) bool {
 		return !m.turn.active && m.due()
 	case Handling:
 		return m.turn.delivering && m.mail == nil || m.calls.Running() == callback.OnMessage
+	case Spliced:
+		return m.spliced()
+	case Unlayered:
+		return m.life.sealable && m.Layers.Empty()
 	case Forwarding:
 		return m.holds.has(holdForwarding)
 	case Receivable:
@@ -68,9 +74,10 @@ func (m *Conn) Is(c Condition) bool {
 	case HasRoom:
 		return m.account != nil && m.account.wanted > 0 && m.refusal(FirstInLine, m.account.wanted, m.overShare) != QueueFull
 	case CaughtUp:
-		return m.life.out != outOpen || m.out.Unsent() < m.config.Burst() && (!m.overShare || m.fitsAllowance(m.config.smallRead()))
+		return m.life.out != outOpen || m.out.Unsent() < m.burst() && (!m.overShare || m.fitsAllowance(m.config.smallRead())) &&
+			(m.out.Gaps() == 0 || !m.spliced())
 	case Outrun:
-		return m.life.accepting() && !m.out.Blocked() && m.out.Unsent() >= m.config.Burst()
+		return m.life.accepting() && !m.out.Blocked() && m.out.Unsent() >= m.burst() && !m.out.AtGap()
 	case Flushed:
 		return m.out.Lost() || m.out.Unsent() == 0 && !m.out.Corked() && !m.workerCorked()
 	}

@@ -517,3 +517,15 @@ func TestALargeReplyIsReadOrFailsOnEitherSideOfTheAllowance(t *testing.T) {
 		c.handled(want)
 	}
 }
+
+func TestDrainLetsAFailedRequestLearnWhyFirst(t *testing.T) {
+	c := newWorld(t, asClient).open()
+	k := c.request(async(0))
+	c.change(func() {
+		c.m.HandleCancel(k, errApp)
+		c.m.HandleDrain()
+		c.is("Closing, before the caller has been told", Closing, false)
+	})
+	c.handled("failed")
+	c.ended(codec.ReasonShutdown)
+}

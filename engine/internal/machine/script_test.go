@@ -84,6 +84,7 @@ func newWorld(t *testing.T, options ...option) *world {
 		WriteTimeout: writeTime, CloseTimeout: closeTime, KeepAlive: keepAlive,
 		Tuning: Tuning{
 			ReadSize: readSize, Allowance: allowance, MailboxSize: mailboxSize, ChunkSize: chunkSize,
+			TransferSize: chunkSize, MaxStreams: 4, StreamsHighWater: 2,
 			MinProgress: minProgress, StallTime: stallTime, Patience: patience, QuietTime: quietTime, Grace: grace,
 		},
 	}

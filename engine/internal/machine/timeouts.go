@@ -25,6 +25,7 @@ const (
 	graceOver       // the application works on for a peer that has left
 	blockedTimeout  // the replies to our requests have been out of reach for long enough
 	quietTimeout    // no more input is on its way to a drain, or to a broken connection
+	streamUnwanted  // the peer has left for good while a stream was unsent
 	lingerTimeout
 	sendingStall
 	readingStall
@@ -53,7 +54,11 @@ func (m *Conn) deadline() (time.Duration, timeout) {
 	if m.life.flowing() && m.stops() == 0 {
 		m.considerListening(&e)
 	}
-	if m.out.Blocked() {
+	if m.pushed().streams.busy != nil && !m.life.closing() {
+		m.considerIdle(&e) // or a reader that gives nothing could keep a connection for ever
+	}
+	// While a transfer is under way, it may be the disk that is slow.
+	if m.out.Blocked() && !m.transferring() {
 		e.consider(writeTimeout, k.At(clock.Wrote)+c.WriteTimeout)
 		if x := m.extras; x != nil && x.wrapper.present && !x.wrapper.looked {
 			e.consider(lookDue, k.At(clock.Wrote)+min(c.QuietTime, c.WriteTimeout/2))
@@ -69,7 +74,7 @@ func (m *Conn) deadline() (time.Duration, timeout) {
 		(!m.calls.HasWorker() || m.mail.InRun()) {
 		e.consider(alarmDue, at)
 	}
-	if a := m.account; a != nil && (a.outputDemand.Holding > 0 || a.inputDemand.Held > 0) {
+	if a := m.account; a != nil && (a.outputDemand.Holding > 0 || a.inputDemand.Held > 0) && !m.transferring() {
 		e.consider(readingStall, a.reading.Deadline(c.StallTime))
 	}
 	if a := m.account; a != nil && !a.overdue {
@@ -121,10 +126,15 @@ func (m *Conn) working() bool {
 func (m *Conn) considerEnds(e *earliest) {
 	c, k := m.config, &m.clocks
 	switch {
-	case m.life.gone:
+	case m.life.gone || m.life.closing() && m.transferring():
 	case m.life.closing():
 		e.consider(closeTimeout, k.At(clock.Closing)+c.CloseTimeout)
-		if m.life.out == outShut {
+		if m.out.Gaps() > 0 && m.life.final && m.life.reason.Reason == codec.ReasonPeerClosed {
+			e.consider(streamUnwanted, k.At(clock.Closing)+c.Grace)
+		}
+		if m.resetWaits() && m.out.Unsent() == 0 {
+			e.consider(lingerTimeout, k.At(clock.Lingered)+c.QuietTime) // the first time, that is at once
+		} else if m.life.out == outShut {
 			e.consider(lingerTimeout, max(k.At(clock.Heard), k.At(clock.Lingered))+c.QuietTime)
 		}
 	case m.life.in <= inHandshake:
@@ -170,9 +180,13 @@ func (m *Conn) expire() {
 		}
 	case lingerTimeout:
 		k.Restart(clock.Lingered)
-		if !m.turn.atRisk {
+		if !m.turn.atRisk && m.resetWaits() {
+			m.breakLink(m.life.reason)
+		} else if !m.turn.atRisk {
 			m.in.NoteEnd()
 		}
+	case streamUnwanted:
+		m.giveUpStreams()
 	case sendingStall:
 		m.account.sending.Stall()
 	case readingStall:

@@ -69,6 +69,9 @@ func (l *link) noteOpen(c *conn) {
 	}
 	l.conn, l.opened = c, true
 	l.checkOpening(c)
+	if l.ownLimit != 0 {
+		c.SetMaxQueuedOutput(l.ownLimit)
+	}
 	if l.watches {
 		l.ctx = c.Context()
 	}
@@ -103,7 +106,7 @@ func (l *link) onClose(opened bool, why *engine.CloseError) {
 		l.broke(7, "#%d ended twice", l.id)
 	case opened != l.opened:
 		l.broke(7, "#%d: OnClose is for a connection that opened, and OnReject for one that did not", l.id)
-	case l.inCallback || l.working > 0:
+	case l.inCallback || l.working > 0 || l.reading > 0:
 		l.broke(7, "#%d ended while the application was still at work", l.id)
 	}
 	l.checkFirstCause(why)
@@ -172,6 +175,12 @@ func (l *link) appDoes(v verb, s step, inHandler bool) error {
 		l.download(s)
 	case broadcast:
 		l.burst(s)
+	case sendFile, sendReader:
+		l.stream(v, s)
+	case join, leave, publish:
+		l.useTopic(v, s)
+	case afterFlush:
+		l.afterFlush(s)
 	case setEncoder:
 		l.setEncoder(s)
 	case forward:

@@ -25,6 +25,7 @@ const (
 	forOutput
 	forSharing
 	forWorker
+	forPiece
 	uses
 )
 
@@ -141,6 +142,8 @@ func shapeOf(t reflect.Type) *shape {
 		s.use = forOutput
 	case reflect.TypeFor[output.WorkerCork]():
 		s.use = forWorker
+	case reflect.TypeFor[driver.Stream]():
+		s.use = forPiece
 	case reflect.TypeFor[output.Shared]():
 		s.use = forSharing
 	}

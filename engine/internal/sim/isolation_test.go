@@ -34,12 +34,19 @@ const clockSlack = maxJumps * maxJump
 
 func (r *run) outputBudget() int { return cmp.Or(r.limits.OutputBudget, 256<<20) }
 
+func (l *link) maxQueued() int {
+	if l.opened && l.ownLimit != 0 {
+		return l.ownLimit
+	}
+	return l.limits.MaxQueuedOutput
+}
+
 // share returns what a connection may hold while so much of the budget is used.
 func (r *run) share(used int) int { return 4 * max(r.outputBudget()*3/4-used, 0) }
 
 // holding returns what is compared with a share. Shared bytes count in full.
 func holding(a machine.Audit) int {
-	bytes := a.Output.Storage
+	bytes := a.Output.Storage + a.Kept
 	for _, s := range a.Shared {
 		bytes += s.Storage
 	}
@@ -47,7 +54,7 @@ func holding(a machine.Audit) int {
 }
 
 // owesNothing reports whether no output is unsent or waits for its turn.
-func owesNothing(a machine.Audit) bool { return a.Unsent == 0 && a.Replies == 0 }
+func owesNothing(a machine.Audit) bool { return a.Unsent == 0 && a.Replies == 0 && a.Kept == 0 }
 
 // small reports whether a message is sure to fit the allowance. For a Codec with state
 // the engine has to estimate, and counts a message of the simulation twice.
@@ -63,7 +70,7 @@ func (l *link) peek() (audit machine.Audit) {
 // should have been in use.
 func (l *link) checkRefusal(size, used int) {
 	switch a := l.peek(); {
-	case a.Unsent >= l.limits.MaxQueuedOutput:
+	case a.Unsent >= l.maxQueued():
 	case owesNothing(a) && small(size):
 		l.broke(8, "#%d was refused a small message although it had nothing unsent", l.id)
 	case holding(a) < l.share(used):
@@ -153,7 +160,7 @@ func (l *link) checkSenders(used int) {
 		case o.returned != 0:
 		case o.entitled:
 			l.broke(8, "#%d makes a small message wait although it had nothing unsent", l.id)
-		case withinShare && a.Unsent < l.limits.MaxQueuedOutput:
+		case withinShare && a.Unsent < l.maxQueued():
 			l.broke(8, "#%d makes a sender wait within its share: it holds %d bytes, and all together %d", l.id, holding(a), used)
 		}
 	}
@@ -169,8 +176,8 @@ func (l *link) checkHandler(used int) {
 	if l.delivered != l.servedAtRest {
 		l.heldFor, l.budgetWaitFor, l.servedAtRest = 0, 0, l.delivered
 	}
-	highWater := min(cmp.Or(l.limits.OutputHighWater, machine.Unlimited), l.limits.MaxQueuedOutput/2)
-	l.heldBack = (owesNothing(a) || withinShare && a.Unsent < highWater) && l.requestDue()
+	highWater := min(cmp.Or(l.limits.OutputHighWater, machine.Unlimited), min(l.limits.MaxQueuedOutput, l.maxQueued())/2)
+	l.heldBack = (owesNothing(a) || withinShare && a.Unsent < highWater && a.Streams < tuning.StreamsHighWater) && l.requestDue()
 	if !l.heldBack {
 		l.heldFor = 0
 	}

@@ -118,7 +118,7 @@ func (k *keyExchange) beginSeal(buf *pool.Buffer) (plain []byte) {
 	k.interrupt()
 	plain = bytes.Clone(buf.Bytes())
 	buf.Reset()
-	if l := k.link; l != nil && (len(plain) == 0 || !l.byteStream && !wholeMessages(plain)) {
+	if l := k.link; l != nil && (len(plain) == 0 || !l.byteStream && !l.streamed && !wholeMessages(plain)) {
 		l.broke(2, "a Layer was given %d bytes to seal, which are not whole messages", len(plain))
 	}
 	return plain

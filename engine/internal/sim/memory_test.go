@@ -6,6 +6,7 @@ package sim_test
 import (
 	"slices"
 
+	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
 )
@@ -40,7 +41,8 @@ type measurement struct {
 type occasion struct {
 	turns                 uint32
 	inputStorage, replies int
-	delivered             int
+	delivered, reading    int
+	outputStorage         int
 	inCallback            bool
 }
 
@@ -50,7 +52,7 @@ func (l *link) measure(audit machine.Audit) footprint {
 	if c == nil {
 		return footprint{}
 	}
-	if now := (occasion{c.Turns(), audit.Input.Storage, audit.Replies, l.delivered, l.inCallback}); now != l.measured.at {
+	if now := (occasion{c.Turns(), audit.Input.Storage, audit.Replies, l.delivered, l.reading, audit.Output.Storage, l.inCallback}); now != l.measured.at {
 		l.measured = measurement{l.walker.footprintOf(c), now}
 	}
 	return l.measured.footprint
@@ -67,6 +69,9 @@ func (l *link) checkMemory(audit machine.Audit) {
 	}
 	if cork := held.storage[forWorker]; cork > corkSlack() || cork > 0 && !l.inCallback {
 		l.broke(5, "#%d holds %d bytes for a worker's cork, and is in a callback: %t", l.id, cork, l.inCallback)
+	}
+	if piece := held.storage[forPiece]; piece > max(audit.Piece, smallestStorage) && audit.Streams > 0 || piece > 0 && l.reading == 0 {
+		l.broke(5, "#%d holds %d bytes for a piece, of which %d are charged", l.id, piece, audit.Piece)
 	}
 	unchargedShared := held.storage[forSharing]
 	for _, s := range audit.Shared {
@@ -98,18 +103,22 @@ func (l *link) layerCount() (n int) {
 // checkBudgets needs each link's atRest.
 func (r *run) checkBudgets() {
 	var in, out int
+	var leastKept, mostKept int // what a topic keeps for several subscribers is charged once
 	var shared []*output.Shared
 	for l := range r.connected() {
 		in, out = in+l.atRest.Input.Charged, out+l.atRest.Output.Charged
+		leastKept, mostKept = max(leastKept, l.atRest.Kept), mostKept+l.atRest.Kept+l.keptAfterClose()
 		for _, s := range l.atRest.Shared {
 			if s.Charged && !slices.Contains(shared, s.Bytes) {
 				shared, out = append(shared, s.Bytes), out+s.Storage
 			}
 		}
 	}
-	if stats := r.endpoint.Stats(); stats.HeldInput != in || stats.HeldOutput != out {
+	stats := r.endpoint.Stats()
+	if kept := stats.HeldOutput - out; stats.HeldInput != in || kept < leastKept || kept > mostKept {
 		r.broke(5, "the budgets count %d and %d bytes, and the connections %d and %d", stats.HeldInput, stats.HeldOutput, in, out)
 	}
+	out = stats.HeldOutput
 	r.outputFull = r.limits.OutputBudget > 0 && out >= r.limits.OutputBudget
 
 	if limit := r.limits.InputBudget; limit > 0 && in > limit && in > limit+r.beyondInputBudget() {
@@ -118,6 +127,15 @@ func (r *run) checkBudgets() {
 	if limit := r.limits.OutputBudget; r.outputFull && out > limit+r.beyondOutputBudget() {
 		r.broke(5, "%d bytes of output are held, on a budget of %d", out, limit)
 	}
+}
+
+// keptAfterClose is the most that a topic may keep for a subscriber that has been closed and
+// has yet to leave. It is charged, but no eviction could free it.
+func (l *link) keptAfterClose() int {
+	if l.joined && l.slow == engine.KeepLatest && l.over() != nil && l.ended == nil {
+		return largestStorage
+	}
+	return 0
 }
 
 func (r *run) beyondInputBudget() (bytes int) {
@@ -165,7 +183,7 @@ func (r *run) watchOutputBudget() {
 	}
 	used := r.endpoint.Stats().HeldOutput
 	for l := range r.connected() {
-		used -= l.peek().Output.Reserved
+		used -= l.peek().Output.Reserved + l.keptAfterClose()
 	}
 	r.outputFull = used >= r.limits.OutputBudget
 }

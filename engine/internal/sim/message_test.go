@@ -28,6 +28,8 @@ const (
 	streamDirect     = 'd' // from Send, SendContext, Forward and Broadcast
 	streamOrdered    = 'o' // from GoInOrder and Reserve
 	streamUnordered  = 'u' // from Go
+	streamTopic      = 'n' // from Publish
+	streamFragment   = 'g' // a piece of a file or a reader
 	streamCall       = 'c'
 	streamGoAhead    = 't' // the last plaintext message before TLS
 	streamPing       = 'p' // housekeeping, in both directions

@@ -73,7 +73,7 @@ func (r *run) connect(id int) {
 		l.speaker.Wire.Append(proxyHeader(l.proxyVersion, id))
 	}
 	l.socket = r.world.NewSocket(l.capacity, &net.TCPAddr{}, remote)
-	l.socket.Changed = l.socketChanged
+	l.socket.Changed, l.socket.Disk = l.socketChanged, l.disk
 	l.speaker.Start(codec.Env{Client: !r.client}, r.newLayers(l.wide, false))
 	if r.selects {
 		l.say(pingFrame) // Select waits for the client to speak

@@ -17,13 +17,15 @@ type offer struct {
 	began, returned int  // moments; returned is zero during the call
 	wide, narrow    bool // the framings that it may have
 	heard           bool
-	entitled        bool // it is small, and nothing was unsent as its call began
+	follows         *offer // the head that must come just before it
+	entitled        bool   // it is small, and nothing was unsent as its call began
 }
 
 // ledger is what a connection owes its peer, and what the peer has heard.
 type ledger struct {
 	owed                         []*offer // neither refused nor heard, the oldest first
 	heardOrdered, heardUnordered int
+	lastDirect                   int // the number of the last message, if that was of the direct stream
 	heardClose                   bool
 }
 
@@ -81,9 +83,14 @@ func (l *link) checkHeard(m *message, wide bool) {
 	if !m.intact() || l.heardClose {
 		l.broke(2, "#%d: message %c %d is damaged, or follows the close frame", l.id, m.stream(), m.number())
 	}
+	if m.stream() != streamDirect && m.stream() != streamPing {
+		l.lastDirect = 0
+	}
 	switch m.stream() {
 	case streamDirect:
 		l.checkDirect(m, wide)
+	case streamTopic:
+		l.checkTopicMessage(m)
 	case streamOrdered:
 		l.checkOrdered(m)
 	case streamUnordered:
@@ -103,18 +110,20 @@ func (l *link) checkDirect(m *message, wide bool) {
 	switch earlier := l.owedBefore(o.began); {
 	case earlier != nil:
 		l.broke(2, "#%d: message %d overtook message %d", l.id, o.number, earlier.number)
+	case o.follows != nil && o.follows.number != l.lastDirect:
+		l.broke(12, "#%d: message %d is not right behind its head", l.id, o.number)
 	case m.size() != o.size || wide && !o.wide || !wide && !o.narrow:
 		l.broke(2, "#%d: message %d has the wrong size, or is from the wrong encoder", l.id, o.number)
 	}
 	reachIf(encoderChanged, wide != l.wide)
-	o.heard = true
+	o.heard, l.lastDirect = true, o.number
 	l.strike(o)
 }
 
 // checkAllWritten runs after the shutdown.
 func (l *link) checkAllWritten() {
 	why := l.ended
-	unharmed := l.prompt() && !l.wasReset && !l.aborted && !l.cutOff && !l.askedTLS && !l.evictable
+	unharmed := l.prompt() && !l.wasReset && !l.aborted && !l.cutOff && !l.askedTLS && !l.evictable && (!l.streamed || !l.closedForGood()) && !l.slowSource
 	if !l.opened || !orderly(why) && !unharmed {
 		return
 	}

@@ -28,8 +28,9 @@ func (s *Socket) Output() []byte { return s.output }
 // writer only once a third of the room is free.
 func (s *Socket) Take(n int) {
 	if s.output = s.output[n:]; s.full && len(s.output) <= s.capacity*2/3 {
-		s.full = false
-		s.raise(sock.Writable)
+		if s.full = false; !s.unwatched {
+			s.raise(sock.Writable)
+		}
 	}
 }
 

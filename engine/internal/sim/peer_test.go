@@ -21,6 +21,8 @@ type link struct {
 	asking
 	leaving
 	pipelining
+	streaming
+	subscription
 	ledger
 	evidence
 	standing
@@ -41,6 +43,7 @@ type peer struct {
 
 	saysWide, askedTLS, awaitsGoAhead, garbled bool
 	closing, endedInput, wasReset              bool
+	saidLastRecord                             bool
 	sentAhead                                  int  // the number of a request sent as plaintext behind StartTLS, or 0
 	leftUnfinished                             bool // its last request is one that only the end of the stream completes
 
@@ -73,7 +76,7 @@ func (l *link) peerDoes(s step) bool {
 		l.noteLeft()
 		if l.cipher == records && s.count > 1 && l.speaker.Established() && !l.garbled && !l.leftUnfinished {
 			l.speaker.Wire.Append([]byte{byte(s.count % 2 * 0xFF)}) // a bad record, or the last
-			l.garbled = true
+			l.garbled, l.saidLastRecord = true, s.count%2 == 0
 		}
 		l.say(&message{wire: []byte{invalidLength >> 8, invalidLength & 0xFF}, body: []byte{0}})
 	case push:
@@ -247,8 +250,10 @@ func (l *link) socketChanged() {
 			break
 		}
 		plain.Discard(n)
-		l.checkHeard(&m, wide)
-		l.hear(&m)
+		if l.defragment(&m, &wide) {
+			l.checkHeard(&m, wide)
+			l.hear(&m)
+		}
 	}
 	l.sayWhatWaits()
 }

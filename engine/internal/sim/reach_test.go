@@ -24,6 +24,8 @@ var (
 	workerShared     = mark.New("a connection waits for a worker that another keeps busy")
 	leftHandshake    = mark.New("a handshake's computation is given up because the peer has left")
 	placeGivenUp     = mark.New("a connection stops waiting for a place after its peer's final close")
+	subscriberClosed = mark.New("a topic closes a subscriber that is behind")
+	messageLeftOut   = mark.New("a topic leaves a message out for a subscriber that is behind")
 	causeKept        = mark.New("work fails with the error of its context, and the close names the first cause")
 )
 

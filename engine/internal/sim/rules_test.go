@@ -2,8 +2,8 @@ package sim_test
 
 // This file checks the rules of docs/architecture.md, from what the peer and the
 // application can see. It looks into the machine only to learn when a close began,
-// whether a turn is due, and what the budgets charge. Rules 2, 5 and 8 to 11 have files
-// of their own: order, memory, isolation, replies, calls and leaving.
+// whether a turn is due, and what the budgets charge. Rules 2, 5 and 8 to 14 have files
+// of their own: order, memory, isolation, replies, calls, leaving, streams, topics and splice.
 
 import (
 	"cmp"
@@ -172,9 +172,12 @@ func (l *link) watchForClose() {
 	}
 	l.closingSince = l.world.Now()
 	l.logf("#%d is closing: %v", l.id, why.Reason)
-	if heldTheMost(why.Cause) {
+	switch {
+	case heldTheMost(why.Cause):
 		l.checkEviction()
-	} else {
+	case fellBehind(why.Cause):
+		l.checkClosedAsSlow()
+	default:
 		l.checkBlame(why.Reason)
 	}
 }
@@ -231,6 +234,7 @@ func (r *run) checkRest() {
 		l.checkNothingHidden()
 		l.checkCalls()
 		l.checkContext()
+		l.checkSubscription()
 		l.checkSenders(used)
 		l.checkHandler(used)
 		if owesNothing(audit) {
@@ -275,11 +279,12 @@ func (r *run) checkEnd() {
 	for l := range r.connected() {
 		l.checkAllDelivered()
 		l.checkAllWritten()
+		l.checkStreamsEnded()
 		if l.waiting+len(l.open) > 0 || l.socket.End() < sim.Closed {
 			r.broke(7, "#%d: after Shutdown its socket is open, or %d calls still wait", l.id, l.waiting+len(l.open))
 		}
 	}
-	if s := r.endpoint.Stats(); s.HeldInput != 0 || s.HeldOutput != 0 {
+	if s := r.endpoint.Stats(); s.HeldInput != 0 || s.HeldOutput != 0 || len(r.topics.Subscribers(topicName)) > 0 {
 		r.broke(5, "after Shutdown: %+v", s)
 	} else if s.Connections != 0 || s.Handshakes != 0 || r.world.Goroutines() != 0 {
 		r.broke(7, "after Shutdown %d goroutines are left, and %+v", r.world.Goroutines(), s)
@@ -295,7 +300,7 @@ func (l *link) checkAllDelivered() {
 		if why.Reason == codec.ReasonShutdown && !l.cutOff {
 			owed = l.arrivedAtShutdown
 		}
-	case why.Reason == codec.ReasonNetwork && (l.heldAfterReset >= closeTimeout || l.sentAfterReset && l.mode == onWorkers && l.limits.MaxQueuedOutput < 20000):
+	case why.Reason == codec.ReasonNetwork && (l.heldAfterReset >= closeTimeout || l.sentAfterReset && l.mode == onWorkers && l.maxQueued() < 20000):
 	case why.Reason == codec.ReasonPeerClosed || why.Reason == codec.ReasonMalformed || why.Reason == codec.ReasonNetwork:
 		owed = l.arrived()
 	}

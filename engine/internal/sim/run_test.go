@@ -49,6 +49,9 @@ type stage struct {
 	numbered, moments int
 	ending            bool // the application has stopped its timers
 
+	stored      int64 // bytes on the disk
+	storedShort bool  // and at its end
+
 	walker walker
 
 	trace     *strings.Builder // nil unless a failure is being shown
@@ -62,6 +65,9 @@ type run struct {
 	endpoint endpoint
 	partner  *run    // the other endpoint on the same loops, or nil
 	links    []*link // nil until that peer connects
+
+	topics  engine.Topics[message]
+	inTopic bool // the application is in a call to it
 
 	encoding     int // how many Codecs with state are in the middle of a message
 	restedAt     int // a moment
@@ -120,6 +126,7 @@ func play(s script, world *sim.World, trace *strings.Builder) (violation string)
 
 func (g *stage) newRun(s setup, partner *run) *run {
 	r := &run{stage: g, setup: s, partner: partner, links: make([]*link, len(s.peers))}
+	r.topics.Slow, r.topics.Backlog = s.slow, s.backlog
 	g.runs = append(g.runs, r)
 	r.startEndpoint()
 	return r

@@ -38,6 +38,12 @@ const (
 	sendContext  verb = "SendContext"
 	download     verb = "download" // a stream of SendContext, on a goroutine of its own
 	broadcast    verb = "Broadcast"
+	sendFile     verb = "SendFile"
+	sendReader   verb = "SendReader"
+	join         verb = "Join"
+	leave        verb = "Leave"
+	publish      verb = "Publish"
+	afterFlush   verb = "AfterFlush"
 	flush        verb = "Flush"
 	forward      verb = "Forward"
 	pause        verb = "Pause"
@@ -82,6 +88,8 @@ type step struct {
 	cancels bool // the context of a call ends after the step's time
 	stride  int  // one in so many requests of a pipeline is for the handler
 
+	fails bool // the source of a file or a reader does
+
 	compressed bool   // the requests, if the codec expands
 	download   int    // the size of a download's messages
 	burst      int    // how many broadcasts follow each other
@@ -92,10 +100,10 @@ type step struct {
 func (s step) String() string {
 	text := fmt.Sprintf("#%d %s {count %d, size %d, reply %d, time %v, handler %s, other #%d, then %s, compressed %t",
 		s.peer, s.verb, s.count, s.size, s.reply, s.time, s.handler, s.other, s.then, s.compressed)
-	if s.verb == broadcast || s.handler == broadcast {
+	if slices.ContainsFunc([]verb{broadcast, publish, join, sendFile, sendReader}, func(v verb) bool { return v == s.verb || v == s.handler }) {
 		text += fmt.Sprintf(", burst %d, left out %06b, between %t", s.burst, s.leftOut, s.between)
 	}
-	return text + fmt.Sprintf(", work %s, filled %s, cancels %t, stride %d}", s.work, s.filling, s.cancels, s.stride)
+	return text + fmt.Sprintf(", work %s, filled %s, cancels %t, stride %d, fails %t}", s.work, s.filling, s.cancels, s.stride, s.fails)
 }
 
 type script struct {
@@ -115,7 +123,7 @@ func someOf(r *rand.Rand, common []verb, rare ...verb) []verb {
 
 func newScript(seed uint64) script {
 	r := rand.New(rand.NewPCG(seed, 0))
-	theme := pick(r, mixed, mixed, mixed, mixed, hoarding, downloads, pressure, fanOut, tasks, calls, calls, pipelines, departures)
+	theme := pick(r, mixed, mixed, mixed, mixed, hoarding, downloads, pressure, fanOut, tasks, calls, calls, pipelines, departures, streams, topics)
 	if r.IntN(40) == 0 {
 		theme = relay
 	}
@@ -146,11 +154,12 @@ func newScriptFor(r *rand.Rand, setup setup) script {
 		[]verb{request, request, request, request, push, push, take, steps, steps, wait},
 		push, take, wait, jump, meet, meet, ping, garble, halfClose, halfClose, reset, shutdown, send, send, sendContext, broadcast,
 		flush, pause, closeBoth, closeWrite, abort, after, every, setIdle, setRead, call, task, download, setEncoder,
-		pipeline, farewell, callAsync, callPaused)
+		pipeline, farewell, callAsync, callPaused, sendFile, sendReader, afterFlush)
 	handlers := someOf(r,
 		[]verb{send, send, nothing},
 		send, forward, forward, slow, slow, pause, task, orderedTask, reframe, sendContext, broadcast, after,
-		closeBoth, closeWrite, abort, fail, crash, download, setEncoder, reserve, proxy, call, callAsync, callPaused, awaitContext)
+		closeBoth, closeWrite, abort, fail, crash, download, setEncoder, reserve, proxy, call, callAsync, callPaused, awaitContext,
+		sendFile, sendReader, afterFlush)
 	works := someOf(r, []verb{nothing, nothing, nothing}, call, call, awaitContext, closeBoth, fail, crash)
 	fillings := []filling{atOnce, later, later, later, withNil, twice, pick(r, later, later, forgotten)}
 	if s.tls {
@@ -164,6 +173,10 @@ func newScriptFor(r *rand.Rand, setup setup) script {
 		verbs, handlers = append(verbs, download), append(handlers, send, send)
 	case fanOut:
 		verbs, handlers = append(verbs, broadcast, broadcast), append(handlers, broadcast, broadcast)
+	case streams:
+		verbs, handlers = append(verbs, sendFile, sendReader, ping, pick(r, closeBoth, halfClose, farewell)), append(handlers, sendFile, sendFile, sendReader, sendReader)
+	case topics:
+		verbs, handlers = append(verbs, join, join, publish, publish, publish, leave), append(handlers, join, publish, publish, publish, afterFlush)
 	case tasks:
 		handlers = append(handlers, task, orderedTask, orderedTask, reserve, reserve, reserve)
 	case calls:
@@ -190,6 +203,13 @@ func newScriptFor(r *rand.Rand, setup setup) script {
 			compressed: r.IntN(2) == 0, download: pick(r, 100, 500, 2000),
 			burst: pick(r, 1, 1, 2, 4), leftOut: pick(r, 0, uint16(r.Uint32())), between: r.IntN(3) == 0,
 			work: pick(r, works...), filling: pick(r, fillings...), cancels: r.IntN(4) == 0, stride: pick(r, 1, 3, 7),
+			fails: r.IntN(12) == 0,
+		}
+		if s.theme == departures && s.final != notFinal && i%4 == 0 {
+			next.handler, next.filling = reserve, forgotten
+		}
+		if s.theme == tasks && s.bare && i%4 == 0 {
+			next.handler, next.work = task, closeBoth
 		}
 		if next.then = nothing; r.IntN(16) == 0 {
 			next.then = pick(r, halfClose, halfClose, reset, reset, farewell)
@@ -200,7 +220,7 @@ func newScriptFor(r *rand.Rand, setup setup) script {
 				next.verb = request
 			}
 		}
-		if (s.theme == pressure || s.theme == tasks) && r.IntN(2) == 0 {
+		if (s.theme == pressure || s.theme == tasks || s.theme == streams) && r.IntN(2) == 0 {
 			next.reply = r.IntN(largestMessage)
 		}
 		if s.theme == calls && !s.replyIDs && r.IntN(2) == 0 {

@@ -126,6 +126,9 @@ func (l *link) setEncoder(s step) {
 	if err := l.conn.SetEncoder(l.newProtocol(kind, !l.encodesWide)); err != nil {
 		l.broke(2, "#%d: SetEncoder: %v", l.id, err)
 	}
+	for _, p := range l.places {
+		p.kept = 0 // the new Codec may yet encode a reply whose work has only just returned
+	}
 	l.encoder = kind
 	l.settingEncoder, l.encodesWide, l.encoderSetAt = false, !l.encodesWide, l.moment()
 }

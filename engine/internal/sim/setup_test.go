@@ -16,6 +16,7 @@ import (
 // tuning is tiny, so that a few hundred bytes reach every state.
 var tuning = machine.Tuning{
 	ReadSize: 512, Allowance: 128, MailboxSize: 1024, ChunkSize: 1024, DirectWrite: 64, SealBatchMin: 32,
+	TransferSize: 500, MaxStreams: 6, StreamsHighWater: 3,
 	MinProgress: 64, StallTime: 700 * time.Millisecond, Patience: time.Second, QuietTime: 200 * time.Millisecond,
 	Grace: 500 * time.Millisecond, TimeSlice: time.Millisecond,
 }
@@ -45,7 +46,9 @@ const (
 	calls      theme = "calls"
 	pipelines  theme = "pipelines"
 	departures theme = "departures" // peers leave while work for them goes on
-	relay      theme = "relay"      // a crowd forwards to one connection
+	streams    theme = "files and readers"
+	topics     theme = "topics"
+	relay      theme = "relay" // a crowd forwards to one connection
 )
 
 // setup is what holds for a whole run.
@@ -68,6 +71,9 @@ type setup struct {
 	tls        bool // handlers may call StartTLS
 	final      finality
 
+	slow    engine.SlowPolicy
+	backlog int
+
 	peers []temper
 }
 
@@ -80,6 +86,7 @@ func (s setup) String() string {
 	fmt.Fprintf(&b, "budgets %d in and %d out, queue %d, high water %d, in flight %d, read timeout %v, connections %d, handshakes %d",
 		l.InputBudget, l.OutputBudget, l.MaxQueuedOutput, l.OutputHighWater, l.MaxInFlight, l.ReadTimeout, l.MaxConnections, l.MaxHandshakes)
 	fmt.Fprintf(&b, "\nOnOpen %t, ReplyID %t, calls %d, a close is final for %s", !s.bare, s.replyIDs, l.MaxCalls, s.final)
+	fmt.Fprintf(&b, ", slow policy %d, backlog %d", s.slow, s.backlog)
 	for id, t := range s.peers {
 		fmt.Fprintf(&b, "\n#%d %+v", id, t)
 	}
@@ -108,6 +115,8 @@ type temper struct {
 	watches bool // the application asks for the context in OnOpen
 
 	capacity     int           // of its socket
+	ownLimit     int           // for SetMaxQueuedOutput
+	disk         time.Duration // that a slow transfer takes
 	compute      time.Duration // that its handshake takes a worker
 	receiveAfter time.Duration // until the application first calls Receive
 
@@ -147,6 +156,7 @@ func newSetup(r *rand.Rand, theme theme, client bool) setup {
 	if s.final == finalLayer && s.cipher == plaintext && !s.greets {
 		s.final = finalCodec
 	}
+	s.slow, s.backlog = pick(r, engine.CloseSlow, engine.DropMessages, engine.KeepLatest, engine.KeepLatest), pick(r, 0, 0, 300)
 	peers := pick(r, 1, 2, 3, 4, 6, 6)
 	switch s.theme {
 	case relay:
@@ -174,6 +184,7 @@ func newTemper(r *rand.Rand, s *setup) temper {
 		compute: pick(r, 0, 0, longestCompute), receiveAfter: pick(r, 0, 0, time.Second, 3*time.Minute),
 		wide: s.selects && r.IntN(2) == 0, wrapped: r.IntN(6) == 0,
 		backend: !s.replyIDs && len(s.peers)%2 == 1, watches: r.IntN(2) == 0,
+		ownLimit: pick(r, 0, 0, 0, 0, 0, 400, 8000), disk: pick(r, 0, 0, time.Millisecond, time.Second),
 	}
 	if s.theme == relay && len(s.peers) > 0 {
 		t.honest, t.compute, t.receiveAfter, t.wrapped = true, 0, 0, false

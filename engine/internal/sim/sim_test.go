@@ -52,6 +52,11 @@ func TestSimulation(t *testing.T) {
 			world.Close()
 			world = sim.New(tuning)
 		}
+		if seed%spliceEvery == 0 {
+			if violation := playSplice(seed, world); violation != "" {
+				t.Fatalf("seed %d: %s\nTo see it again: make simulate SEED=%d SEEDS=1", seed, violation, seed)
+			}
+		}
 		s := newScript(seed)
 		violation := play(s, world, nil)
 		if violation == "" {

@@ -5,6 +5,7 @@ import (
 	"net"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/sock"
@@ -16,6 +17,9 @@ import (
 type Socket struct {
 	// Changed, if set, is called when the engine has read, written or closed.
 	Changed func()
+
+	// Disk is how long the sending of a file takes now and then.
+	Disk time.Duration
 
 	world         *World
 	capacity      int // of each direction
@@ -30,6 +34,7 @@ type Socket struct {
 	peerReset     bool
 	backlogged    bool // the last write fell short for lack of room
 	full          bool // and the writer has not been told of more
+	unwatched     bool // and will not be, until it asks
 	end           End
 }
 
@@ -114,6 +119,7 @@ func (s *Socket) Read(p []byte) (n int, more bool, err error) {
 func (s *Socket) Write(parts [][]byte) (int, error) {
 	s.world.Yield()
 	defer s.world.Yield()
+	s.unwatched = false
 	return s.put(slices.Concat(parts...))
 }
 
@@ -127,7 +133,7 @@ func (s *Socket) put(p []byte) (int, error) {
 	if s.backlogged {
 		n = max(n, min(room, s.world.tuning.MinProgress)) // or chance alone would make a steady reader seem stalled
 	}
-	if n < room {
+	if n < room && !s.unwatched {
 		s.raise(sock.Writable)
 	}
 	s.output, s.full, s.backlogged = append(s.output, p[:n]...), room < len(p), room < len(p)
@@ -148,6 +154,9 @@ func (s *Socket) Queued() (unread, untaken int, atRisk bool) {
 	return len(s.input), len(s.output), len(s.output) > 0
 }
 
+// LimitUnsent implements sock.Socket. The Socket's capacity is its only limit.
+func (*Socket) LimitUnsent(int) {}
+
 // CloseWrite implements sock.Socket.
 func (s *Socket) CloseWrite() {
 	s.end = max(s.end, Shut)
@@ -167,7 +176,7 @@ func (s *Socket) Close(reset bool) {
 
 // Conn returns the Socket in the form that Adopt and a Dialer take. It cannot be
 // read or written.
-func (s *Socket) Conn() net.Conn { return conn{socket: s, transport: s} }
+func (s *Socket) Conn() net.Conn { return conn{socket: s, transport: direct{s}} }
 
 // conn is a driver.Simulated.
 type conn struct {

@@ -41,6 +41,7 @@ type World struct {
 	spare   []*thread
 	ready   []*thread // scratch space of Step
 	running *thread   // nil while the owner runs
+	pipes   int
 }
 
 // thread is one goroutine of the World, as a coroutine.
@@ -68,6 +69,9 @@ func (w *World) Close() {
 
 // Goroutines returns how many goroutines have been started and have not finished.
 func (w *World) Goroutines() int { return len(w.threads) }
+
+// Pipes returns how many pipes are open.
+func (w *World) Pipes() int { return w.pipes }
 
 // Tuning implements driver.System.
 func (w *World) Tuning() machine.Tuning { return w.tuning }

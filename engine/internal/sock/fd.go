@@ -48,16 +48,6 @@ func control(c syscall.Conn, f func(fd int)) error {
 	return raw.Control(func(fd uintptr) { f(int(fd)) })
 }
 
-// firstFreeDescriptor follows the numbers of the standard streams.
-const firstFreeDescriptor = 3
-
-// duplicate never returns the number of a standard stream that the program has
-// closed. Stray output could reach the peer, and kqueue loops reserve number 0.
-func duplicate(fd int) (int, error) {
-	dup, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, firstFreeDescriptor)
-	return dup, os.NewSyscallError("dup", err)
-}
-
 // fdSocket is a socket that the Go runtime does not know about. Anybody who
 // shares it can put it into blocking mode at any time, so every call says for
 // itself that it must not wait.
@@ -143,6 +133,8 @@ func (s *fdSocket) Err() error {
 
 func (s *fdSocket) Queued() (unread, untaken int, atRisk bool) { return queued(s.fd) }
 
+func (s *fdSocket) LimitUnsent(bytes int) { limitUnsent(s.fd, bytes) }
+
 // CloseWrite leaves a failure to show in the next Read.
 func (s *fdSocket) CloseWrite() { _ = unix.Shutdown(s.fd, unix.SHUT_WR) }
 
@@ -170,6 +162,13 @@ func sendBuffer(c syscall.Conn) (size int) {
 		_ = control(c, func(fd int) { size, _ = unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF) })
 	}
 	return size
+}
+
+// limitUnsentUnder is Socket.LimitUnsent for the socket under a wrapper, which may be nil.
+func limitUnsentUnder(c syscall.Conn, bytes int) {
+	if c != nil {
+		_ = control(c, func(fd int) { limitUnsent(fd, bytes) })
+	}
 }
 
 // kernelQueues is Socket.Queued for the socket under a wrapper, which may be nil.

@@ -32,6 +32,8 @@ func queued(fd int) (unread, untaken int, atRisk bool) {
 	return unread, untaken, untaken > 0
 }
 
+func limitUnsent(int, int) {}
+
 func gnetEvent(ev netpoll.IOEvent, flags netpoll.IOFlags) Event {
 	switch {
 	case netpoll.IsErrorEvent(ev, flags):

@@ -4,6 +4,7 @@ package sock
 
 import (
 	"encoding/binary"
+	"math"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -23,6 +24,11 @@ func queued(fd int) (unread, untaken int, atRisk bool) {
 		atRisk = domain != unix.AF_UNIX
 	}
 	return int(in), int(out), atRisk
+}
+
+// limitUnsent ignores a failure, which is what a Unix socket gives.
+func limitUnsent(fd, bytes int) {
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, min(bytes, math.MaxInt32))
 }
 
 func epollEvent(bits uint32) (e Event) {

@@ -21,6 +21,8 @@ func Take(c net.Conn) (Socket, error) {
 
 func sendBuffer(syscall.Conn) int { return 0 }
 
+func limitUnsentUnder(syscall.Conn, int) {}
+
 func kernelQueues(syscall.Conn) (unread, untaken int, atRisk, known bool) {
 	return 0, 0, false, false
 }

@@ -38,6 +38,10 @@ type Socket interface {
 	// does so as far as that can be told.
 	Queued() (unread, untaken int, atRisk bool)
 
+	// LimitUnsent keeps the kernel from taking more output while so many bytes have yet to
+	// be sent, where it can do that. It comes before Prepare.
+	LimitUnsent(bytes int)
+
 	// CloseWrite ends the outgoing stream.
 	CloseWrite()
 

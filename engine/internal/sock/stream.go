@@ -44,12 +44,13 @@ const (
 // a goroutine: one reads, a little ahead of the loop, and one is started for
 // each write.
 type Stream struct {
-	conn    net.Conn
-	handler Handler
-	secured securedConn  // if there is TLS among the wrappers
-	socket  syscall.Conn // under the wrappers, if it can be found
-	write   func()
-	busy    sync.WaitGroup // the goroutines
+	conn      net.Conn
+	handler   Handler
+	secured   securedConn  // if there is TLS among the wrappers
+	socket    syscall.Conn // under the wrappers, if it can be found
+	maxUnsent int          // zero if the kernel's output has no limit
+	write     func()
+	busy      sync.WaitGroup // the goroutines
 
 	mu       sync.Mutex
 	taken    sync.Cond   // the loop has taken from arrived, or closed the Stream
@@ -84,6 +85,9 @@ func (s *Stream) Prepare(ctx context.Context) (local, remote net.Addr, err error
 		return local, remote, err
 	}
 	socket, _ := underlying[syscall.Conn](s.conn)
+	if s.maxUnsent > 0 {
+		limitUnsentUnder(socket, s.maxUnsent)
+	}
 	secured, isSecured := underlying[securedConn](s.conn)
 	if isSecured {
 		if err := secured.HandshakeContext(ctx); err != nil {
@@ -266,6 +270,9 @@ func (s *Stream) Queued() (unread, untaken int, atRisk bool) {
 	}
 	return unread + s.arrived.Len() + 1, untaken, atRisk
 }
+
+// LimitUnsent implements Socket.
+func (s *Stream) LimitUnsent(bytes int) { s.maxUnsent = bytes }
 
 // CloseWrite implements Socket, if a wrapper offers it. If none does, the peer
 // sees the end of the stream only at Close.

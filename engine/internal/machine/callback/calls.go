@@ -73,6 +73,9 @@ func (c *Calls) Open(hasOnOpen bool) {
 // EndInput makes OnEnd due.
 func (c *Calls) EndInput() { c.stage = EndDue }
 
+// SkipEnd is EndInput for a connection that has no OnEnd to call.
+func (c *Calls) SkipEnd() { c.stage = Ended }
+
 // Report records that the application is being told of the close.
 func (c *Calls) Report() { c.stage = Reported }
 

@@ -5,7 +5,7 @@
 //
 //	wire       what the loop has taken to seal and write
 //	cork       what a handler on the loop is sending right now (cork.go)
-//	segments   the connection's own chunks, and [Shared] bytes (segments.go)
+//	segments   the connection's own chunks, [Shared] bytes (segments.go), and gaps (gap.go)
 //	tail       the own chunk that messages are appended to
 //
 // Nearly every queue uses only the cork or the tail, which then becomes the wire
@@ -115,6 +115,18 @@ func (q *Queue) Growing() *Shared {
 		return nil
 	}
 	return q.segments.growing
+}
+
+// Growth returns how much has been added to the Growing bytes. Nothing else counts that until
+// they are frozen.
+func (q *Queue) Growth() int {
+	s := q.Growing()
+	if s == nil {
+		return 0
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.bytes.Len() - s.first
 }
 
 // Queued returns how many bytes wait to be taken.

@@ -31,6 +31,7 @@ type segments struct {
 	first  int
 	offset int // how much of the oldest has left
 	taken  int // how many of them the loop has
+	gaps   int // how many of them are a gap
 
 	length      int // of those that are not taken
 	own, shared int // storage
@@ -115,7 +116,7 @@ func (l *segments) freeze() {
 // bytes that is.
 func (l *segments) take(enough int) int {
 	bytes := -l.offset
-	for ; l.taken < min(l.count(), MaxParts) && bytes < enough; l.taken++ {
+	for ; l.taken < min(l.count(), MaxParts) && bytes < enough && l.at(l.taken) != gap; l.taken++ {
 		bytes += l.at(l.taken).bytes.Len()
 	}
 	l.length -= bytes
@@ -136,12 +137,21 @@ func (l *segments) advance(n int) int {
 	return left
 }
 
-// moveFirst moves the oldest segment, which is own and whole, into dst.
-func (l *segments) moveFirst(dst *pool.Buffer) {
-	s := l.pop()
+// moveOut moves a segment that is own, whole and not taken into dst, which has no storage.
+func (l *segments) moveOut(i int, dst *pool.Buffer) {
+	s := l.at(i)
+	l.remove(i)
 	l.length, l.own = l.length-s.bytes.Len(), l.own-s.bytes.Cap()
 	*dst, s.bytes = s.bytes, pool.Buffer{}
 	spareSegments.Put(s)
+}
+
+func (l *segments) remove(i int) {
+	if i == 0 {
+		l.pop()
+	} else {
+		l.slots = slices.Delete(l.slots, l.first+i, l.first+i+1)
+	}
 }
 
 func (l *segments) pop() *segment {
@@ -156,10 +166,12 @@ func (l *segments) pop() *segment {
 func (l *segments) drop() {
 	kept := l.first + l.taken
 	for _, s := range l.slots[kept:] {
-		l.release(s)
+		if s != gap {
+			l.release(s)
+		}
 	}
 	clear(l.slots[kept:])
-	l.slots, l.length = l.slots[:kept], 0
+	l.slots, l.length, l.gaps = l.slots[:kept], 0, 0
 	l.shrink()
 }
 

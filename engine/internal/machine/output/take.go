@@ -42,7 +42,7 @@ func (q *Queue) Take(s *Scratch, how Sealing) {
 		q.taken, q.wireStorage = list.take(s.sizes.Chunk), 0
 		return
 	case list.at(0).shared == nil && list.at(0).bytes.Len() > s.sizes.Piece:
-		list.moveFirst(&q.wire)
+		list.moveOut(0, &q.wire)
 	default:
 		s.lend(&q.wire)
 		q.copyPiece(s.sizes.Piece, how)
@@ -54,7 +54,7 @@ func (q *Queue) Take(s *Scratch, how Sealing) {
 // and others need Shared bytes as they are. Where the Layer needs whole messages, the
 // first segment is copied whatever its size.
 func (q *Queue) copyPiece(piece int, how Sealing) {
-	for list := q.segments; list.count() > 0 && q.wire.Len() < piece; {
+	for list := q.segments; list.count() > 0 && list.at(0) != gap && q.wire.Len() < piece; {
 		next, room := list.front(), piece-q.wire.Len()
 		switch {
 		case len(next) <= room:
@@ -70,7 +70,7 @@ func (q *Queue) copyPiece(piece int, how Sealing) {
 	}
 }
 
-// TakePlaintext adds all that lies before the Fence to the Wire.
+// TakePlaintext adds all that lies before the Fence, where no gap may be, to the Wire.
 func (q *Queue) TakePlaintext() {
 	q.Freeze()
 	list := q.list()

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/engine/enginetest"
@@ -17,6 +18,11 @@ import (
 )
 
 func start(t *testing.T) (addr, webAddr string) {
+	t.Helper()
+	return startChat(t.Context(), t, newChat())
+}
+
+func startChat(ctx context.Context, t *testing.T, ch *chat) (addr, webAddr string) {
 	t.Helper()
 	l, err := engine.Listen("127.0.0.1:0")
 	if err != nil {
@@ -27,7 +33,7 @@ func start(t *testing.T) (addr, webAddr string) {
 		t.Fatal(err)
 	}
 	done := make(chan error, 1)
-	go func() { done <- serve(t.Context(), l, web) }()
+	go func() { done <- ch.serve(ctx, l, web) }()
 	t.Cleanup(func() {
 		if err := <-done; err != nil {
 			t.Error(err)
@@ -84,6 +90,12 @@ func (c client) expect(want string) {
 	}
 }
 
+func (c client) enter(room string) {
+	c.t.Helper()
+	c.say("/join " + room)
+	c.expect(`* you are now in "` + room + `"`)
+}
+
 func TestBroadcast(t *testing.T) {
 	addr, _ := start(t)
 	listener := join(t, addr, "") // no name yet, so nobody is told
@@ -102,6 +114,39 @@ func TestBroadcast(t *testing.T) {
 		t.Fatal(err)
 	}
 	ann.expect("* bob left")
+}
+
+func TestRooms(t *testing.T) {
+	addr, _ := start(t)
+	inLobby, inCafe := join(t, addr, ""), join(t, addr, "")
+	inCafe.enter("café") // before it has a name
+	ann := join(t, addr, "ann", inLobby)
+
+	ann.enter("café")
+	inLobby.expect("* ann left")
+	inCafe.expect("* ann joined") // once: it did not hear her join the lobby
+	ann.enter("café")             // which tells nobody
+	ann.say("/joined at last")
+	inCafe.expect("ann: /joined at last")
+
+	inLobby.say("bob")
+	inLobby.enter(defaultRoom) // he has not heard ann, and his name has gone round
+	ann.enter(defaultRoom)     // and she has not heard him
+	inLobby.expect("* ann joined")
+	inCafe.expect("* ann left")
+}
+
+func TestBadRoomNames(t *testing.T) {
+	addr, _ := start(t)
+	listener := join(t, addr, "")
+	ann := join(t, addr, "ann", listener)
+	for _, rest := range []string{"", " ", " two words", " \xff", " \x1b[2J", " a\x00", ` "`, " " + strings.Repeat("é", 33)} {
+		ann.say("/join" + rest)
+		ann.expect(roomRule)
+	}
+	ann.say("still here")
+	listener.expect("ann: still here")
+	ann.enter(strings.Repeat("é", 32))
 }
 
 // The page itself is tested in Chromium, in benchmarks/peers/internal/wsinterop.
@@ -136,6 +181,14 @@ func TestBrowsersAndTerminalsShareTheRoom(t *testing.T) {
 	browserHears("* nc joined")
 	terminal.say("x" + strings.Repeat("€", maxLine/3)) // the limit falls inside a character
 	browserHears("nc: x" + strings.Repeat("€", (maxLine-5)/3))
+
+	if err := browser.Send(&websocket.Message{Text: true, Data: []byte("/join go")}); err != nil {
+		t.Fatal(err)
+	}
+	browserHears(`* you are now in "go"`)
+	terminal.expect("* web left")
+	terminal.enter("go")
+	browserHears("* nc joined") // and not that nc left the lobby
 }
 
 func TestMemberWhoDoesNotRead(t *testing.T) {
@@ -175,7 +228,7 @@ func TestMemberWhoDoesNotRead(t *testing.T) {
 func TestFloodDropsOnlyTheMemberWhoIsBehind(t *testing.T) {
 	const lines = 300
 	name := strings.Repeat("x", maxLine-10)
-	h := enginetest.NewServer(t, newRoom().terminals.Server)
+	h := enginetest.NewServer(t, &newChat().terminals.Server)
 	talker, reader, deaf := h.Connect(), h.Connect(), h.Connect()
 	deaf.Stall(true)
 	talker.Write([]byte(name + "\n" + strings.Repeat("hi\n", lines)))
@@ -183,7 +236,7 @@ func TestFloodDropsOnlyTheMemberWhoIsBehind(t *testing.T) {
 	if heard := strings.Count(string(reader.Bytes()), name+": hi\n"); heard != lines || reader.Err() != nil {
 		t.Errorf("the member who reads heard %d of %d lines, and has the error %v", heard, lines, reader.Err())
 	}
-	if err := deaf.Err(); !errors.Is(err, errTooSlow) {
-		t.Errorf("the member who does not read has the error %v", err)
+	if e, ok := errors.AsType[*engine.CloseError](deaf.Err()); !ok || e.Reason != codec.ReasonSlowConsumer {
+		t.Errorf("the member who does not read has the error %v", deaf.Err())
 	}
 }

@@ -8,14 +8,10 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
-	"io"
 	"log"
-	"net"
 	"os"
 	"os/signal"
-	"sync"
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
@@ -24,74 +20,47 @@ import (
 
 type conn = engine.Conn[codec.Frame]
 
-// partner is the state of a connection: where its bytes go.
-type partner struct{ *conn }
+type relay struct {
+	server engine.Server[codec.Frame]
+	client engine.Client[codec.Frame]
+}
 
-// newSides returns what carries the connections of both sides. They behave
-// alike, so the accepted ones are adopted by the Client that dials the others.
-func newSides() *engine.Client[codec.Frame] {
-	return &engine.Client[codec.Frame]{
-		Protocol: codec.Raw(),
-		OnOpen: func(c *conn) error {
-			c.Pause() // until it has a partner
+func newRelay(upstream string) *relay {
+	r := new(relay)
+	r.client = engine.Client[codec.Frame]{
+		Protocol: codec.Raw(), LoopsOf: &r.server,
+		OnOpen: func(up *conn) error { up.Pause(); return nil }, // until Splice
+	}
+	r.server = engine.Server[codec.Frame]{
+		Protocol:  codec.Raw(),
+		OnMessage: func(*conn, *codec.Frame) error { return nil }, // required, but never called
+		OnOpen: func(down *conn) error {
+			down.Pause()
+			go r.join(down, upstream) // a loop must not wait for the dial
 			return nil
 		},
-		OnMessage: func(c *conn, m *codec.Frame) error {
-			return engine.Forward(engine.State[partner](c).conn, c, m)
-		},
-		OnEnd: func(c *conn) error { return engine.State[partner](c).CloseWrite() },
 	}
+	return r
 }
 
-// join gives an accepted socket a connection to the upstream, and returns when
-// both have ended.
-func join(sides *engine.Client[codec.Frame], socket net.Conn, upstream string) error {
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+func (r *relay) join(down *conn, upstream string) {
+	ctx, cancel := context.WithTimeout(down.Context(), 5*time.Second) // which also puts both on one loop
 	defer cancel()
-	down, err := sides.Adopt(ctx, socket)
+	up, err := r.client.Dial(ctx, upstream)
 	if err != nil {
-		return err
-	}
-	up, err := sides.Dial(ctx, upstream)
-	if err != nil {
+		log.Print(err)
 		down.Abort(err)
-		return err
+	} else if err := engine.Splice(down, up); err != nil {
+		down.Abort(err)
+		up.Abort(err)
 	}
-	engine.State[partner](down).conn, engine.State[partner](up).conn = up, down
-	down.Resume()
-	up.Resume()
-
-	first, second := down, up
-	select {
-	case <-down.Done():
-	case <-up.Done():
-		first, second = up, down
-	}
-	if err := first.Err(); !errors.Is(err, io.EOF) {
-		second.Abort(err)
-	}
-	<-second.Done()
-	return nil
 }
 
-// serve relays until l is closed and the last connection has ended.
-func serve(sides *engine.Client[codec.Frame], l net.Listener, upstream string) error {
-	var pairs sync.WaitGroup
-	for {
-		switch socket, err := l.Accept(); {
-		case errors.Is(err, net.ErrClosed):
-			pairs.Wait()
-			return sides.Shutdown(context.Background())
-		case err != nil: // as when descriptors run out
-			log.Print(err)
-			time.Sleep(time.Second)
-		default:
-			pairs.Go(func() {
-				if err := join(sides, socket, upstream); err != nil {
-					log.Print(err)
-				}
-			})
-		}
+// finish stops accepting, and waits until the connections have ended by themselves.
+func (r *relay) finish() {
+	r.server.StopAccepting()
+	for r.server.Stats().Connections+r.client.Stats().Connections > 0 {
+		time.Sleep(50 * time.Millisecond)
 	}
 }
 
@@ -99,16 +68,15 @@ func main() {
 	addr := flag.String("listen", "127.0.0.1:9001", "address to listen on")
 	upstream := flag.String("upstream", "127.0.0.1:9000", "address to forward to")
 	flag.Parse()
-	l, err := engine.Listen(*addr)
-	if err != nil {
-		log.Fatal(err)
-	}
+	r := newRelay(*upstream)
 	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	finished, shutDown := context.WithCancel(context.Background())
 	context.AfterFunc(interrupted, func() {
 		stop()
-		_ = l.Close()
+		r.finish()
+		shutDown()
 	})
-	if err := serve(newSides(), l, *upstream); err != nil {
+	if err := r.server.ListenAndServe(finished, *addr); err != nil {
 		log.Fatal(err)
 	}
 }

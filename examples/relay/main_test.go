@@ -4,16 +4,17 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"math/rand/v2"
 	"net"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
@@ -43,25 +44,46 @@ func connect(tb testing.TB, addr net.Addr, upstream *net.TCPListener) [2]*net.TC
 	return [2]*net.TCPConn{near, far}
 }
 
-func start(t *testing.T, upstream string) (*engine.Client[codec.Frame], net.Listener) {
-	sides, l, served := newSides(), listen(t), make(chan error, 1)
-	go func() { served <- serve(sides, l, upstream) }()
+func start(t *testing.T, upstream string) (*relay, net.Listener) {
+	r, l := newRelay(upstream), listen(t)
+	serve(t, r, l)
+	return r, l
+}
+
+func serve(t *testing.T, r *relay, l net.Listener) {
+	served := make(chan error, 1)
+	go func() { served <- r.server.Serve(context.Background(), l) }()
 	t.Cleanup(func() {
-		_ = l.Close()
-		must(t, <-served)
+		must(t, errors.Join(r.server.Shutdown(context.Background()), r.client.Shutdown(context.Background()), <-served))
 	})
-	return sides, l
+}
+
+func (r *relay) heldOutput() int { return r.server.Stats().HeldOutput + r.client.Stats().HeldOutput }
+
+func (r *relay) pauses() uint64 { return r.server.Stats().Pauses + r.client.Stats().Pauses }
+
+func (r *relay) closes(reason codec.Reason) uint64 {
+	return r.server.Stats().Closes[reason] + r.client.Stats().Closes[reason]
 }
 
 // eachWay runs f with the client as the first end, and then with the upstream.
-func eachWay(t *testing.T, f func(t *testing.T, sides *engine.Client[codec.Frame], first, second *net.TCPConn)) {
+func eachWay(t *testing.T, f func(t *testing.T, r *relay, first, second *net.TCPConn)) {
 	for i, name := range []string{"client", "upstream"} {
 		t.Run(name, func(t *testing.T) {
 			upstream := listen(t)
-			sides, l := start(t, upstream.Addr().String())
+			r, l := start(t, upstream.Addr().String())
 			ends := connect(t, l.Addr(), upstream)
-			must(t, l.Close()) // which must not disturb the connection
-			f(t, sides, ends[i], ends[1-i])
+			var finished atomic.Bool
+			go func() {
+				r.finish() // which must not disturb the connection
+				finished.Store(true)
+			}()
+			testenv.Eventually(t, "the relay to stop accepting", func() bool { return !r.server.Ready() })
+			if finished.Load() {
+				t.Fatal("the relay did not wait for its connection")
+			}
+			f(t, r, ends[i], ends[1-i])
+			testenv.Eventually(t, "the relay to finish", finished.Load)
 		})
 	}
 }
@@ -70,16 +92,17 @@ func TestStreamsCrossWholeInBoundedMemory(t *testing.T) {
 	const maxHeld = 1 << 20
 	stream := make([]byte, 32<<20)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(stream)
-	eachWay(t, func(t *testing.T, sides *engine.Client[codec.Frame], first, second *net.TCPConn) {
+	eachWay(t, func(t *testing.T, r *relay, first, second *net.TCPConn) {
 		// The second stream begins only after the first has ended.
 		for _, way := range [][2]*net.TCPConn{{first, second}, {second, first}} {
+			before := r.pauses()
 			go func() {
 				_, _ = way[0].Write(stream) // the reader notices a failure
 				_ = way[0].CloseWrite()
 			}()
-			testenv.Eventually(t, "output to wait for the reader", func() bool { return sides.Stats().HeldOutput > 0 })
+			testenv.Eventually(t, "the writer to be held back", func() bool { return r.pauses() > before })
 			for rest, piece := stream, make([]byte, 256<<10); ; {
-				if held := sides.Stats().HeldOutput; held > maxHeld {
+				if held := r.heldOutput(); held > maxHeld {
 					t.Fatalf("the relay holds %d bytes", held)
 				}
 				n, err := way[1].Read(piece)
@@ -92,8 +115,31 @@ func TestStreamsCrossWholeInBoundedMemory(t *testing.T) {
 				rest = rest[n:]
 			}
 		}
-		testenv.Eventually(t, "both sides to end in good order", func() bool { return sides.Stats().Closes[codec.ReasonPeerClosed] == 2 })
+		testenv.Eventually(t, "both sides to end in good order", func() bool { return r.closes(codec.ReasonPeerClosed) == 2 })
 	})
+}
+
+// Both peers have sent all and ended their streams before the relay joins them.
+func TestPeersThatFinishDuringTheDial(t *testing.T) {
+	upstream, l := listen(t), listen(t)
+	r := newRelay(upstream.Addr().String())
+	spoken := make(chan struct{})
+	r.client.Dialer = func(ctx context.Context, network, addr string) (net.Conn, error) {
+		defer func() { <-spoken }()
+		return new(net.Dialer).DialContext(ctx, network, addr)
+	}
+	serve(t, r, l)
+	ends, words := connect(t, l.Addr(), upstream), [2]string{"question", "busy"}
+	for i, end := range ends {
+		_, err := io.WriteString(end, words[i])
+		must(t, errors.Join(err, end.CloseWrite()))
+	}
+	close(spoken)
+	for i, end := range ends {
+		if got, err := io.ReadAll(end); err != nil || string(got) != words[1-i] {
+			t.Errorf("got %q and %v, want %q", got, err, words[1-i])
+		}
+	}
 }
 
 func expectReset(t *testing.T, c net.Conn) {
@@ -104,7 +150,7 @@ func expectReset(t *testing.T, c net.Conn) {
 }
 
 func TestResetIsPassedOn(t *testing.T) {
-	eachWay(t, func(t *testing.T, _ *engine.Client[codec.Frame], first, second *net.TCPConn) {
+	eachWay(t, func(t *testing.T, _ *relay, first, second *net.TCPConn) {
 		_, err := first.Write([]byte{1})
 		must(t, err)
 		_, err = second.Read(make([]byte, 1))
@@ -114,11 +160,11 @@ func TestResetIsPassedOn(t *testing.T) {
 }
 
 func TestUnreachableUpstream(t *testing.T) {
-	sides, l := start(t, "unix:"+t.TempDir()+"/none")
+	r, l := start(t, "unix:"+t.TempDir()+"/none")
 	if c, err := net.Dial("tcp", l.Addr().String()); err == nil { // the reset may come first
 		defer c.Close()
 		must(t, c.SetDeadline(time.Now().Add(testenv.Patience)))
 		expectReset(t, c)
 	}
-	testenv.Eventually(t, "the client to be dropped", func() bool { return sides.Stats().Closes[codec.ReasonApplication] == 1 })
+	testenv.Eventually(t, "the client to be dropped", func() bool { return r.closes(codec.ReasonApplication) == 1 })
 }

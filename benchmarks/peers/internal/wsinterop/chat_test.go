@@ -84,8 +84,18 @@ func TestChatPage(t *testing.T) {
 	check(t, err)
 	first.shows("terminal: not \ufffd UTF-8")
 
-	b.call(t, "", "Target.closeTarget", map[string]any{"targetId": second.id})
+	// A command changes the room, and the page's address then leads others there.
+	second.say("/join café")
+	second.shows("terminal: not \ufffd UTF-8", `* you are now in "café"`)
+	second.awaitValue(`document.querySelector("h1").innerText + location.search`, "Chat: café?room=caf%C3%A9")
 	first.shows("* second left")
+	third := b.open(t, site+"?room=caf%C3%A9")
+	third.shows(question, `* you are now in "café"`)
+	third.say("third")
+	second.shows("* third joined")
+
+	b.call(t, "", "Target.closeTarget", map[string]any{"targetId": third.id})
+	second.shows("* third left")
 
 	// The server says that it is going away, and the page stops taking input.
 	check(t, chat.Process.Signal(os.Interrupt))

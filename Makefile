@@ -11,6 +11,10 @@ PACKAGES ?= ./...
 SOAKTIME ?= 10m
 SEED ?= 1
 SEEDS ?= 1000000
+FILEMIB ?= 2048
+SUBSCRIBERS ?= 10000
+TOPICSTIME ?= 5m
+POLICY ?= .
 
 # For code that is compiled only to be checked, or to run once.
 QUICKLY := -N -l -dwarf=false
@@ -19,7 +23,7 @@ QUICKLY := -N -l -dwarf=false
 GO_TEST := go run ./internal/testkit/runtests
 TEST_FLAGS := -pgo=off
 
-.PHONY: help test test-race lint cross fuzz soak simulate mutate api bench bench-peers bench-compare bench-gate-check pgo dist check-install
+.PHONY: help test test-race lint cross fuzz soak scale-download scale-topics simulate mutate api bench bench-peers bench-compare bench-gate-check pgo dist check-install
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.* ## /\1: /p' Makefile
@@ -61,6 +65,12 @@ fuzz: ## Run each fuzz target in PACKAGES that matches FUZZ, for FUZZTIME
 
 soak: ## Soak every protocol for SOAKTIME, beside clients that misbehave
 	go test $(TEST_FLAGS) -count=1 -v -timeout 0 -run '^TestSoak$$' $(ARGS) ./internal/soak -soak.time $(SOAKTIME) -soak.seed $(SEED)
+
+scale-download: ## Send a file of FILEMIB MiB to a slow reader, and time another client's echo (Linux)
+	go test $(TEST_FLAGS) -count=1 -v -timeout 0 -run '^TestLargeFileToSlowReader$$' ./internal/soak -download.mib $(FILEMIB) $(ARGS)
+
+scale-topics: ## Publish to SUBSCRIBERS, some slow, for TOPICSTIME under each policy that matches POLICY (Linux)
+	go test $(TEST_FLAGS) -count=1 -v -timeout 0 -run '^TestManySubscribers$$/$(POLICY)' ./internal/soak -topics.subscribers $(SUBSCRIBERS) -topics.time $(TOPICSTIME) $(ARGS)
 
 simulate: ## Check the connection's rules on SEEDS simulated runs, from SEED
 	go test $(TEST_FLAGS) -count=1 -timeout 0 -run '^TestSimulation$$' $(ARGS) ./engine/internal/sim -sim.seed $(SEED) -sim.seeds $(SEEDS)

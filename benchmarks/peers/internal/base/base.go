@@ -24,6 +24,10 @@ const (
 // out or replace the files that need the feature.
 var features = []struct{ tag, path, text string }{
 	{"without_broadcast", "engine", "func Broadcast["},
+	{"without_loopsof", "engine", "LoopsOf LoopOwner"},
+	{"without_sendfile", "engine", "Conn[M]) SendFile("},
+	{"without_splice", "engine", "func Splice["},
+	{"without_topics", "engine", "type Topics["},
 	{"without_websocket", "codec/websocket", "package websocket"},
 }
 

@@ -48,9 +48,10 @@ type Driver struct {
 	inFlight int     // requests
 	buf      []byte
 	delays   []time.Duration
+	upstream *upstream // nil unless the server is a relay
 }
 
-// Aim sets the target. It comes before any other call.
+// Aim sets the target. It comes before any other call but [Driver.Listen].
 func (d *Driver) Aim(target Target, _ *struct{}) (err error) {
 	if err := d.aim(target); err != nil {
 		return err
@@ -122,6 +123,11 @@ type answered func(c *conn, now time.Time) error
 func (d *Driver) send(c *conn) error {
 	d.inFlight++
 	c.inFlight++
+	return d.write(c)
+}
+
+// write sends c.outgoing, and leaves what does not fit for flush.
+func (d *Driver) write(c *conn) error {
 	waiting := len(c.unsent) > 0
 	if err := c.send(); err != nil {
 		return err
@@ -144,6 +150,11 @@ func (d *Driver) flush() (err error) {
 func (d *Driver) poll(done answered) error {
 	if err := d.flush(); err != nil {
 		return err
+	}
+	if d.upstream != nil {
+		if err := d.serveUpstream(); err != nil {
+			return fmt.Errorf("the upstream: %w", err)
+		}
 	}
 	for _, event := range d.poller.Poll() {
 		c := d.conns[event.Fd]

@@ -30,7 +30,12 @@ type ordinaryConn struct {
 }
 
 // Aim sets the target. It comes before any other call.
-func (o *Ordinary) Aim(target Target, _ *struct{}) error { return o.aim(target) }
+func (o *Ordinary) Aim(target Target, _ *struct{}) error {
+	if protocols[target.Protocol].ordinary == nil {
+		return fmt.Errorf("no ordinary client speaks %q", target.Protocol)
+	}
+	return o.aim(target)
+}
 
 // Connect adds n connections, and has one request answered on each.
 func (o *Ordinary) Connect(n int, _ *struct{}) error {

@@ -3,6 +3,7 @@
 package driver
 
 import (
+	"bytes"
 	"crypto/ecdh"
 	"crypto/rand"
 	"errors"
@@ -17,7 +18,7 @@ import (
 
 // protocol is how the two clients speak one protocol.
 type protocol struct {
-	// appendMessage appends one message in the form in which its echo comes
+	// appendMessage appends one message in the form in which its reply comes
 	// back, once any encryption is undone.
 	appendMessage func(dst, payload []byte, frames int) []byte
 
@@ -31,14 +32,15 @@ type protocol struct {
 	saturating func(s *site, c net.Conn, request []byte) (transport, error)
 
 	// ordinary shakes hands for an [Ordinary], and returns the stream to write
-	// requests to and read their echoes from.
+	// requests to and read their echoes from. It is nil where only a [Driver]
+	// can speak the protocol.
 	ordinary func(s *site, c net.Conn) (io.ReadWriter, error)
 }
 
 var plain = protocol{
 	wire.AppendMessage,
 	unchanged,
-	func(*site, net.Conn, []byte) (transport, error) { return nil, nil },
+	startPlain,
 	func(_ *site, c net.Conn) (io.ReadWriter, error) { return c, nil },
 }
 
@@ -53,6 +55,22 @@ var protocols = map[wire.Protocol]protocol{
 
 	wire.WebSocket:    {appendWebSocket, maskRequest, startWebSocket, startOrdinaryWebSocket},
 	wire.WebSocketTLS: {appendWebSocket, maskRequest, startWebSocketTLS, startOrdinaryWebSocketTLS},
+
+	wire.Relay:       {appendBytes, unchanged, startPlain, nil},
+	wire.Download:    {appendFile, requestFile, startPlain, nil},
+	wire.DownloadTLS: {appendFile, requestFile, startTLS, nil},
+}
+
+func startPlain(*site, net.Conn, []byte) (transport, error) { return nil, nil }
+
+func appendBytes(dst, payload []byte, _ int) []byte { return append(dst, payload...) }
+
+func appendFile(dst, _ []byte, _ int) []byte {
+	return append(append(dst, wire.SizeLine+"\n"...), wire.File()...)
+}
+
+func requestFile(_ []byte, t Traffic) []byte {
+	return bytes.Repeat([]byte(wire.FileRequest+"\n"), t.Depth)
 }
 
 func unchanged(request []byte, _ Traffic) []byte { return request }

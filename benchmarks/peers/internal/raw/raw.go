@@ -31,6 +31,15 @@ func Take(c interface {
 	return Socket(fd), errors.Join(controlErr, err, c.Close())
 }
 
+// Accept takes a waiting connection from a listener, and sets TCP_NODELAY on it.
+func (s Socket) Accept() (Socket, error) {
+	fd, _, err := unix.Accept4(int(s), unix.SOCK_NONBLOCK)
+	if err != nil {
+		return 0, err
+	}
+	return Socket(fd), unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
+}
+
 // Read returns zero and no error if nothing has arrived.
 func (s Socket) Read(p []byte) (int, error) { return s.transfer(unix.SYS_READ, p) }
 

@@ -28,8 +28,9 @@ type Choice struct {
 	Server     string
 	Protocol   wire.Protocol
 	Broadcast  bool
-	SendBuffer int // SO_SNDBUF for each connection; zero leaves it to the kernel
-	Processors int // GOMAXPROCS; zero leaves it as it is
+	SendBuffer int    // SO_SNDBUF for each connection; zero leaves it to the kernel
+	Processors int    // GOMAXPROCS; zero leaves it as it is
+	Upstream   string // the address that a relay dials
 }
 
 // Start starts the server on a loopback port, and says how to reach it. If this
@@ -40,12 +41,13 @@ func (*Host) Start(choice Choice, target *driver.Target) error {
 		return nil
 	}
 	runtime.GOMAXPROCS(choice.Processors)
+	servers.StopIdlePools()
 	ln, err := listen(choice.SendBuffer)
 	if err != nil {
 		return err
 	}
 	*target = driver.Target{Addr: ln.Addr().String(), Protocol: choice.Protocol, Hub: choice.Broadcast}
-	config := servers.Config{Broadcast: choice.Broadcast}
+	config := servers.Config{Broadcast: choice.Broadcast, Upstream: choice.Upstream}
 	if choice.Protocol.OverTLS() {
 		cert, err := selfSigned("localhost")
 		if err != nil {

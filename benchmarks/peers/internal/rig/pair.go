@@ -98,27 +98,38 @@ func Start(c Contestant, load Load) (*Pair, error) {
 			driverCore = anyCore
 		}
 	}
-	var target driver.Target
-	choice := Choice{c.Server, c.Protocol, load.Broadcasts(), load.SendBuffer, load.Processors}
-	if c.Command != nil {
-		p.server, target, err = startCommand(c.Command, serverCore, choice)
-	} else {
-		p.server, target, err = startHost(cmp.Or(c.Program, self), serverCore, choice)
-	}
-	if err != nil {
+	if p.driver, err = startProcess(self, driverCore); err != nil {
 		return nil, p.named(err)
+	}
+	c.Program = cmp.Or(c.Program, self)
+	target, err := p.startServer(c, load, serverCore)
+	if err != nil {
+		p.driver.stop()
+		return nil, err
 	}
 	p.measured = p.server
-	if p.driver, err = startProcess(self, driverCore); err != nil {
-		p.server.stop()
-		return nil, p.named(err)
-	}
 	target.Traffic, target.Publication = load.Traffic, load.Publication
 	if _, err := call[struct{}](p, p.driver, p.client+".Aim", target); err != nil {
 		p.Stop()
 		return nil, err
 	}
 	return p, nil
+}
+
+// startServer needs p's driver to be running, because that is a relay's upstream too.
+func (p *Pair) startServer(c Contestant, load Load, core int) (target driver.Target, err error) {
+	choice := Choice{Server: c.Server, Protocol: c.Protocol, Broadcast: load.Broadcasts(), SendBuffer: load.SendBuffer, Processors: load.Processors}
+	if c.Protocol == wire.Relay {
+		if choice.Upstream, err = call[string](p, p.driver, "Driver.Listen", struct{}{}); err != nil {
+			return target, err
+		}
+	}
+	if c.Command != nil {
+		p.server, target, err = startCommand(c.Command, core, choice)
+	} else {
+		p.server, target, err = startHost(c.Program, core, choice)
+	}
+	return target, p.named(err)
 }
 
 // startHost starts a build of this program, and a server in it.

@@ -3,10 +3,7 @@
 package servers
 
 import (
-	"errors"
 	"net"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/raw"
 )
@@ -46,11 +43,11 @@ func serveEvents(ln *net.TCPListener, readable func(fd raw.Socket, buf []byte)) 
 }
 
 func accept(poller *raw.Poller, listener raw.Socket) error {
-	fd, _, err := unix.Accept4(int(listener), unix.SOCK_NONBLOCK)
+	socket, err := listener.Accept()
 	if err != nil {
 		return err
 	}
-	return errors.Join(unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1), poller.Add(raw.Socket(fd), fd))
+	return poller.Add(socket, int(socket))
 }
 
 func echoBytes(fd raw.Socket, buf []byte) {

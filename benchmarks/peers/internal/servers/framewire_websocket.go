@@ -19,16 +19,20 @@ func init() {
 }
 
 func serveFramewireWebSocket(ln *net.TCPListener, config Config) error {
-	server := engine.Server[websocket.Message]{
+	server := newFramewireWebSocket(config)
+	if config.Broadcast {
+		h := framewireHub[websocket.Message]{payload: func(m *websocket.Message) []byte { return m.Data }}
+		server.OnMessage = h.deliver
+	}
+	return server.Serve(context.Background(), ln)
+}
+
+func newFramewireWebSocket(config Config) *engine.Server[websocket.Message] {
+	return &engine.Server[websocket.Message]{
 		Protocol:  websocket.Config{}.Protocol(),
 		TLS:       config.TLS,
 		OnMessage: func(c *engine.Conn[websocket.Message], m *websocket.Message) error { return c.Send(m) },
 		// The clients take nothing but echoes, so no ping may fall within a run.
 		Limits: engine.Limits{KeepAlive: time.Hour},
 	}
-	if config.Broadcast {
-		h := framewireHub[websocket.Message]{payload: func(m *websocket.Message) []byte { return m.Data }}
-		server.OnMessage = h.deliver
-	}
-	return server.Serve(context.Background(), ln)
 }

@@ -12,8 +12,10 @@ import (
 	"github.com/cloudwego/netpoll"
 	"github.com/lesismal/nbio"
 	nbiolog "github.com/lesismal/nbio/logging"
+	"github.com/panjf2000/ants/v2"
 	"github.com/panjf2000/gnet/v2"
 	gnetlog "github.com/panjf2000/gnet/v2/pkg/logging"
+	"github.com/panjf2000/gnet/v2/pkg/pool/goroutine"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
@@ -40,6 +42,13 @@ func serveGnet(ln *net.TCPListener, config Config) error {
 	}
 	return gnet.Run(&gnetEcho{hub: newHub(config), batches: map[gnet.EventLoop]*batch{}}, "tcp://"+ln.Addr().String(),
 		gnet.WithNumEventLoop(runtime.GOMAXPROCS(0)), gnet.WithReuseAddr(true), gnet.WithLogger(quietLogger{gnetlog.GetDefaultLogger()}))
+}
+
+// StopIdlePools ends two pools of goroutines that importing gnet starts. No server uses
+// them, and their clocks allocate twice a second.
+func StopIdlePools() {
+	ants.Release()
+	goroutine.DefaultWorkerPool.Release()
 }
 
 // quietLogger drops the lines that gnet prints as it starts.

@@ -1,8 +1,8 @@
 //go:build linux
 
-// Package servers holds the echo servers and the hubs that are measured.
+// Package servers holds the echo servers, hubs, relays and file servers that are measured.
 //
-// Every peer finds each message and makes a reply to it, and sends the replies
+// Every peer that echoes finds each message and makes a reply to it, and sends the replies
 // to one read in one write. A message that fills a read by itself is written
 // straight from the read buffer. Peers enforce no limits and have no timeouts.
 // Those of [wire.InOrder] differ: see net_inorder.go.
@@ -21,6 +21,15 @@ const (
 	Floor     = "floor"
 )
 
+// Names of the variants, which do the work of [Framewire] through another part of its API.
+const (
+	Forward = "framewire-forward"
+	Topics  = "framewire-topics" // it is only a hub
+)
+
+// IsVariant reports whether the named server is a variant, and so no peer.
+func IsVariant(name string) bool { return name == Forward || name == Topics }
+
 // Server is one implementation of one protocol.
 type Server struct {
 	Name     string
@@ -38,6 +47,7 @@ const echoOnly, withHub = false, true
 type Config struct {
 	TLS       *tls.Config // nil unless the protocol needs it
 	Broadcast bool        // behave as a [hub]
+	Upstream  string      // the address that a relay dials
 }
 
 // All lists the servers. One that needs a part of framewire that older revisions
@@ -68,6 +78,11 @@ var All = []Server{
 	{"nbio", wire.WebSocket, echoOnly, serveNbioWebSocket},
 	{"gws", wire.WebSocket, echoOnly, serveGws},
 	{"gorilla", wire.WebSocketTLS, withHub, serveGorilla},
+	{Framewire, wire.Relay, echoOnly, serveFramewireRelay},
+	{Forward, wire.Relay, echoOnly, serveFramewireForward},
+	{"net", wire.Relay, echoOnly, serveNetRelay},
+	{"net", wire.Download, echoOnly, serveNetDownload},
+	{"net", wire.DownloadTLS, echoOnly, serveNetDownload},
 }
 
 // Find returns the named server of a protocol, if there is one.

@@ -17,7 +17,8 @@ import (
 func TestEveryHubFansOut(t *testing.T) {
 	var rows []string
 	for _, name := range []string{"ws/fanout-single", "ws/fanout-burst", "ws/fanout-large"} {
-		rows = append(rows, name+" | framewire", name+" | floor", name+" | gorilla", name+" against one peer | floor")
+		rows = append(rows, name+" | framewire", name+" | floor", name+" | gorilla", name+" against one peer | floor",
+			name+" | framewire-topics", name+" against a variant | framewire-topics")
 	}
 	wantRows(t, options(t, "fanout", "."), rows...)
 }
@@ -25,7 +26,8 @@ func TestEveryHubFansOut(t *testing.T) {
 func TestSlowSubscribersGetTheMessage(t *testing.T) {
 	wantRows(t, options(t, "slow-subscribers", "."),
 		"ws/slow-subscribers | framewire | 3 | 0", "ws/slow-subscribers | gorilla | 3 | 0",
-		"ws-tls/slow-subscribers | framewire | 3 | 0", "ws-tls/slow-subscribers | gorilla | 3 | 0")
+		"ws-tls/slow-subscribers | framewire | 3 | 0", "ws-tls/slow-subscribers | gorilla | 3 | 0",
+		"ws/slow-subscribers | framewire-topics | 3 | 0", "ws-tls/slow-subscribers | framewire-topics | 3 | 0")
 }
 
 func TestOrdinaryClientSpeaksWebSocketOverTLS(t *testing.T) {

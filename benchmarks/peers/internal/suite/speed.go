@@ -100,8 +100,10 @@ func (s *suite) tenTimes(w workload) error {
 // raceMessages is race for the workloads in which framewire must not allocate.
 func (s *suite) raceMessages(w workload, drive driveTurn) ([]speed, error) {
 	speeds, err := s.race(w, drive)
-	if err == nil {
-		s.allocations[w.role()] = max(s.allocations[w.role()], math.Round(speeds[0].allocations*100)/100)
+	for _, server := range speeds {
+		if server.label == servers.Framewire || servers.IsVariant(server.label) {
+			s.allocations[w.role()] = max(s.allocations[w.role()], math.Round(server.allocations*100)/100)
+		}
 	}
 	return speeds, err
 }
@@ -127,9 +129,9 @@ func (s *suite) race(w workload, drive driveTurn) ([]speed, error) {
 	return speeds, nil
 }
 
-var cryptoOf = map[wire.Protocol]string{wire.Secure: " + crypto/cipher", wire.TLS: " + crypto/tls"}
+var cryptoOf = map[wire.Protocol]string{wire.Secure: " + crypto/cipher", wire.TLS: " + crypto/tls", wire.DownloadTLS: " + crypto/tls"}
 
-// summarise sets framewire against the fastest peer and against the other builds.
+// summarise sets framewire against the fastest peer, its variants and the other builds.
 func (s *suite) summarise(w workload, speeds []speed) {
 	panel, builds := report.Panel{Title: w.name()}, map[string]report.Spread{}
 	against, closest := "", report.Spread{Median: math.Inf(1)}
@@ -137,6 +139,9 @@ func (s *suite) summarise(w workload, speeds []speed) {
 		ratio := report.Ratio(speeds[0].rates, other.rates)
 		if _, ok := servers.Find(other.label, w.protocol); !ok && !other.command {
 			builds[other.label] = ratio // or the control, which has no column
+			continue
+		}
+		if servers.IsVariant(other.label) {
 			continue
 		}
 		ours := other.label == servers.Framewire
@@ -149,6 +154,9 @@ func (s *suite) summarise(w workload, speeds []speed) {
 	for _, other := range speeds {
 		if goal, ok := rivalGoals[rivalry{w.name(), other.label}]; ok {
 			s.summary.AddRatio(w.name()+" against one peer", other.label, report.Ratio(speeds[0].rates, other.rates), nil, goal)
+		}
+		if servers.IsVariant(other.label) {
+			s.summary.AddRatio(w.name()+" against a variant", other.label, report.Ratio(speeds[0].rates, other.rates), nil, noGoal)
 		}
 	}
 	if against != "" && w.goal != noGoal {
@@ -192,8 +200,8 @@ func (s *suite) takeTurns(w workload, pairs []*rig.Pair, drive driveTurn) ([]spe
 	if err != nil {
 		return nil, err
 	}
-	// The first call allocates for itself, so the second is the baseline.
-	before, beforeErr := rig.Rounds(pairs, 2, (*rig.Pair).Allocations)
+	// The first call sets itself up. The next two show what a call allocates.
+	before, beforeErr := rig.Rounds(pairs, 3, (*rig.Pair).Allocations)
 	turns, turnsErr := rig.Rounds(pairs, s.Rounds, turn)
 	after, afterErr := rig.Rounds(pairs, 1, (*rig.Pair).Allocations)
 	if err := errors.Join(beforeErr, turnsErr, afterErr, stopProfile()); err != nil {
@@ -210,9 +218,16 @@ func (s *suite) takeTurns(w workload, pairs []*rig.Pair, drive driveTurn) ([]spe
 		if p.IsCommand() && total.CPU == 0 {
 			return nil, fmt.Errorf("%s used no CPU time: a command must serve in its own process, not in a child", p.Label)
 		}
-		speeds[i] = speed{p.Label, rates, total.CPU.Seconds() / total.Wall.Seconds(), float64(after[i][0]-before[i][1]) / float64(total.Count), total.Delays, p.IsCommand()}
+		allocations := allocatedInTurns(before[i][1], before[i][2], after[i][0])
+		speeds[i] = speed{p.Label, rates, total.CPU.Seconds() / total.Wall.Seconds(), allocations / float64(total.Count), total.Delays, p.IsCommand()}
 	}
 	return speeds, nil
+}
+
+// allocatedInTurns takes two counts from before the turns and one from after them. It leaves
+// out what asking for a count allocates, which would show in a run of few messages.
+func allocatedInTurns(first, second, after uint64) float64 {
+	return max(0, float64(after-second)-float64(second-first))
 }
 
 // startProfile profiles the control, so that no other figure bears the cost.

@@ -153,7 +153,12 @@ func (s *suite) contestants(w workload) []rig.Contestant {
 		return list
 	}
 	for _, server := range servers.All {
-		runs := server.Name != servers.Framewire && (server.Name != servers.Floor || calibrate) && (server.Hub || !w.load.Broadcasts())
+		runs := server.Name != servers.Framewire && (server.Name != servers.Floor || calibrate)
+		if w.load.Broadcasts() {
+			runs = runs && server.Hub
+		} else {
+			runs = runs && server.Name != servers.Topics
+		}
 		if runs && server.Protocol == w.protocol && s.Servers.MatchString(server.Name) {
 			list = append(list, rig.Contestant{Label: server.Name, Server: server.Name, Protocol: w.protocol})
 		}

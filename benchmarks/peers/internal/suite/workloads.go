@@ -3,6 +3,8 @@
 package suite
 
 import (
+	"path"
+
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/clients"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/report"
@@ -17,6 +19,11 @@ var (
 	pipelined = rig.Load{Connections: 64, Traffic: driver.Traffic{Payload: 40, Frames: 1, Depth: 128}}
 	medium    = rig.Load{Connections: 64, Traffic: driver.Traffic{Payload: 2000, Frames: 1, Depth: 8}}
 	bulk      = rig.Load{Connections: 16, Traffic: driver.Traffic{Payload: 60048, Frames: 4, Depth: 1}}
+)
+
+var (
+	stream   = rig.Load{Connections: 2, Traffic: driver.Traffic{Payload: mebibyte, Frames: 1, Depth: 1}}
+	download = rig.Load{Connections: 4, Traffic: driver.Traffic{Payload: wire.FileSize, Frames: 1, Depth: 1}}
 )
 
 // on returns l over n connections.
@@ -73,11 +80,9 @@ type workload struct {
 }
 
 func (w workload) name() string {
-	name := w.kind
+	name := path.Join(string(w.protocol), w.kind)
 	if w.load.MeasuresClient() {
-		name = clientRole + "/" + name
-	} else if w.protocol != "" {
-		name = string(w.protocol) + "/" + name
+		name = clientRole + "/" + w.kind
 	}
 	if w.load.Ordinary {
 		name += "/ordinary"
@@ -170,6 +175,11 @@ var workloads = []workload{
 	{wire.WebSocket, "fanout-single", (*suite).broadcast, audience(1000, 1, 200), atLeast(1, 1.25)},
 	{wire.WebSocket, "fanout-burst", (*suite).broadcast, audience(1000, 32, 200), atLeast(1, 1.25)},
 	{wire.WebSocket, "fanout-large", (*suite).broadcast, audience(1000, 1, 32000), atLeast(1, 1.25)},
+
+	{wire.Relay, "pingpong", (*suite).throughput, pingpong, atLeast(1.1, 1.25)},
+	{wire.Relay, "stream", (*suite).throughput, stream, atLeast(0.95, 1.1)},
+	{wire.Download, "", (*suite).throughput, download, atLeast(0.95, 1.1)},
+	{wire.DownloadTLS, "", (*suite).throughput, download, noGoal},
 
 	{kind: "aesblock/decrypt", measure: (*suite).decryption, goal: atLeast(7, 10)},
 	{kind: "aesblock/encrypt", measure: (*suite).encryption, goal: atLeast(1.35, 1.7)},

@@ -36,6 +36,13 @@ const (
 	Stream  Protocol = "stream"  // it pushes a [Sequence], and reads nothing
 )
 
+// These have no Dtronix messages.
+const (
+	Relay       Protocol = "relay"        // any bytes, which the server passes to an upstream and back
+	Download    Protocol = "download"     // a [FileRequest], answered by a [SizeLine] and the [File]
+	DownloadTLS Protocol = "download/tls" // the same over TLS
+)
+
 // A server of [Costly] spends Cost on each message of CostlyPayload bytes or more.
 const (
 	CostlyPayload = 100
@@ -43,7 +50,7 @@ const (
 )
 
 // OverTLS reports whether a server of p needs a certificate.
-func (p Protocol) OverTLS() bool { return p == TLS || p == WebSocketTLS }
+func (p Protocol) OverTLS() bool { return p == TLS || p == WebSocketTLS || p == DownloadTLS }
 
 // BroadcastPayload is the size from which a hub sends a message to every
 // connection. It echoes shorter ones.

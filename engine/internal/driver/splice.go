@@ -28,7 +28,8 @@ var (
 	errDecodedBefore = errors.New("engine: a message had been decoded before Splice, and its bytes cannot be passed on: " +
 		"pause the connection until it is spliced")
 
-	passedInPipe = mark.New("spliced bytes pass through a pipe")
+	passedInPipe       = mark.New("spliced bytes pass through a pipe")
+	pipeWrittenThrough = mark.New("a pipe is drained in the turn that filled it")
 )
 
 // Splice joins two connections. It changes neither if it returns an error.
@@ -82,34 +83,40 @@ func (s *splice) Decode(d *input.Decoded, src []byte, _ bool) {
 	}
 	d.Consumed, d.Messages = len(src), 1
 	s.noteRead(len(src))
-	if rest := s.writeThrough(src); len(rest) > 0 {
-		s.pass(nil, rest)
+	written := s.writeThrough(len(src), func(to sock.Direct) (int, error) {
+		parts := &s.from.loop.direct
+		defer clear(parts[:])
+		return to.Write(append(parts[:0], src))
+	})
+	if written < len(src) {
+		s.pass(nil, src[written:])
 	}
 }
 
-// writeThrough writes bytes from where they were read, if the partner is on this loop and has
-// nothing to send before them. That saves a copy and a turn. It returns what is left.
-func (s *splice) writeThrough(bytes []byte) (rest []byte) {
-	to, l := s.to, s.from.loop
-	if _, bare := to.socket.(sock.Direct); !bare || to.loop != l {
-		return bytes
+// writeThrough calls write for the size bytes that have just been read, if the partner is on
+// this loop and has nothing to send before them. That saves them a turn in its queue. The
+// caller queues what has not been written.
+func (s *splice) writeThrough(size int, write func(to sock.Direct) (int, error)) (written int) {
+	to := s.to
+	socket, bare := to.socket.(sock.Direct)
+	if !bare || to.loop != s.from.loop {
+		return 0
 	}
 	to.mu.Lock()
 	to.m.Tick(time.Duration(s.from.readTime.Load()))
 	may := to.m.PollWriteThrough()
 	to.mu.Unlock()
 	if !may {
-		return bytes
+		return 0
 	}
-	n, err := to.socket.Write(append(l.direct[:0], bytes))
-	l.direct[0] = nil
-	to.traffic().bytesOut.Add(uint64(n))
+	written, err := write(socket)
+	to.traffic().bytesOut.Add(uint64(written))
 	if err != nil {
 		to.Change(func(m *machine.Conn) { m.HandleFailure(err) })
-	} else if n == len(bytes) {
+	} else if written == size {
 		to.traffic().messagesOut.Add(1)
 	}
-	return bytes[n:]
+	return written
 }
 
 func (s *splice) noteRead(size int) {
@@ -160,10 +167,24 @@ func (s *splice) readToPipe(it *input.Intake) bool {
 	it.Bytes, it.More, it.Consumed, it.Messages = n, true, n, 1
 	c.noteArrival(n)
 	s.noteRead(n)
-	stream := s.to.newStream(int64(n), nil)
-	stream.pipe, stream.source = pipeSource{pipe: pipe, owner: &c.host.pipes, left: n}, &stream.pipe
-	s.pass(stream, nil)
+	s.passPipe(pipeSource{pipe: pipe, owner: &c.host.pipes, left: n})
 	return true
+}
+
+// passPipe gives the partner the bytes of a pipe, which is returned once it is empty.
+func (s *splice) passPipe(p pipeSource) {
+	s.writeThrough(p.left, func(to sock.Direct) (n int, err error) {
+		pipeWrittenThrough.Reach()
+		n, _, err = p.writeTo(to, p.left)
+		return n, err
+	})
+	if p.left == 0 {
+		p.close()
+		return
+	}
+	stream := s.to.newStream(int64(p.left), nil)
+	stream.pipe, stream.source = p, &stream.pipe
+	s.pass(stream, nil)
 }
 
 // mayUsePipe reports whether neither side has to see the bytes, and none must go before them.

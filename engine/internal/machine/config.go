@@ -93,8 +93,6 @@ type Tuning struct {
 	ChunkSize int
 
 	// TransferSize is the most bytes of a file or a pipe that the kernel moves in one turn.
-	// It is just under two of the kernel's largest packets. Where TCP paces its output, as
-	// under BBR, each further one would wait for a timer, which costs more than a turn.
 	TransferSize int
 
 	// MaxStreams is how many files and readers may wait in one queue. A server stops
@@ -136,7 +134,7 @@ var DefaultTuning = Tuning{
 	Allowance:        32 << 10,
 	MailboxSize:      256 << 10,
 	ChunkSize:        256 << 10,
-	TransferSize:     127 << 10,
+	TransferSize:     1 << 20,
 	MaxStreams:       256,
 	StreamsHighWater: 16,
 	DirectWrite:      16 << 10,

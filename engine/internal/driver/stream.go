@@ -8,6 +8,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/sock"
+	"github.com/framewire-go/framewire/internal/mark"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -135,6 +136,14 @@ func readSome(r io.Reader, p []byte) (n int, err error) {
 		}
 	}
 	return 0, io.ErrNoProgress
+}
+
+var headWaits = mark.New("a write waits in the kernel for the transfer behind it")
+
+func (c *Conn) expectTransfer() {
+	headWaits.Reach()
+	to, _ := c.socket.(sock.Direct)
+	to.ExpectMore()
 }
 
 func (s *Stream) writeDirect() {

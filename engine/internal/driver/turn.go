@@ -78,6 +78,9 @@ func (c *Conn) act(batchWrite bool) {
 		case machine.Write:
 			c.countSent()
 			parts := m.Parts(&l.scratch)
+			if m.TransferFollows() {
+				c.expectTransfer()
+			}
 			if batchWrite {
 				c.mu.Unlock()
 				l.writing.add(c, parts)

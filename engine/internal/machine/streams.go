@@ -106,7 +106,7 @@ func (m *Conn) decideStream() Action {
 	case all.watchDue:
 		return Watch
 	case all.busy != nil || !m.out.AtGap() || !m.life.sealable || m.muted():
-	case all.unsent[0].Direct && m.Layers.Empty():
+	case m.byTransfer():
 		if m.out.Taken() == 0 && m.out.Writable() && m.turn.takes < maxTakes {
 			return Transfer
 		}
@@ -115,6 +115,13 @@ func (m *Conn) decideStream() Action {
 	}
 	return Rest
 }
+
+// byTransfer reports whether the kernel is to move the first Stream.
+func (m *Conn) byTransfer() bool { return m.pushed().streams.unsent[0].Direct && m.Layers.Empty() }
+
+// TransferFollows reports whether a Transfer comes right behind the bytes of the action Write,
+// so that a file and its head can share a packet. A Fetch may wait for too long.
+func (m *Conn) TransferFollows() bool { return m.out.AtGap() && m.byTransfer() }
 
 // hasRoomForPiece reports whether the connection's share allows more than one small piece.
 func (m *Conn) hasRoomForPiece() bool { return m.holding() > 0 && !m.overShare }

@@ -89,6 +89,26 @@ func TestStreamKeepsItsPlaceAmongMessages(t *testing.T) {
 	}
 }
 
+func TestOnlyAWriteRightBeforeATransferWaitsForIt(t *testing.T) {
+	for name, test := range map[string]struct {
+		layer  func(*link)
+		stream func(*source)
+		want   bool
+	}{
+		"a file":               {notReading, direct, true},
+		"a reader":             {notReading, asReader, false},
+		"a file under a Layer": {layered, direct, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newWorld(t).open(notReading, test.layer)
+			c.send("head")
+			expect.Equal(t, "without a stream", c.m.TransferFollows(), false)
+			c.stream("file", test.stream, slow)
+			expect.Equal(t, "with one", c.m.TransferFollows(), test.want)
+		})
+	}
+}
+
 func TestUnsentCountsWhatIsLeftOfAFile(t *testing.T) {
 	c := newWorld(t).open(notReading)
 	c.stream(text(9000), direct)

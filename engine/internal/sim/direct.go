@@ -26,6 +26,9 @@ func (d direct) SendFile(f sock.File, offset int64, size int) (n int, full bool,
 	return d.putDirect(p[:n], size)
 }
 
+// ExpectMore implements sock.Direct. The Socket has no packets.
+func (direct) ExpectMore() {}
+
 // putDirect is put, except that no event follows unless Watch asks for one.
 func (d direct) putDirect(p []byte, size int) (n int, full bool, err error) {
 	if d.end != Open {

@@ -13,6 +13,10 @@ type Direct interface {
 	// nor closes the Socket. An error is the Socket's own: a read of f shows any other.
 	SendFile(f File, offset int64, size int) (n int, full bool, err error)
 
+	// ExpectMore lets the end of the next Write share a packet with the bytes that follow it.
+	// The kernel holds it back for those, for about 200 ms at most.
+	ExpectMore()
+
 	// NewPipe returns nil if there can be none.
 	NewPipe() Pipe
 

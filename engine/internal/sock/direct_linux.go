@@ -32,6 +32,8 @@ func (s *fdSocket) SendFile(f File, offset int64, size int) (n int, full bool, e
 	return 0, false, nil
 }
 
+func (s *fdSocket) ExpectMore() { s.writeFlags = unix.MSG_MORE }
+
 // pipeSize is the most bytes in a Pipe. A larger one is no faster, and the kernel lets all
 // the pipes of a user have only 64 MiB by default.
 const pipeSize = 512 << 10

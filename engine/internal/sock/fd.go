@@ -58,6 +58,7 @@ type fdSocket struct {
 	alwaysThorough bool // read until the kernel says that nothing is left
 	thorough       bool // the same, until that has happened once
 	wantWritable   bool
+	writeFlags     uint16 // for the next Write alone
 }
 
 func (s *fdSocket) Open(p *Poller, h Handler) error {
@@ -95,15 +96,16 @@ func (s *fdSocket) Read(p []byte) (n int, more bool, err error) {
 }
 
 func (s *fdSocket) Write(parts [][]byte) (int, error) {
-	n, size := -int(unix.EINTR), 0
+	n, size, flags := -int(unix.EINTR), 0, int(s.writeFlags)
+	s.writeFlags = 0
 	for _, p := range parts {
 		size += len(p)
 	}
 	for n == -int(unix.EINTR) {
 		if len(parts) == 1 {
-			n = send(s.fd, parts[0])
+			n = send(s.fd, parts[0], flags)
 		} else {
-			n = sendParts(s.fd, parts)
+			n = sendParts(s.fd, parts, flags)
 		}
 	}
 	if n == -int(unix.EAGAIN) {

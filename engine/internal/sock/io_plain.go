@@ -16,14 +16,14 @@ func recv(fd int, p []byte) int {
 	return outcome(n, err)
 }
 
-func send(fd int, p []byte) int {
+func send(fd int, p []byte, flags int) int {
 	beforeWrite()
-	return outcome(unix.SendmsgN(fd, p, nil, nil, unix.MSG_DONTWAIT))
+	return outcome(unix.SendmsgN(fd, p, nil, nil, unix.MSG_DONTWAIT|flags))
 }
 
-func sendParts(fd int, parts [][]byte) int {
+func sendParts(fd int, parts [][]byte, flags int) int {
 	beforeWrite()
-	return outcome(unix.SendmsgBuffers(fd, parts, nil, nil, unix.MSG_DONTWAIT))
+	return outcome(unix.SendmsgBuffers(fd, parts, nil, nil, unix.MSG_DONTWAIT|flags))
 }
 
 func outcome(n int, err error) int {

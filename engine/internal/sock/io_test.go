@@ -13,7 +13,7 @@ func TestSendAndRecvNeverWait(t *testing.T) {
 	fds := must(unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)) // in blocking mode
 	from, to, p := fds[0], fds[1], make([]byte, 8)
 	defer func() { _, _ = unix.Close(from), unix.Close(to) }()
-	got := [...]int{recv(to, p), send(from, []byte("abcde")), recv(to, p[:3]), recv(to, p[3:]), send(-1, p)}
+	got := [...]int{recv(to, p), send(from, []byte("abcde"), 0), recv(to, p[:3]), recv(to, p[3:]), send(-1, p, 0)}
 	if want := [...]int{-int(unix.EAGAIN), 5, 3, 2, -int(unix.EBADF)}; got != want || string(p[:5]) != "abcde" {
 		t.Errorf("the results are %v and %q, want %v and abcde", got, p[:5], want)
 	}
@@ -23,7 +23,7 @@ func TestUnixSocketTellsWhatItsPeerHasYetToTake(t *testing.T) {
 	fds := must(unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))
 	from, to, p := fds[0], fds[1], make([]byte, 100)
 	defer func() { _, _ = unix.Close(from), unix.Close(to) }()
-	send(from, p)
+	send(from, p, 0)
 	if _, untaken, atRisk := queued(from); untaken < len(p) || atRisk {
 		t.Errorf("before the peer reads, %d bytes are untaken, and atRisk is %t", untaken, atRisk)
 	}
@@ -43,7 +43,7 @@ func BenchmarkRoundTrip(b *testing.B) {
 	from, to, p := fds[0], fds[1], make([]byte, 40)
 	defer func() { _, _ = unix.Close(from), unix.Close(to) }()
 	ours := func() int {
-		send(from, p)
+		send(from, p, 0)
 		return recv(to, p)
 	}
 	usual := func() int {

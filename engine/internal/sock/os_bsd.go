@@ -66,7 +66,7 @@ func openBell() (bell, error) {
 	return b, err
 }
 
-func (b bell) ring() { send(b.peer, one) }
+func (b bell) ring() { send(b.peer, one, 0) }
 
 func (b bell) silence() {
 	var rings [64]byte

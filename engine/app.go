@@ -173,7 +173,7 @@ func (a *app[M]) CloseFrame(dst *pool.Buffer, why *machine.Failure) {
 func (a *app[M]) Closed(opened bool, why *machine.Failure) func() {
 	c, e := (*Conn[M])(a), a.endpoint
 	switch member := findState[membership[M]](c); {
-	case member != nil:
+	case member != nil: // only a connection that was opened can have joined
 		return func() {
 			if member.leaveAll(c); e.onClose != nil {
 				e.onClose(c, (*CloseError)(why))

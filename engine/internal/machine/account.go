@@ -73,7 +73,7 @@ func (m *Conn) outsideQueue() int {
 // fitsAllowance reports whether so many more bytes of output need no budget.
 func (m *Conn) fitsAllowance(size int) bool {
 	// A buffer may be four times as large as its content.
-	return m.out.Unsent()+m.outsideQueue()+size <= m.config.Allowance && m.out.SegmentMemory() <= 4*m.config.Allowance
+	return m.owed()+size <= m.config.Allowance && m.out.SegmentMemory() <= 4*m.config.Allowance
 }
 
 // holding returns the memory of the output, as it is compared with a share. That is

@@ -52,13 +52,7 @@ func (m *Conn) writeDue() bool {
 // it, so no two features need to know of each other.
 func (m *Conn) refresh() {
 	m.shutWorkerCork()
-	c := m.config
-	unsent, share, limit := m.out.Unsent(), c.Output.Share(), c.MaxQueuedOutput
-	if m.pushes() {
-		limit = m.outputLimit()
-	} else if !c.Client {
-		limit = min(limit, c.OutputHighWater)
-	}
+	unsent, share, limit := m.out.Unsent(), m.config.Output.Share(), m.outputLimit()
 	if !m.plain() || m.large() || share == 0 || unsent >= limit || !m.fitsAllowance(0) {
 		m.refreshFully()
 		return

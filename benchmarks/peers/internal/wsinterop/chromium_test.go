@@ -136,7 +136,6 @@ func (p tab) awaitValue(script, want string) {
 
 // browserClient is the conversation of support_test.go. A page cannot ping.
 const browserClient = `(async (url, clientCloses) => {
-	document.cookie = "session=abc";
 	const ws = new WebSocket(url, ["v1", "v2"]);
 	ws.binaryType = "arraybuffer";
 	const closed = new Promise((done) => ws.onclose = (e) => done(e.code + " " + e.reason + " " + e.wasClean));
@@ -159,7 +158,11 @@ const browserClient = `(async (url, clientCloses) => {
 
 func TestChromium(t *testing.T) {
 	b := startBrowser(t)
-	site := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<title>blank</title>") }))
+	site := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		// A cookie that a script sets may not be stored yet when the script opens its WebSocket.
+		w.Header().Set("Set-Cookie", "session=abc")
+		_, _ = io.WriteString(w, "<title>blank</title>")
+	}))
 	defer site.Close()
 
 	t.Run("client", func(t *testing.T) {

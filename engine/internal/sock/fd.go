@@ -127,8 +127,8 @@ func (s *fdSocket) Write(parts [][]byte) (int, error) {
 }
 
 func (s *fdSocket) Err() error {
-	if code, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_ERROR); err == nil && code != 0 {
-		return os.NewSyscallError("socket", unix.Errno(code))
+	if errno := pendingError(s.fd); errno != 0 {
+		return os.NewSyscallError("socket", errno)
 	}
 	return nil
 }
@@ -146,11 +146,11 @@ func (s *fdSocket) Close(reset bool) {
 	}
 	if reset {
 		_ = unix.SetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
-	} else if l, err := unix.GetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER); err == nil && l.Onoff != 0 && l.Linger > 0 {
+	} else if l := lingerOption(s.fd); l.Onoff != 0 && l.Linger > 0 {
 		// Somebody has asked for a close that waits, which a loop must not do.
 		_ = unix.SetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{})
 	}
-	_ = unix.Close(s.fd)
+	closeSocket(s.fd)
 	s.fd = -1 // the number will be reused
 	if s.handler != nil {
 		s.handler.OnReleased()

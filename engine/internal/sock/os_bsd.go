@@ -34,6 +34,20 @@ func queued(fd int) (unread, untaken int, atRisk bool) {
 
 func limitUnsent(int, int) {}
 
+func pendingError(fd int) unix.Errno {
+	code, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ERROR)
+	return unix.Errno(code)
+}
+
+func lingerOption(fd int) unix.Linger {
+	if l, err := unix.GetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER); err == nil {
+		return *l
+	}
+	return unix.Linger{}
+}
+
+func closeSocket(fd int) { _ = unix.Close(fd) }
+
 func gnetEvent(ev netpoll.IOEvent, flags netpoll.IOFlags) Event {
 	switch {
 	case netpoll.IsErrorEvent(ev, flags):

@@ -46,6 +46,20 @@ func setOption(fd int, o option) {
 	_, _, _ = syscall.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), uintptr(o.level), uintptr(o.name), uintptr(unsafe.Pointer(&value)), unsafe.Sizeof(value), 0)
 }
 
+// getOption returns zeros on a failure.
+func getOption[T int32 | unix.Linger](fd, name int) (value T) {
+	size := uint32(unsafe.Sizeof(value))
+	_, _, _ = syscall.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, uintptr(name), uintptr(unsafe.Pointer(&value)), uintptr(unsafe.Pointer(&size)), 0)
+	return value
+}
+
+func pendingError(fd int) unix.Errno { return unix.Errno(getOption[int32](fd, unix.SO_ERROR)) }
+
+func lingerOption(fd int) unix.Linger { return getOption[unix.Linger](fd, unix.SO_LINGER) }
+
+// closeSocket needs a socket that has no time set in SO_LINGER.
+func closeSocket(fd int) { _, _, _ = syscall.RawSyscall(unix.SYS_CLOSE, uintptr(fd), 0, 0) }
+
 func accept(listener int) (fd int, remote address, ok bool) {
 	size := uint32(len(remote))
 	n, _, errno := syscall.RawSyscall6(unix.SYS_ACCEPT4, uintptr(listener), uintptr(unsafe.Pointer(&remote)), uintptr(unsafe.Pointer(&size)), unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0, 0)

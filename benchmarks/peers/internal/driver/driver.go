@@ -27,6 +27,7 @@ type Target struct {
 	Authority []byte // the certificate, in PEM, that signed the server's
 	Protocol  wire.Protocol
 	Hub       bool // the server passes a long message to every connection
+	Resume    bool // each TLS connection but the first resumes a session
 	Traffic
 	Publication Traffic // what the first connection sends to a hub
 }

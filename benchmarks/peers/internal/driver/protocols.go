@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"crypto/ecdh"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -79,7 +80,8 @@ func unchanged(request []byte, _ Traffic) []byte { return request }
 type site struct {
 	Target
 	protocol
-	key *ecdh.PrivateKey // for Dtronix handshakes
+	key      *ecdh.PrivateKey       // for Dtronix handshakes
+	sessions tls.ClientSessionCache // nil unless TLS sessions are resumed, and before the first
 }
 
 func (s *site) aim(target Target) (err error) {

@@ -26,7 +26,7 @@ type tlsClient struct {
 func (s *site) tlsConfig() *tls.Config {
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(s.Authority)
-	return &tls.Config{RootCAs: roots, ServerName: "localhost", MinVersion: tls.VersionTLS13, DynamicRecordSizingDisabled: true}
+	return &tls.Config{RootCAs: roots, ServerName: "localhost", MinVersion: tls.VersionTLS13, DynamicRecordSizingDisabled: true, ClientSessionCache: s.sessions}
 }
 
 func startOrdinaryTLS(at *site, c net.Conn) (io.ReadWriter, error) {
@@ -35,7 +35,17 @@ func startOrdinaryTLS(at *site, c net.Conn) (io.ReadWriter, error) {
 }
 
 func startTLS(at *site, c net.Conn, _ []byte) (transport, error) {
-	return at.newTLSClient(c, (*tls.Conn).Handshake)
+	mustResume := at.sessions != nil
+	if at.Resume && !mustResume {
+		at.sessions = tls.NewLRUClientSessionCache(1)
+	}
+	return at.newTLSClient(c, func(session *tls.Conn) error {
+		err := session.Handshake()
+		if err == nil && mustResume && !session.ConnectionState().DidResume {
+			return errors.New("the server did not resume the TLS session")
+		}
+		return err
+	})
 }
 
 // newTLSClient runs handshake while the session is still on the socket.

@@ -42,6 +42,7 @@ type Load struct {
 	driver.Traffic
 	Connections int
 	Ordinary    bool // the client is a [driver.Ordinary], which can only echo
+	Resume      bool // see [driver.Target]
 
 	// Publication, unless it is zero, makes the server a hub, and is what the first
 	// connection sends for it to pass to all of them.
@@ -108,7 +109,7 @@ func Start(c Contestant, load Load) (*Pair, error) {
 		return nil, err
 	}
 	p.measured = p.server
-	target.Traffic, target.Publication = load.Traffic, load.Publication
+	target.Traffic, target.Publication, target.Resume = load.Traffic, load.Publication, load.Resume
 	if _, err := call[struct{}](p, p.driver, p.client+".Aim", target); err != nil {
 		p.Stop()
 		return nil, err

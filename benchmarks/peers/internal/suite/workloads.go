@@ -44,6 +44,12 @@ func unpinned(l rig.Load) rig.Load {
 	return l
 }
 
+// resuming returns l for a client that resumes its TLS sessions.
+func resuming(l rig.Load) rig.Load {
+	l.Resume = true
+	return l
+}
+
 // audience is n connections that have joined a hub. The first publishes that many
 // messages at a time, each with payload bytes.
 func audience(n, messages, payload int) rig.Load {
@@ -160,7 +166,9 @@ var workloads = []workload{
 	{wire.TLS, "pipelined", (*suite).throughput, ordinary(pipelined), atLeast(1.1, 1.35)},
 	{wire.TLS, "bulk", (*suite).throughput, ordinary(bulk), atLeast(1.2, 1.35)},
 	{wire.TLS, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
-	{wire.TLS, "handshakes", (*suite).handshakes, on(0, pingpong), atLeast(0.95, 1.1)},
+	{wire.TLS, "handshakes", (*suite).handshakes, on(0, pingpong), atLeast(0.97, 1.1)},
+	{wire.TLS, "resumptions", (*suite).handshakes, resuming(on(0, pingpong)), atLeast(0.97, 1.1)},
+	{wire.TLS, "handshakes", (*suite).handshakes, unpinned(on(0, pingpong)), noGoal},
 
 	{wire.WebSocket, "light", paced(2000), pingpong, atLeast(1, 1.2)},
 	{wire.WebSocket, "steady", paced(10000), pingpong, atLeast(1, 1.2)},

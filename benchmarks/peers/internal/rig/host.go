@@ -41,7 +41,9 @@ func (*Host) Start(choice Choice, target *driver.Target) error {
 		return nil
 	}
 	runtime.GOMAXPROCS(choice.Processors)
-	servers.StopIdlePools()
+	if err := servers.StopIdlePools(); err != nil {
+		return err
+	}
 	ln, err := listen(choice.SendBuffer)
 	if err != nil {
 		return err

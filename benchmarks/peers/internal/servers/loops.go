@@ -12,6 +12,7 @@ import (
 	"github.com/cloudwego/netpoll"
 	"github.com/lesismal/nbio"
 	nbiolog "github.com/lesismal/nbio/logging"
+	nbiows "github.com/lesismal/nbio/nbhttp/websocket"
 	"github.com/panjf2000/ants/v2"
 	"github.com/panjf2000/gnet/v2"
 	gnetlog "github.com/panjf2000/gnet/v2/pkg/logging"
@@ -44,11 +45,24 @@ func serveGnet(ln *net.TCPListener, config Config) error {
 		gnet.WithNumEventLoop(runtime.GOMAXPROCS(0)), gnet.WithReuseAddr(true), gnet.WithLogger(quietLogger{gnetlog.GetDefaultLogger()}))
 }
 
-// StopIdlePools ends two pools of goroutines that importing gnet starts. No server uses
-// them, and their clocks allocate twice a second.
-func StopIdlePools() {
+// StopIdlePools ends the pools of goroutines that importing gnet and nbio starts, which no
+// server uses. The clocks of gnet's allocate twice a second. The queues of nbio's are a
+// megabyte of pointers, which every server's garbage collector would have to scan.
+func StopIdlePools() error {
 	ants.Release()
 	goroutine.DefaultWorkerPool.Release()
+
+	// Only an engine that has started can be stopped. It starts with no table of
+	// connections, and with no poller, since Stop hangs if it overtakes one.
+	nbiolog.SetLevel(nbiolog.LevelNone)
+	defer func(files int) { nbio.MaxOpenFiles = files }(nbio.MaxOpenFiles)
+	idle := nbiows.DefaultEngine
+	nbiows.DefaultEngine, idle.Engine.NPoller, nbio.MaxOpenFiles = nil, 0, 0
+	if err := idle.Start(); err != nil {
+		return err
+	}
+	idle.Stop()
+	return nil
 }
 
 // quietLogger drops the lines that gnet prints as it starts.
@@ -80,7 +94,6 @@ func (g *gnetEcho) OnTraffic(c gnet.Conn) gnet.Action {
 }
 
 func serveNbio(ln *net.TCPListener, config Config) error {
-	nbiolog.SetLevel(nbiolog.LevelNone)
 	h, batches := newHub(config), make([]batch, runtime.GOMAXPROCS(0))
 	loop := nbio.NewEngine(nbio.Config{
 		Network: "tcp",

@@ -20,7 +20,6 @@ import (
 	coder "github.com/coder/websocket"
 	gobwas "github.com/gobwas/ws"
 	gorilla "github.com/gorilla/websocket"
-	nbiolog "github.com/lesismal/nbio/logging"
 	"github.com/lesismal/nbio/nbhttp"
 	nbiows "github.com/lesismal/nbio/nbhttp/websocket"
 	"github.com/lxzan/gws"
@@ -130,7 +129,6 @@ func echoGobwas(c net.Conn) {
 }
 
 func serveNbioWebSocket(ln *net.TCPListener, _ Config) error {
-	nbiolog.SetLevel(nbiolog.LevelNone)
 	upgrader := nbiows.NewUpgrader()
 	upgrader.KeepaliveTime = 0
 	upgrader.OnMessage(func(c *nbiows.Conn, kind nbiows.MessageType, data []byte) { _ = c.WriteMessage(kind, data) })

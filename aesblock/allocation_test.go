@@ -4,6 +4,21 @@ package aesblock
 
 import "testing"
 
+func TestGCMAllocatesNothing(t *testing.T) {
+	eachGCMKernel(t, func(t *testing.T) {
+		aead := newGCMPair(t, newRNG(), 16).ours
+		nonce, header, buf := make([]byte, nonceSize), make([]byte, 5), make([]byte, 2000, 2000+tagSize)
+		allocs := testing.AllocsPerRun(20, func() {
+			if _, err := aead.Open(buf[:0], nonce, aead.Seal(buf[:0], nonce, buf, header), header); err != nil {
+				t.Error(err)
+			}
+		})
+		if allocs > 0 {
+			t.Errorf("%v allocations, want 0", allocs)
+		}
+	})
+}
+
 func TestNoAllocation(t *testing.T) {
 	eachKernel(t, func(t *testing.T) {
 		chains := newChains(t, newRNG(), 11, []int{32, 32, 32, 16})

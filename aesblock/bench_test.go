@@ -7,13 +7,14 @@ import (
 	"time"
 )
 
-// workload is the same AES-256 work for this package and for crypto/cipher.
+// workload is the same work for this package and for crypto/cipher.
 type workload struct {
 	name         string
 	bytes        int
 	ours, theirs func()
 }
 
+// workloads are those of CBC, with AES-256.
 func workloads(b *testing.B) []workload {
 	b.Helper()
 	rng := newRNG()
@@ -53,44 +54,51 @@ func streamsWorkload(b *testing.B, sizeName string, count int, size func() int) 
 
 // BenchmarkCBC times each kernel. The one named stdlib is crypto/cipher.
 func BenchmarkCBC(b *testing.B) {
-	eachKernel(b, func(b *testing.B) {
-		for _, w := range workloads(b) {
-			b.Run(w.name, func(b *testing.B) {
-				b.SetBytes(int64(w.bytes))
-				b.ReportAllocs()
-				for b.Loop() {
-					w.ours()
-				}
-			})
-		}
-	})
+	eachKernel(b, func(b *testing.B) { timeEach(b, workloads(b)) })
 }
 
-// BenchmarkRatio runs a kernel and crypto/cipher in short turns, so that both
-// meet the same machine, and reports the median of the turn-by-turn ratios.
-// The stdlib kernel is the control, and should come out at 1.
+// BenchmarkRatio compares each kernel with crypto/cipher. The stdlib kernel is
+// the control, and should come out at 1.
 func BenchmarkRatio(b *testing.B) {
-	const bytesPerTurn = 256 << 10
-	eachKernel(b, func(b *testing.B) {
-		for _, w := range workloads(b) {
-			turn := func(f func()) float64 {
-				start := time.Now()
-				for range bytesPerTurn/w.bytes + 1 {
-					f()
-				}
-				return time.Since(start).Seconds()
+	eachKernel(b, func(b *testing.B) { compareEach(b, workloads(b)) })
+}
+
+func timeEach(b *testing.B, all []workload) {
+	b.Helper()
+	for _, w := range all {
+		b.Run(w.name, func(b *testing.B) {
+			b.SetBytes(int64(w.bytes))
+			b.ReportAllocs()
+			for b.Loop() {
+				w.ours()
 			}
-			b.Run(w.name, func(b *testing.B) {
-				var ratios []float64
-				for b.Loop() {
-					ratios = append(ratios, turn(w.theirs)/turn(w.ours))
-				}
-				slices.Sort(ratios)
-				b.ReportMetric(ratios[len(ratios)/2], "x-crypto/cipher")
-				b.ReportMetric(0, "ns/op") // the sum of both sides means nothing
-			})
+		})
+	}
+}
+
+// compareEach runs the two sides in short turns, so that both meet the same
+// machine, and reports the median of the turn-by-turn ratios.
+func compareEach(b *testing.B, all []workload) {
+	b.Helper()
+	const bytesPerTurn = 256 << 10
+	for _, w := range all {
+		turn := func(f func()) float64 {
+			start := time.Now()
+			for range bytesPerTurn/(w.bytes+BlockSize) + 1 {
+				f()
+			}
+			return time.Since(start).Seconds()
 		}
-	})
+		b.Run(w.name, func(b *testing.B) {
+			var ratios []float64
+			for b.Loop() {
+				ratios = append(ratios, turn(w.theirs)/turn(w.ours))
+			}
+			slices.Sort(ratios)
+			b.ReportMetric(ratios[len(ratios)/2], "x-crypto/cipher")
+			b.ReportMetric(0, "ns/op") // the sum of both sides means nothing
+		})
+	}
 }
 
 func BenchmarkKeySetup(b *testing.B) {

@@ -30,14 +30,41 @@ func fencedPage(t *testing.T) []byte {
 	return page
 }
 
+// edges are the two places in a page where n bytes touch a fence.
+var edges = []func(page []byte, n int) []byte{
+	func(page []byte, n int) []byte { return page[:n:n] },
+	func(page []byte, n int) []byte { return page[len(page)-n:] },
+}
+
+func TestGCMStaysInsideItsSlices(t *testing.T) {
+	var pages [5][]byte
+	for i := range pages {
+		pages[i] = fencedPage(t)
+	}
+	eachGCMKernel(t, func(t *testing.T) {
+		rng := newRNG()
+		p := newGCMPair(t, rng, 32)
+		for _, edge := range edges {
+			fenced := func(page int, content []byte) []byte { return append(edge(pages[page], len(content))[:0], content...) }
+			for size := range severalStrides {
+				m := newGCMInput(rng, size, severalStrides-size)
+				want := p.theirs.Seal(nil, m.nonce, m.plaintext, m.additional)
+				nonce, additional := fenced(0, m.nonce), fenced(1, m.additional)
+
+				sealed := p.ours.Seal(edge(pages[2], len(want))[:0], nonce, fenced(3, m.plaintext), additional)
+				opened, err := p.ours.Open(edge(pages[4], size)[:0], nonce, sealed, additional)
+				if !bytes.Equal(sealed, want) || !bytes.Equal(opened, m.plaintext) || err != nil {
+					t.Fatalf("%d bytes differ from crypto/cipher's, with error %v", size, err)
+				}
+			}
+		}
+	})
+}
+
 func TestKernelsStayInsideTheirInput(t *testing.T) {
 	pages := make([][]byte, maxLanes+1)
 	for i := range pages {
 		pages[i] = fencedPage(t)
-	}
-	edges := []func(page []byte, n int) []byte{
-		func(page []byte, n int) []byte { return page[:n] },
-		func(page []byte, n int) []byte { return page[len(page)-n:] },
 	}
 	eachKernel(t, func(t *testing.T) {
 		chains := newChains(t, newRNG(), len(pages), []int{32})

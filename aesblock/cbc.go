@@ -1,11 +1,3 @@
-// Package aesblock encrypts and decrypts AES-CBC in place, without allocating.
-//
-// It gives the same bytes as crypto/cipher, sooner: decryption works on many
-// blocks at once, and EncryptStreams does the same for encryption by taking one
-// block from each of several chains. Kernel names the code that this CPU runs.
-//
-// CBC hides data but does not authenticate it. It is here for protocols that
-// require it; a new protocol should use TLS or an AEAD.
 package aesblock
 
 import (
@@ -14,22 +6,13 @@ import (
 	"fmt"
 )
 
-// BlockSize is the size of an AES block in bytes.
-const BlockSize = 16
-
-// maxRun is the most bytes of one chain given to a kernel at a time. Assembly
-// cannot be preempted, so a longer run would hold up the garbage collector.
-const maxRun = 64 << 10
-
-type block = [BlockSize]byte
-
 // chain is the state of one direction. Its field order keeps the round keys
 // aligned, so that no load of one straddles a cache line.
 type chain struct {
 	stdlib stdlibMode // set only if no assembly kernel is in use
 	iv     block
-	keys   [maxRounds + 1]block // in the order of use
-	rounds int                  // zero if stdlib does the work
+	keys   roundKeys
+	rounds int // zero if stdlib does the work
 }
 
 // stdlibMode is what crypto/cipher's CBC modes are; crypto/tls relies on the same.
@@ -100,11 +83,11 @@ func (e *Encrypter) SetIV(iv [BlockSize]byte) { e.chain.setIV(iv) }
 func (d *Decrypter) SetIV(iv [BlockSize]byte) { d.chain.setIV(iv) }
 
 func (c *chain) setKey(key []byte, newMode func(cipher.Block, []byte) cipher.BlockMode) error {
-	if n := len(key); n != 16 && n != 24 && n != 32 {
-		return fmt.Errorf("aesblock: key is %d bytes, want 16, 24 or 32", n)
+	if err := checkKeySize(key); err != nil {
+		return err
 	}
 	if active != kernelStdlib {
-		c.expandKey(key)
+		c.rounds = c.keys.expand(key)
 		return nil
 	}
 	b, err := aes.NewCipher(key)

@@ -189,11 +189,3 @@ func panicOf(f func()) (value any) {
 	f()
 	return nil
 }
-
-func TestBestKernelIsActive(t *testing.T) {
-	kernels := supportedKernels()
-	t.Logf("this CPU runs %v", kernels)
-	if best := kernels[len(kernels)-1]; Kernel() != best.String() {
-		t.Errorf("Kernel() = %s, want %s", Kernel(), best)
-	}
-}

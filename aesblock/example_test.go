@@ -51,3 +51,19 @@ func ExampleEncryptStreams() {
 	// b236e4b683d671ebe9ff5b16bcb69764
 	// d5b44d525bfcb0478eaa369935a359c659eaf7c4e7fc8308d786fdfdbfc49604
 }
+
+func ExampleNewGCM() {
+	key := make([]byte, 16)
+	rand.Read(key)
+	aead, err := aesblock.NewGCM(key)
+	if err != nil {
+		log.Fatal(err)
+	}
+	nonce := make([]byte, aead.NonceSize()) // each message under this key needs another
+
+	buf := append(make([]byte, 0, 64), "sealed where it lies"...)
+	buf = aead.Seal(buf[:0], nonce, buf, nil)
+	buf, err = aead.Open(buf[:0], nonce, buf, nil)
+	fmt.Println(string(buf), err)
+	// Output: sealed where it lies <nil>
+}

@@ -1,9 +1,16 @@
 package aesblock
 
-import "crypto/fips140"
+import (
+	"crypto/cipher"
+	"crypto/fips140"
+	"log/slog"
+	"os"
+	"slices"
+	"sync"
+)
 
 // kernel is one implementation. Each architecture's file lists the ones this
-// CPU can run, slowest first, in supportedKernels.
+// CPU can run, slowest first, in supportedKernels and supportedGCMKernels.
 type kernel uint8
 
 const (
@@ -18,18 +25,54 @@ func (k kernel) String() string {
 	return [...]string{kernelStdlib: "stdlib", kernelAESNI: "aesni", kernelVAES: "vaes", kernelVAES512: "vaes512", kernelARMv8: "armv8"}[k]
 }
 
-// active is changed only by tests.
-var active = bestKernel()
+// The kernels in use, which only tests change. That for GCM is chosen at its
+// first use, so that a failed self-test goes to the program's own logger.
+var (
+	active    = best(supportedKernels())
+	activeGCM = sync.OnceValue(func() kernel {
+		return passSelfTest(min(best(supportedGCMKernels()), widestGCM), newVectorGCM, slog.Default())
+	})
+)
 
-func bestKernel() kernel {
-	if fips140.Enabled() {
-		return kernelStdlib
+// widestGCM keeps the AVX-512 kernel for GCM out of use, because it has not yet
+// run on a real CPU. The tests and benchmarks run it wherever they can. Once
+// they have passed there, and it has proved faster, this limit can go.
+const widestGCM = kernelVAES
+
+// switchVariable names the environment variable that turns our kernels off.
+const switchVariable = "FRAMEWIRE_AES"
+
+var stdlibOnly = fips140.Enabled() || switchedOff(os.Getenv(switchVariable), slog.Default())
+
+// switchedOff takes a value that it does not know for a misspelt "stdlib", since
+// that is the safer mistake.
+func switchedOff(value string, log *slog.Logger) bool {
+	if value != "" && value != "stdlib" {
+		log.Warn(`aesblock: the only value of `+switchVariable+` is "stdlib", so that is used`, "value", value)
 	}
-	kernels := supportedKernels()
-	return kernels[len(kernels)-1]
+	return value != ""
 }
 
-// Kernel names the implementation in use, for reports:
+func best(supported []kernel) kernel {
+	if stdlibOnly {
+		return kernelStdlib
+	}
+	return slices.Max(supported)
+}
+
+// passSelfTest returns k, or kernelStdlib if k's results are wrong.
+func passSelfTest(k kernel, newAEAD func(kernel, []byte) cipher.AEAD, log *slog.Logger) kernel {
+	if k == kernelStdlib {
+		return k
+	}
+	if err := selfTest(func(key []byte) cipher.AEAD { return newAEAD(k, key) }); err != nil {
+		log.Error("aesblock: AES-GCM failed its self-test, so the standard library's is used", "kernel", k.String(), "error", err)
+		return kernelStdlib
+	}
+	return k
+}
+
+// Kernel names the implementation of CBC in use, for reports:
 //
 //   - "vaes512": amd64 with VAES and AVX-512, which decrypts four blocks to an
 //     instruction
@@ -37,5 +80,11 @@ func bestKernel() kernel {
 //   - "aesni": amd64 with AES-NI
 //   - "armv8": arm64 with the AES extension
 //   - "stdlib": crypto/cipher, on any other CPU, under the purego build tag,
-//     and in FIPS 140 mode
+//     in FIPS 140 mode, and with FRAMEWIRE_AES=stdlib
 func Kernel() string { return active.String() }
+
+// GCMKernel names the implementation that NewGCM returns. It is "vaes" on amd64
+// with VAES, VPCLMULQDQ and AVX2. It is "stdlib" on any other CPU, wherever
+// Kernel is, and if ours has failed the self-test that precedes its first use.
+// Such a failure is also logged, to slog.Default.
+func GCMKernel() string { return activeGCM().String() }

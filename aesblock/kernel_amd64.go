@@ -2,7 +2,11 @@
 
 package aesblock
 
-import "golang.org/x/sys/cpu"
+import (
+	"slices"
+
+	"golang.org/x/sys/cpu"
+)
 
 // The bytes that the wide kernels decrypt at a time.
 const (
@@ -14,12 +18,23 @@ func supportedKernels() []kernel {
 	switch {
 	case !cpu.X86.HasAES:
 		return []kernel{kernelStdlib}
-	case !cpu.X86.HasAVX2 || !hasVAES():
+	case !cpu.X86.HasAVX2 || extendedFeatures()&featureVAES == 0:
 		return []kernel{kernelStdlib, kernelAESNI}
 	case !cpu.X86.HasAVX512F:
 		return []kernel{kernelStdlib, kernelAESNI, kernelVAES}
 	default:
 		return []kernel{kernelStdlib, kernelAESNI, kernelVAES, kernelVAES512}
+	}
+}
+
+func supportedGCMKernels() []kernel {
+	switch {
+	case !slices.Contains(supportedKernels(), kernelVAES) || !cpu.X86.HasPCLMULQDQ || extendedFeatures()&featureVPCLMULQDQ == 0:
+		return []kernel{kernelStdlib}
+	case !cpu.X86.HasAVX512F || !cpu.X86.HasAVX512BW:
+		return []kernel{kernelStdlib, kernelVAES}
+	default:
+		return []kernel{kernelStdlib, kernelVAES, kernelVAES512}
 	}
 }
 
@@ -45,9 +60,15 @@ func encrypt8Lanes(l *lanes, n int) {
 	}
 }
 
-// hasVAES asks the CPU, which must have AVX2. Package cpu reports VAES only
-// together with AVX-512, which Zen 3 and Alder Lake lack.
-func hasVAES() bool
+// extendedFeatures returns ECX of CPUID's leaf 7, which a CPU with AVX2 has.
+// Package cpu reports these two features only together with AVX-512, which
+// Zen 3 and Alder Lake lack.
+func extendedFeatures() uint32
+
+const (
+	featureVAES       = 1 << 9
+	featureVPCLMULQDQ = 1 << 10
+)
 
 //go:noescape
 func decryptAESNI(c *chain, blocks []byte)

@@ -1,7 +1,11 @@
-// MIDDLE_ROUNDS runs ROUND(1) to ROUND(rounds-1), then goes on at the label
-// done. Vector instructions leave the flags alone, so one comparison serves.
+// MIDDLE_ROUNDS runs ROUND(1) to ROUND(rounds-1), then goes on at the label done.
 #define MIDDLE_ROUNDS(ROUND, rounds, done) \
 	ROUND(1); ROUND(2); ROUND(3); ROUND(4); ROUND(5); ROUND(6); ROUND(7); ROUND(8); ROUND(9); \
+	EXTRA_ROUNDS(ROUND, rounds, done)
+
+// EXTRA_ROUNDS is those that only the longer keys have. Vector instructions
+// leave the flags alone, so one comparison serves.
+#define EXTRA_ROUNDS(ROUND, rounds, done) \
 	CMPQ rounds, $12; \
 	JB   done; \
 	ROUND(10); ROUND(11); \

@@ -6,13 +6,12 @@
 #include "textflag.h"
 #include "rounds_amd64.h"
 
-// func hasVAES() bool
-TEXT ·hasVAES(SB), NOSPLIT, $0-1
-	MOVL  $7, AX
-	XORL  CX, CX
+// func extendedFeatures() uint32
+TEXT ·extendedFeatures(SB), NOSPLIT, $0-4
+	MOVL $7, AX
+	XORL CX, CX
 	CPUID
-	BTL   $9, CX
-	SETCS ret+0(FP)
+	MOVL CX, ret+0(FP)
 	RET
 
 // PAIRS applies a step to sixteen blocks: the index of each pair, and its register.

@@ -26,8 +26,8 @@ type Target struct {
 	Addr      string
 	Authority []byte // the certificate, in PEM, that signed the server's
 	Protocol  wire.Protocol
-	Hub       bool // the server passes a long message to every connection
-	Resume    bool // each TLS connection but the first resumes a session
+	Hub       bool   // the server passes a long message to every connection
+	Resume    uint16 // unless it is zero, the TLS version of a session that each connection but the first resumes
 	Traffic
 	Publication Traffic // what the first connection sends to a hub
 }

@@ -3,6 +3,7 @@
 package driver
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -26,7 +27,11 @@ type tlsClient struct {
 func (s *site) tlsConfig() *tls.Config {
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(s.Authority)
-	return &tls.Config{RootCAs: roots, ServerName: "localhost", MinVersion: tls.VersionTLS13, DynamicRecordSizingDisabled: true, ClientSessionCache: s.sessions}
+	version := cmp.Or(s.Resume, tls.VersionTLS13)
+	return &tls.Config{
+		RootCAs: roots, ServerName: "localhost", MinVersion: version, MaxVersion: version,
+		DynamicRecordSizingDisabled: true, ClientSessionCache: s.sessions,
+	}
 }
 
 func startOrdinaryTLS(at *site, c net.Conn) (io.ReadWriter, error) {
@@ -36,7 +41,7 @@ func startOrdinaryTLS(at *site, c net.Conn) (io.ReadWriter, error) {
 
 func startTLS(at *site, c net.Conn, _ []byte) (transport, error) {
 	mustResume := at.sessions != nil
-	if at.Resume && !mustResume {
+	if at.Resume != 0 && !mustResume {
 		at.sessions = tls.NewLRUClientSessionCache(1)
 	}
 	return at.newTLSClient(c, func(session *tls.Conn) error {

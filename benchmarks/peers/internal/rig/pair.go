@@ -41,8 +41,8 @@ type Contestant struct {
 type Load struct {
 	driver.Traffic
 	Connections int
-	Ordinary    bool // the client is a [driver.Ordinary], which can only echo
-	Resume      bool // see [driver.Target]
+	Ordinary    bool   // the client is a [driver.Ordinary], which can only echo
+	Resume      uint16 // see [driver.Target]
 
 	// Publication, unless it is zero, makes the server a hub, and is what the first
 	// connection sends for it to pass to all of them.

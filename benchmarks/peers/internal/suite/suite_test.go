@@ -78,9 +78,9 @@ func TestEveryServerBroadcastsAndRunsUnpinned(t *testing.T) {
 }
 
 func TestEveryKindOfMeasurement(t *testing.T) {
-	wantRows(t, options(t, "aesblock|mq/(latency|idle|flood|size)|handshakes|/burst", "^$"),
+	wantRows(t, options(t, "aesblock|mq/(latency|idle|flood|size)|handshakes|resumptions|/burst", "^$"),
 		"aesblock/decrypt | crypto/cipher", "mq/latency | 2000 | framewire", "mq/size-16MiB: CPU for ten times the size",
-		"mq-tls/handshakes | framewire",
+		"mq-tls/handshakes | framewire", "mq-tls/resumptions | framewire", "mq-tls/resumptions-1.2 | framewire",
 		"mq/idle: memory per connection", "dtronix/burst: worst echo", "mq/flood: peak memory, nothing lost")
 }
 

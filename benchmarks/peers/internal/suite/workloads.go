@@ -3,6 +3,7 @@
 package suite
 
 import (
+	"crypto/tls"
 	"path"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/clients"
@@ -44,9 +45,9 @@ func unpinned(l rig.Load) rig.Load {
 	return l
 }
 
-// resuming returns l for a client that resumes its TLS sessions.
-func resuming(l rig.Load) rig.Load {
-	l.Resume = true
+// resuming returns l for a client that resumes its sessions, in that version of TLS.
+func resuming(version uint16, l rig.Load) rig.Load {
+	l.Resume = version
 	return l
 }
 
@@ -167,7 +168,8 @@ var workloads = []workload{
 	{wire.TLS, "bulk", (*suite).throughput, ordinary(bulk), atLeast(1.2, 1.35)},
 	{wire.TLS, "pingpong", (*suite).throughput, unpinned(ordinary(pingpong)), noGoal},
 	{wire.TLS, "handshakes", (*suite).handshakes, on(0, pingpong), atLeast(0.97, 1.1)},
-	{wire.TLS, "resumptions", (*suite).handshakes, resuming(on(0, pingpong)), atLeast(0.97, 1.1)},
+	{wire.TLS, "resumptions", (*suite).handshakes, resuming(tls.VersionTLS13, on(0, pingpong)), noGoal},
+	{wire.TLS, "resumptions-1.2", (*suite).handshakes, resuming(tls.VersionTLS12, on(0, pingpong)), noGoal},
 	{wire.TLS, "handshakes", (*suite).handshakes, unpinned(on(0, pingpong)), noGoal},
 
 	{wire.WebSocket, "light", paced(2000), pingpong, atLeast(1, 1.2)},

@@ -17,13 +17,13 @@ func (h *handshake) appendAbort(dst *pool.Buffer, reason codec.Reason) {
 	if !ok {
 		return
 	}
-	if !sealing(h.sent) {
+	if !sealing(h.sent.Bytes()) {
 		dst.Append([]byte{typeAlert, 3, 3, 0, 2, levelFatal, byte(alert)})
 		return
 	}
 	// A server that has sent its Finished and still waits for the client's is
 	// in TLS 1.3, or is resuming a session of an earlier version.
-	state := tls.ConnectionState{Version: tls.VersionTLS12, DidResume: true, CipherSuite: chosenSuite(h.sent)}
+	state := tls.ConnectionState{Version: tls.VersionTLS12, DidResume: true, CipherSuite: chosenSuite(h.sent.Bytes())}
 	if h.secrets.server != nil {
 		state.Version = tls.VersionTLS13
 	}

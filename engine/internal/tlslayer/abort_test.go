@@ -38,8 +38,8 @@ func TestServerThatGivesUpAHandshakeSendsAnAlert(t *testing.T) {
 			}
 			l, peer := against(t, serverConfig, clientConfig, false)
 			for range c.flights {
-				before := len(l.handshake.sent)
-				check(t, l.until(func() bool { return len(l.handshake.sent) > before }))
+				before := l.handshake.sent.Len()
+				check(t, l.until(func() bool { return l.handshake.sent.Len() > before }))
 			}
 			l.Close(&l.wire, codec.ReasonHandshakeTimeout, nil)
 			check(t, l.flush())

@@ -3,6 +3,7 @@ package tlslayer
 import (
 	"bytes"
 	"crypto/cipher"
+	"crypto/hmac"
 	"crypto/tls"
 	"encoding/binary"
 
@@ -37,18 +38,19 @@ func newHalf12(s *suite, key, iv []byte) half {
 
 // newHalf13 derives keys from a copy of secret (RFC 8446 section 7.3).
 func newHalf13(s *suite, secret []byte) half {
-	key := s.expandLabel(secret, "key", s.keySize)
+	mac := hmac.New(s.hash, secret)
+	key := expandLabel(mac, "key", s.keySize)
 	defer clear(key)
 	return half{
 		aead: must(s.aead(key)), suite: s, secret: bytes.Clone(secret),
-		iv:    [nonceSize]byte(s.expandLabel(secret, "iv", nonceSize)),
+		iv:    [nonceSize]byte(expandLabel(mac, "iv", nonceSize)),
 		tls13: true, prefix: headerSize, suffix: 1 + tagSize,
 	}
 }
 
 // update moves to the next TLS 1.3 key (RFC 8446 section 7.2).
 func (h *half) update() {
-	next := h.suite.expandLabel(h.secret, "traffic upd", len(h.secret))
+	next := expandLabel(hmac.New(h.suite.hash, h.secret), "traffic upd", len(h.secret))
 	clear(h.secret)
 	*h = newHalf13(h.suite, next)
 	clear(next)

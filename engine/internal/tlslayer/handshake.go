@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"runtime/debug"
-	"sync"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/pool"
@@ -27,39 +25,33 @@ const (
 // handshake runs crypto/tls's handshake on a goroutine, in turns:
 //
 //	offer    copies the whole records that have arrived, and consumes nothing
-//	advance  lets the goroutine run until it has read them all, or is done
+//	resume   lets the goroutine run until it has read them all, or is done
 //	collect  hands over what it wrote, and consumes what it read
 //
 // So records behind the peer's Finished stay with the caller. The goroutine
-// touches the fields only during advance.
+// touches the fields only during its turn.
 type handshake struct {
 	config *tls.Config
 	client bool
 	pipe   *pipe
 	conn   *tls.Conn
+	turns
 
-	resume  chan struct{} // nil until the goroutine starts
-	paused  chan struct{}
-	done    chan struct{}
-	aborted chan struct{}
-	cutOff  bool // the goroutine's own: it has seen aborted, outside its turn
+	offered   pool.Buffer // whole records that the goroutine has yet to read
+	inRecord  int         // how many of those bytes belong to the one that it has begun
+	taken     int         // bytes read since the last collect
+	received  int         // bytes read before that
+	sent      pool.Buffer // everything written
+	collected int         // how much of sent has been handed over
 
-	offered   []byte // whole records that the goroutine has yet to start on
-	record    []byte // the rest of the one that it is reading
-	taken     int    // bytes read since the last collect
-	received  int    // bytes read before that
-	sent      []byte // everything written
-	collected int    // how much of sent has been handed over
-
-	secrets *secrets
+	secrets *secrets // apart, because a tls.Conn that is kept refers to it
 	peer    peerTrace
-	result  error // the goroutine's, once done is closed
-	err     error // why the handshake failed: result once advance has seen it, or a refusal of the input
+	err     error // why the handshake failed: the goroutine's result, or a refusal of the input
 }
 
 // offer checks the record headers in src and copies the whole records.
 func (h *handshake) offer(src []byte) (codec.Step, error) {
-	if h.client && h.resume == nil {
+	if h.client && !h.started() {
 		return codec.NeedCompute, nil
 	}
 	if h.received == 0 && len(src) > 0 && src[0] != typeHandshake && src[0] != typeAlert {
@@ -83,7 +75,7 @@ func (h *handshake) offer(src []byte) (codec.Step, error) {
 	if n == 0 {
 		return codec.NeedInput, nil
 	}
-	h.offered = bytes.Clone(src[:n])
+	h.offered.Append(src[:n])
 	return codec.NeedCompute, nil
 }
 
@@ -100,101 +92,70 @@ func (h *handshake) admit(header []byte, size int) error {
 	return nil
 }
 
+// onlyFinishedIsLeft reports whether this is a server that has sent its own
+// Finished, and asks for no certificate. All that crypto/tls has left to do is
+// to compare a hash, with no callback, which is not worth a trip to a worker.
+func (h *handshake) onlyFinishedIsLeft() bool {
+	return !h.client && sealing(h.sent.Bytes()) && h.secrets.chosen().ClientAuth == tls.NoClientCert
+}
+
 // collect appends new output to dst, and returns how much input has been read.
 func (h *handshake) collect(dst *pool.Buffer) int {
-	dst.Append(h.sent[h.collected:])
-	h.collected = len(h.sent)
+	dst.Append(h.sent.Bytes()[h.collected:])
+	h.collected = h.sent.Len()
 	n := h.taken
 	h.received, h.taken = h.received+n, 0
 	return n
 }
 
-// advance gives the goroutine a turn, and reports whether the handshake has
-// succeeded.
-func (h *handshake) advance(ctx context.Context) bool {
-	if h.resume == nil {
-		h.start(ctx)
-	} else {
-		select {
-		case h.resume <- struct{}{}:
-		case <-h.done:
-		}
-	}
-	select {
-	case <-h.paused:
-		return false
-	case <-h.done:
-	}
-	if p, ok := errors.AsType[*callbackPanic](h.result); ok {
-		panic(p)
-	}
-	if h.err = h.result; errors.Is(h.err, io.EOF) {
-		h.err = fmt.Errorf("tls: the handshake ended early: %w", h.err) // as on close_notify
-	}
-	return h.err == nil
-}
-
-func (h *handshake) start(ctx context.Context) {
-	aborted := make(chan struct{})
-	h.resume, h.paused, h.done, h.aborted = make(chan struct{}), make(chan struct{}), make(chan struct{}), aborted
-	h.pipe.end, h.pipe.abort = h, sync.OnceFunc(func() { close(aborted) })
+// run is the goroutine's work.
+func (h *handshake) run(ctx context.Context) error {
 	h.secrets = new(secrets)
-	go func() {
-		defer close(h.done)
-		defer catch(&h.result)
-		h.result = errors.New("tls: a callback ended the handshake's goroutine")
-		if h.client {
-			h.conn = tls.Client(h.pipe, h.secrets.watchClient(h.config))
-		} else {
-			h.conn = tls.Server(h.pipe, h.secrets.watchServer(h.config))
-		}
-		h.result = h.conn.HandshakeContext(ctx)
-	}()
-}
-
-// abandon makes the goroutine end, without waiting for it.
-func (h *handshake) abandon() {
-	if h.resume != nil {
-		h.pipe.abort()
+	if h.client {
+		h.conn = tls.Client(h.pipe, h.secrets.watchClient(h.config))
+	} else {
+		h.conn = tls.Server(h.pipe, h.secrets.watchServer(h.config))
 	}
+	err := h.conn.HandshakeContext(ctx)
+	if errors.Is(err, io.EOF) {
+		return fmt.Errorf("tls: the handshake ended early: %w", err) // as on close_notify
+	}
+	return err
 }
 
 // read never crosses the end of a record, because crypto/tls keeps whatever it
 // is given.
 func (h *handshake) read(p []byte) (int, error) {
-	for !h.cutOff && len(h.record) == 0 {
-		if len(h.offered) == 0 {
-			h.pause()
-			continue
-		}
-		size := recordSize(h.offered)
-		h.record, h.offered = h.offered[:size], h.offered[size:]
-		h.peer.note(h.record)
+	for !h.cutOff && h.offered.Len() == 0 {
+		h.offered.Release()
+		h.pause()
 	}
 	if h.cutOff {
 		return 0, net.ErrClosed
 	}
-	n := copy(p, h.record)
-	h.record = h.record[n:]
+	offered := h.offered.Bytes()
+	if h.inRecord == 0 {
+		h.inRecord = recordSize(offered)
+		h.peer.note(offered[:h.inRecord])
+	}
+	n := copy(p, offered[:h.inRecord])
+	h.offered.Discard(n)
+	h.inRecord -= n
 	h.taken += n
 	return n, nil
 }
 
-// pause ends the goroutine's turn and waits for the next.
-func (h *handshake) pause() {
-	h.offered, h.record = nil, nil
-	h.paused <- struct{}{}
-	select {
-	case <-h.resume:
-	case <-h.aborted:
-		h.cutOff = true
+func (h *handshake) write(p []byte) {
+	if !h.cutOff {
+		h.sent.Append(p)
 	}
 }
 
-func (h *handshake) write(p []byte) {
-	if !h.cutOff {
-		h.sent = append(h.sent, p...)
-	}
+// release gives up the buffers, once the goroutine has had its last turn.
+func (h *handshake) release() {
+	h.offered.Release()
+	h.sent.Release()
+	h.collected = 0
 }
 
 // connectionState returns a state that does not keep the tls.Conn alive.
@@ -214,16 +175,4 @@ func (h *handshake) records(state *tls.ConnectionState) (records, error) {
 		return nil, fmt.Errorf("tls: with %s, a TLS 1.3 peer could hang the event loop in FIPS 140 mode: build with %s or later", goVersion, keyUpdateFixed)
 	}
 	return newDelegate(h.conn, h.pipe), nil
-}
-
-// callbackPanic carries a panic out of the handshake's goroutine.
-type callbackPanic struct{ report string }
-
-func (p *callbackPanic) Error() string { return p.report }
-
-// catch, when deferred, turns a panic into a *callbackPanic in *err.
-func catch(err *error) {
-	if v := recover(); v != nil {
-		*err = &callbackPanic{fmt.Sprintf("%v\n\n%s", v, debug.Stack())}
-	}
 }

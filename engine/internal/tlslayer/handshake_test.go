@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"runtime/debug"
 	"testing"
 	"time"
 
@@ -83,6 +84,93 @@ func TestLoopAsksForNoWorkUntilARecordIsWhole(t *testing.T) {
 	}
 }
 
+// The loop may run crypto/tls only where that has no callback left to call. That
+// rests on the order of its steps, which a new Go could change.
+func TestServerNeedsAWorkerOnlyForCostlyWorkAndCallbacks(t *testing.T) {
+	for _, c := range []struct {
+		name          string
+		version       uint16
+		auth          tls.ClientAuthType
+		curves        []tls.CurveID
+		full, resumed int // calls of Compute
+	}{
+		{"TLS 1.3", tls.VersionTLS13, tls.NoClientCert, nil, 1, 1},
+		{"TLS 1.3 with a second hello", tls.VersionTLS13, tls.NoClientCert, []tls.CurveID{tls.CurveP384}, 2, 2},
+		{"TLS 1.3 with a client certificate", tls.VersionTLS13, tls.RequestClientCert, nil, 2, 2},
+		{"TLS 1.2", tls.VersionTLS12, tls.NoClientCert, nil, 2, 1},
+		{"TLS 1.2 with a client certificate", tls.VersionTLS12, tls.RequireAnyClientCert, nil, 2, 2},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			var server *side
+			called := func() error {
+				if !server.computing {
+					t.Errorf("a callback ran on the loop:\n%s", debug.Stack())
+				}
+				return nil
+			}
+			inner, clientConfig := resumableConfigs(c.version)
+			clientConfig.Certificates = []tls.Certificate{leaf}
+			inner.ClientAuth, inner.CurvePreferences, inner.KeyLogWriter = c.auth, c.curves, writerFunc(called)
+			inner.Time = func() time.Time { _ = called(); return time.Now() }
+			inner.VerifyConnection = func(tls.ConnectionState) error { return called() }
+			inner.WrapSession = func(_ tls.ConnectionState, s *tls.SessionState) ([]byte, error) { _ = called(); return s.Bytes() }
+			inner.UnwrapSession = func(b []byte, _ tls.ConnectionState) (*tls.SessionState, error) {
+				_ = called()
+				session, _ := tls.ParseSessionState(b) // nil for the empty ticket of a first connection
+				return session, nil
+			}
+			outer := new(tls.Config) // asks for no certificate, but is not the one that counts
+			choose(outer, inner)
+
+			for i, want := range []int{c.full, c.resumed} {
+				server = newSide(t.Context(), outer, false)
+				client := newSide(t.Context(), clientConfig, true)
+				converse(client, server)
+				check(t, errors.Join(server.err, client.err))
+				server.direct(t)
+				if resumed := server.ConnectionState().DidResume; server.computes != want || resumed != (i > 0) {
+					t.Errorf("connection %d: resumed is %v, with %d calls of Compute, want %d", i, resumed, server.computes, want)
+				}
+			}
+		})
+	}
+}
+
+func TestFinishedThatTheLoopChecks(t *testing.T) {
+	awaitingFinished := func(ctx context.Context) (server *side, finished []byte) {
+		serverConfig, clientConfig := configs(tls.VersionTLS13)
+		server, client := newSide(ctx, serverConfig, false), newSide(t.Context(), clientConfig, true)
+		server.feed(client.take())
+		client.feed(server.take())
+		return server, client.take()
+	}
+	t.Run("may come a byte at a time", func(t *testing.T) {
+		server, finished := awaitingFinished(t.Context())
+		for i := range finished {
+			server.feed(finished[i : i+1])
+		}
+		if server.err != nil || !server.stack.Established() || server.computes != 1 {
+			t.Errorf("got %v, after %d calls of Compute", server.err, server.computes)
+		}
+	})
+	t.Run("is refused with an alert if it is wrong", func(t *testing.T) {
+		server, finished := awaitingFinished(t.Context())
+		finished[len(finished)-1]++
+		server.feed(finished)
+		if wantError(t, server.err, "bad record MAC"); server.wire.Len() == 0 {
+			t.Error("no alert was sent")
+		}
+	})
+	t.Run("does not hold the loop if the goroutine has left", func(t *testing.T) {
+		ctx, cancel := context.WithCancel(t.Context())
+		server, finished := awaitingFinished(ctx)
+		cancel()
+		<-server.handshake.paused
+		server.feed(finished)
+		wantError(t, server.err, "context canceled")
+	})
+}
+
 func TestLoopRefusesWhatCannotBeTLS(t *testing.T) {
 	serverConfig, _ := configs(tls.VersionTLS13)
 	for input, want := range map[string]string{
@@ -120,7 +208,7 @@ func TestUnfinishedHandshakeLeavesNoGoroutine(t *testing.T) {
 				wantError(t, client.err, "context canceled")
 			}
 			select {
-			case <-client.handshake.done:
+			case <-client.handshake.paused:
 			case <-time.After(testenv.Patience):
 				t.Fatal("the goroutine is still there")
 			}

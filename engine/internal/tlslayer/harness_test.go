@@ -82,6 +82,9 @@ type side struct {
 	wire  pool.Buffer  // output
 	plain bytes.Buffer // opened input
 	err   error
+
+	computes  int // calls of Compute so far
+	computing bool
 }
 
 func newSide(ctx context.Context, cfg *tls.Config, client bool) *side {
@@ -99,7 +102,9 @@ func (s *side) feed(src []byte) {
 		if s.err != nil || !s.stack.NeedCompute() {
 			return
 		}
+		s.computes, s.computing = s.computes+1, true
 		s.err = s.stack.Compute(s.ctx)
+		s.computing = false
 	}
 }
 

@@ -1,9 +1,10 @@
 package tlslayer
 
 import (
-	"bytes"
 	"crypto/fips140"
 	"crypto/tls"
+
+	"github.com/framewire-go/framewire/pool"
 )
 
 // A hello message starts with its header, a version and 32 random bytes.
@@ -53,7 +54,7 @@ func (h *handshake) takeOver13(s *suite) *direct {
 		own, peer = peer, own
 	}
 	d := &direct{client: h.client, in: newHalf13(s, peer), out: newHalf13(s, own)}
-	d.out.skipSealed(h.sent) // a server's session tickets
+	d.out.skipSealed(h.sent.Bytes()) // a server's session tickets
 	if h.client && h.config.ClientSessionCache != nil && !h.config.SessionTicketsDisabled {
 		d.tickets = &ticketRelay{server: d.in, client: newDelegate(h.conn, h.pipe)}
 		d.tickets.server.secret = nil
@@ -62,7 +63,7 @@ func (h *handshake) takeOver13(s *suite) *direct {
 }
 
 func (h *handshake) takeOver12(s *suite, resumed bool) *direct {
-	messages := clearMessages(h.sent)
+	messages := clearMessages(h.sent.Bytes())
 	master := h.secrets.master
 	if resumed {
 		master = h.secrets.resumedMaster(issuedTicket(messages))
@@ -89,7 +90,7 @@ func (h *handshake) takeOver12(s *suite, resumed bool) *direct {
 	}
 	d.in.sequence = h.peer.sequence
 	// Opening this side's own Finished proves the keys.
-	if d.out.skipSealed(h.sent); d.out.sequence == 0 {
+	if d.out.skipSealed(h.sent.Bytes()); d.out.sequence == 0 {
 		return nil
 	}
 	return d
@@ -98,9 +99,15 @@ func (h *handshake) takeOver12(s *suite, resumed bool) *direct {
 // skipSealed moves the sequence number past the records in sent that crypto/tls
 // sealed with this key, so that no nonce is used twice.
 func (h *half) skipSealed(sent []byte) {
-	for record := range eachRecord(sent) {
-		_, _, _ = h.open(bytes.Clone(record)) // counts the record only if it is authentic
+	var scratch pool.Buffer
+	scratch.Append(sent)
+	for record := range eachRecord(scratch.Bytes()) {
+		if record[0] == typeData || !h.tls13 {
+			_, _, _ = h.open(record) // counts the record only if it is authentic
+		}
 	}
+	clear(scratch.Bytes())
+	scratch.Release()
 }
 
 // clearMessages returns the handshake messages that precede ChangeCipherSpec.

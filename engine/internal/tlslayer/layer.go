@@ -1,9 +1,10 @@
 // Package tlslayer is TLS as a [codec.Layer].
 //
 // crypto/tls does the handshake, over a connection in memory, on a goroutine
-// that runs only while Compute waits for it (handshake.go). The traffic secrets
-// are learnt through the hooks of tls.Config (secrets.go, keys.go), and from
-// then on this package opens and seals records itself, in place (direct.go).
+// that runs only while the Layer waits for it (handshake.go, turns.go). The
+// traffic secrets are learnt through the hooks of tls.Config (secrets.go,
+// keys.go), and from then on this package opens and seals records itself, in
+// place (direct.go).
 // Where it cannot, records keep going through crypto/tls (delegate.go).
 package tlslayer
 
@@ -13,6 +14,7 @@ import (
 	"net"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/internal/mark"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -52,28 +54,47 @@ func (l *Layer) ConnectionState() tls.ConnectionState { return l.state }
 // Handshake implements [codec.Layer].
 func (l *Layer) Handshake(dst *pool.Buffer, src []byte) (n int, next codec.Step, err error) {
 	h := l.handshake
-	n = h.collect(dst)
-	switch {
-	case h.err != nil:
-		return n, codec.NeedInput, h.err
-	case l.records != nil:
-		l.handshake = nil
-		return n, codec.Established, nil
+	for {
+		n += h.collect(dst)
+		switch {
+		case h.err != nil:
+			return n, codec.NeedInput, h.err
+		case l.records != nil:
+			h.release()
+			l.handshake = nil
+			return n, codec.Established, nil
+		}
+		next, h.err = h.offer(src[n:])
+		if next != codec.NeedCompute || !h.onlyFinishedIsLeft() {
+			return n, next, h.err
+		}
+		finishedOnLoop.Reach()
+		h.resume()
+		l.awaitTurn()
 	}
-	next, h.err = h.offer(src[n:])
-	return n, next, h.err
 }
+
+var finishedOnLoop = mark.New("a TLS client's Finished is checked without a worker")
 
 // Compute implements [codec.Layer]. It runs the handshake until that needs more
 // input. A failure is left for Handshake to report, along with its alert. If
 // one of the Config's callbacks panics, so does Compute.
 func (l *Layer) Compute(ctx context.Context) error {
-	h := l.handshake
-	if h.advance(ctx) {
+	if h := l.handshake; h.started() {
+		h.resume()
+	} else {
+		h.start(ctx)
+	}
+	l.awaitTurn()
+	return ctx.Err()
+}
+
+// awaitTurn waits for the handshake's goroutine, and takes over if that has finished.
+func (l *Layer) awaitTurn() {
+	if h := l.handshake; h.wait() {
 		l.state = h.connectionState()
 		l.records, h.err = h.records(&l.state)
 	}
-	return ctx.Err()
 }
 
 // Open implements [codec.Layer]. It reports close_notify as
@@ -119,6 +140,7 @@ func (l *Layer) Close(dst *pool.Buffer, reason codec.Reason, _ error) {
 			h.appendAbort(dst, reason)
 		}
 		h.abandon()
+		h.release()
 	}
 	if l.records != nil {
 		l.records.close(dst)

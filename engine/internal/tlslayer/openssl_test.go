@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"crypto/tls"
+	"encoding/hex"
 	"errors"
 	"io"
 	"net"
@@ -13,6 +14,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/framewire-go/framewire/aesblock"
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/internal/testkit/testcert"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
@@ -147,6 +149,35 @@ func TestOpenSSLClient(t *testing.T) {
 					t.Errorf("input ended with %v, want ErrPeerClosed", err)
 				}
 			}
+		})
+	}
+}
+
+// Each line is a record in each direction, and their lengths cover every way in
+// which one can end within a stride of AES-GCM. The last takes many full records.
+func TestOpenSSLClientWithRecordsOfEveryLength(t *testing.T) {
+	for suite, args := range openSSLSuites {
+		if !strings.Contains(tls.CipherSuiteName(suite), "GCM") {
+			continue
+		}
+		t.Run(tls.CipherSuiteName(suite), func(t *testing.T) {
+			t.Logf("AES-GCM is %s", aesblock.GCMKernel())
+			o, l := acceptOpenSSL(t, t.TempDir(), mutualConfig(), append(args[:3:3], "-nocommands")...)
+			check(t, l.establish())
+			l.direct(t)
+			text := hex.EncodeToString(noise(30_000))
+			echo := func(line string) {
+				o.say(t, line)
+				l.expect(t, []byte(line+"\n"))
+				check(t, errors.Join(l.send([]byte("echo:"+line+"\n")), l.flush()))
+				if o.await(t, "echo:") != line {
+					t.Fatalf("the echo of %d bytes differs", len(line))
+				}
+			}
+			for size := range 800 {
+				echo(text[:size])
+			}
+			echo(text)
 		})
 	}
 }

@@ -66,6 +66,9 @@ func (s *secrets) watch(user *tls.Config) *tls.Config {
 	return c
 }
 
+// chosen returns the Config that the handshake follows.
+func (s *secrets) chosen() *tls.Config { return s.configs[len(s.configs)-1] }
+
 func (s *secrets) forget() {
 	clear(s.client)
 	clear(s.server)
@@ -102,15 +105,15 @@ type keyLog struct {
 }
 
 func (k keyLog) Write(line []byte) (n int, err error) {
-	if fields := bytes.Fields(line); len(fields) == 3 {
-		switch string(fields[0]) {
-		case "CLIENT_TRAFFIC_SECRET_0":
-			k.secrets.client, err = hex.AppendDecode(nil, fields[2])
-		case "SERVER_TRAFFIC_SECRET_0":
-			k.secrets.server, err = hex.AppendDecode(nil, fields[2])
-		case "CLIENT_RANDOM":
-			k.secrets.master, err = hex.AppendDecode(nil, fields[2])
-		}
+	label, rest, _ := bytes.Cut(bytes.TrimSpace(line), []byte{' '})
+	_, secret, _ := bytes.Cut(rest, []byte{' '}) // it follows the client's random bytes
+	switch string(label) {
+	case "CLIENT_TRAFFIC_SECRET_0":
+		k.secrets.client, err = hex.AppendDecode(nil, secret)
+	case "SERVER_TRAFFIC_SECRET_0":
+		k.secrets.server, err = hex.AppendDecode(nil, secret)
+	case "CLIENT_RANDOM":
+		k.secrets.master, err = hex.AppendDecode(nil, secret)
 	}
 	if err != nil || k.user == nil {
 		return len(line), err

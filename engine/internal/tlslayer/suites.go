@@ -1,9 +1,7 @@
 package tlslayer
 
 import (
-	"crypto/aes"
 	"crypto/cipher"
-	"crypto/hkdf"
 	"crypto/hmac"
 	"crypto/sha256"
 	"crypto/sha512"
@@ -12,6 +10,8 @@ import (
 	"slices"
 
 	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/framewire-go/framewire/aesblock"
 )
 
 // suite is the part of a cipher suite that protects records.
@@ -26,8 +26,8 @@ type suite struct {
 }
 
 var (
-	aes128GCM = &suite{16, sha256.New, newGCM, 8}
-	aes256GCM = &suite{32, sha512.New384, newGCM, 8}
+	aes128GCM = &suite{16, sha256.New, aesblock.NewGCM, 8}
+	aes256GCM = &suite{32, sha512.New384, aesblock.NewGCM, 8}
 	chaCha20  = &suite{32, sha256.New, chacha20poly1305.New, 0}
 )
 
@@ -47,15 +47,17 @@ func suiteByID(id uint16) *suite {
 	return nil
 }
 
-func newGCM(key []byte) (cipher.AEAD, error) {
-	return cipher.NewGCM(must(aes.NewCipher(key)))
-}
-
-// expandLabel is HKDF-Expand-Label with an empty context (RFC 8446 section 7.1).
-func (s *suite) expandLabel(secret []byte, label string, size int) []byte {
-	label = "tls13 " + label
-	info := slices.Concat([]byte{0, byte(size), byte(len(label))}, []byte(label), []byte{0})
-	return must(hkdf.Expand(s.hash, secret, string(info), size))
+// expandLabel is HKDF-Expand-Label with an empty context (RFC 8446 section 7.1),
+// for at most the size of the hash, which takes one round of HMAC (RFC 5869
+// section 2.3). Unlike crypto/hkdf, it can use one mac for all of a secret's labels.
+func expandLabel(mac hash.Hash, label string, size int) []byte {
+	const prefix = "tls13 "
+	b := append(make([]byte, 0, mac.Size()), 0, byte(size), byte(len(prefix)+len(label)))
+	b = append(append(b, prefix...), label...)
+	b = append(b, 0, 1) // the context's length, and the round's number
+	mac.Reset()
+	mac.Write(b)
+	return mac.Sum(b[:0])[:size]
 }
 
 // keyBlock expands a TLS 1.2 master secret (RFC 5246 sections 5 and 6.3).

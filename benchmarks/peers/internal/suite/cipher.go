@@ -16,6 +16,9 @@ import (
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/report"
 )
 
+// cipherCall is the bytes in one call of a cipher: those of a full TLS record.
+const cipherCall = 16 << 10
+
 var (
 	cipherKey [32]byte
 	cipherIV  [aesblock.BlockSize]byte
@@ -45,7 +48,7 @@ func (s *suite) raceCiphers(w workload, ours func([]byte), newMode func(cipher.B
 	}
 	mode := newMode(block, cipherIV[:])
 	theirs := func(b []byte) { mode.CryptBlocks(b, b) }
-	a, b := make([]byte, 16<<10), make([]byte, 16<<10)
+	a, b := make([]byte, cipherCall), make([]byte, cipherCall)
 	ours(a)
 	if theirs(b); !bytes.Equal(a, b) {
 		return errors.New("aesblock and crypto/cipher disagree")

@@ -6,6 +6,7 @@ import (
 	"io"
 	"log"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/rig"
+	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
 func TestMain(m *testing.M) {
@@ -78,10 +80,19 @@ func TestEveryServerBroadcastsAndRunsUnpinned(t *testing.T) {
 }
 
 func TestEveryKindOfMeasurement(t *testing.T) {
-	wantRows(t, options(t, "aesblock|mq/(latency|idle|flood|size)|handshakes|resumptions|/burst", "^$"),
+	wantRows(t, options(t, "aesblock/..crypt|mq/(latency|idle|flood|size)|handshakes|resumptions|/burst", "^$"),
 		"aesblock/decrypt | crypto/cipher", "mq/latency | 2000 | framewire", "mq/size-16MiB: CPU for ten times the size",
 		"mq-tls/handshakes | framewire", "mq-tls/resumptions | framewire", "mq-tls/resumptions-1.2 | framewire",
 		"mq/idle: memory per connection", "dtronix/burst: worst echo", "mq/flood: peak memory, nothing lost")
+}
+
+func TestGCMBesideOpenSSL(t *testing.T) {
+	version, err := exec.Command(testenv.Program(t, "openssl"), "version").Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	name := strings.Join(strings.Fields(string(version))[:2], " ")
+	wantRows(t, options(t, "aesblock/gcm-256", "^$"), "aesblock/gcm-256 | crypto/cipher", "aesblock/gcm-256 | "+name)
 }
 
 func TestAnotherBuildAndAProfile(t *testing.T) {

@@ -193,6 +193,8 @@ var workloads = []workload{
 
 	{kind: "aesblock/decrypt", measure: (*suite).decryption, goal: atLeast(7, 10)},
 	{kind: "aesblock/encrypt", measure: (*suite).encryption, goal: atLeast(1.35, 1.7)},
+	{kind: "aesblock/gcm-128", measure: sealing(128), goal: atLeast(0.75, 1)},
+	{kind: "aesblock/gcm-256", measure: sealing(256), goal: atLeast(0.75, 1)},
 
 	{wire.Plain, "scale-100", (*suite).throughput, on(100, pingpong), noGoal},
 	{wire.Plain, "scale-1000", (*suite).throughput, on(1000, pingpong), noGoal},

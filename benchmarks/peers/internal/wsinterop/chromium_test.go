@@ -158,27 +158,49 @@ const browserClient = `(async (url, clientCloses) => {
 
 func TestChromium(t *testing.T) {
 	b := startBrowser(t)
-	site := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	blank := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		// A cookie that a script sets may not be stored yet when the script opens its WebSocket.
 		w.Header().Set("Set-Cookie", "session=abc")
 		_, _ = io.WriteString(w, "<title>blank</title>")
-	}))
+	})
+	site, secureSite := httptest.NewServer(blank), httptest.NewTLSServer(blank)
 	defer site.Close()
+	defer secureSite.Close()
 
+	converse := func(t *testing.T, site *httptest.Server, v variant) {
+		v.origins = []string{site.URL}
+		againstOurServer(t, v, func(url string) {
+			want := greeting + ", 4001 as asked true"
+			if v.clientCloses {
+				want = greeting + ", 4000 done true"
+			}
+			if got := b.open(t, site.URL+"/").evaluate(fmt.Sprintf("%s(%q, %t)", browserClient, url, v.clientCloses)); got != want {
+				t.Errorf("the page reports %q, want %q", got, want)
+			}
+		})
+	}
 	t.Run("client", func(t *testing.T) {
 		for _, v := range []variant{{clientCloses: true}, {compression: websocket.CompressEach}, {compression: websocket.CompressWithContext, clientCloses: true}} {
-			v.origins = []string{site.URL}
-			againstOurServer(t, v, func(url string) {
-				want := greeting + ", 4001 as asked true"
-				if v.clientCloses {
-					want = greeting + ", 4000 done true"
-				}
-				if got := b.open(t, site.URL+"/").evaluate(fmt.Sprintf("%s(%q, %t)", browserClient, url, v.clientCloses)); got != want {
-					t.Errorf("the page reports %q, want %q", got, want)
-				}
-			})
+			converse(t, site, v)
 		}
 	})
+
+	// Here the engine protects the records itself, with AES-GCM from aesblock.
+	for _, suite := range []uint16{tls.TLS_AES_128_GCM_SHA256, tls.TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, tls.TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384} {
+		t.Run("client with "+tls.CipherSuiteName(suite), func(t *testing.T) {
+			config := &tls.Config{Certificates: []tls.Certificate{authority().Issue("127.0.0.1")}}
+			if suite != tls.TLS_AES_128_GCM_SHA256 {
+				config.MaxVersion, config.CipherSuites = tls.VersionTLS12, []uint16{suite}
+			}
+			config.VerifyConnection = func(state tls.ConnectionState) error {
+				if state.CipherSuite != suite {
+					t.Errorf("%s was agreed", tls.CipherSuiteName(state.CipherSuite))
+				}
+				return nil
+			}
+			converse(t, secureSite, variant{serverTLS: config, clientCloses: true})
+		})
+	}
 
 	// The page comes over HTTP/2, and the WebSocket from the same port over HTTP/1.1.
 	t.Run("on a site with TLS", func(t *testing.T) {

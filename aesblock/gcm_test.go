@@ -192,7 +192,7 @@ func TestGCMRefusesAnyChangeAndLeavesNoPlaintext(t *testing.T) {
 					part[bit/8] ^= 1 << (bit % 8)
 				}
 			}
-			for cut := range len(sealed) {
+			for cut := range sealed {
 				p.checkRefused(t, m.nonce, sealed[:cut], m.additional)
 			}
 			p.checkRefused(t, m.nonce, sealed, append(m.additional, 0)) // the padding is zeros too

@@ -33,6 +33,22 @@ func TestUnixSocketTellsWhatItsPeerHasYetToTake(t *testing.T) {
 	}
 }
 
+// The close is a raw call, so one that waited would stop the garbage collector too.
+func TestCloseCancelsALingerTime(t *testing.T) {
+	fd := must(unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0))
+	defer func() { _ = unix.Close(fd) }()
+	for _, seconds := range []int32{0, 60} { // zero asks for a reset, which does not wait
+		if err := unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1, Linger: seconds}); err != nil {
+			t.Fatal(err)
+		}
+		s := fdSocket{watch: watch{fd: must(duplicate(fd))}}
+		s.Close(false)
+		if got := must(unix.GetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER)); (got.Onoff != 0) != (seconds == 0) {
+			t.Errorf("SO_LINGER of %d seconds was %v at the close", seconds, *got)
+		}
+	}
+}
+
 // BenchmarkRoundTrip is the case for the raw system calls in io_raw.go: it times
 // a write and a read through them, in turn with package unix's.
 func BenchmarkRoundTrip(b *testing.B) {

@@ -49,7 +49,7 @@ func (b *Buffer) Grow(n int) {
 // Append adds a copy of p, which must not be part of the buffer.
 func (b *Buffer) Append(p []byte) {
 	if len(p) > cap(b.b)-len(b.b) {
-		b.grow(len(p))
+		b.growToAppend(len(p))
 	}
 	b.b = append(b.b, p...)
 }
@@ -130,6 +130,13 @@ func (b *Buffer) trim() {
 		b.move(n)
 	}
 }
+
+// growToAppend leaves room to spare even after a large piece. Pieces tend to have one
+// size, as TLS records do, so each would otherwise fill the new storage at once.
+// It stays out of line so that Append can be inlined.
+//
+//go:noinline
+func (b *Buffer) growToAppend(n int) { b.grow(n + b.Len()/2) }
 
 // grow keeps the total cost of appending linear: it slides the content down
 // only over at least as many discarded bytes, and otherwise grows by a factor.

@@ -138,3 +138,18 @@ func BenchmarkGrowRelease(b *testing.B) {
 }
 
 var sink []byte
+
+// A long message arrives in pieces of one size, such as TLS records.
+func TestBufferThatGrowsForAPieceHasRoomForMore(t *testing.T) {
+	var b pool.Buffer
+	defer b.Release()
+	piece := make([]byte, 16<<10)
+	var caps []int
+	for range 4 {
+		b.Append(piece)
+		caps = append(caps, b.Cap()>>10)
+	}
+	if want := []int{16, 64, 64, 64}; !slices.Equal(caps, want) {
+		t.Errorf("the storage went through %v KiB, want %v", caps, want)
+	}
+}

@@ -75,6 +75,7 @@ func (h *handshake) offer(src []byte) (codec.Step, error) {
 	if n == 0 {
 		return codec.NeedInput, nil
 	}
+	h.offered.Reset()
 	h.offered.Append(src[:n])
 	return codec.NeedCompute, nil
 }

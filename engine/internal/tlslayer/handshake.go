@@ -128,7 +128,7 @@ func (h *handshake) run(ctx context.Context) error {
 // is given.
 func (h *handshake) read(p []byte) (int, error) {
 	for !h.cutOff && h.offered.Len() == 0 {
-		h.offered.Release()
+		h.offered.Trim()
 		h.pause()
 	}
 	if h.cutOff {
@@ -154,8 +154,10 @@ func (h *handshake) write(p []byte) {
 
 // release gives up the buffers, once the goroutine has had its last turn.
 func (h *handshake) release() {
-	h.offered.Release()
-	h.sent.Release()
+	h.offered.Reset()
+	h.offered.Trim()
+	h.sent.Reset()
+	h.sent.Trim()
 	h.collected = 0
 }
 

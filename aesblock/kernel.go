@@ -42,13 +42,14 @@ const widestGCM = kernelVAES
 // switchVariable names the environment variable that turns our kernels off.
 const switchVariable = "FRAMEWIRE_AES"
 
-var stdlibOnly = fips140.Enabled() || switchedOff(os.Getenv(switchVariable), slog.Default())
+var stdlibOnly = fips140.Enabled() || switchedOff()
 
 // switchedOff takes a value that it does not know for a misspelt "stdlib", since
 // that is the safer mistake.
-func switchedOff(value string, log *slog.Logger) bool {
+func switchedOff() bool {
+	value := os.Getenv(switchVariable)
 	if value != "" && value != "stdlib" {
-		log.Warn(`aesblock: the only value of `+switchVariable+` is "stdlib", so that is used`, "value", value)
+		slog.Warn(`aesblock: the only value of `+switchVariable+` is "stdlib", so that is used`, "value", value)
 	}
 	return value != ""
 }

@@ -84,8 +84,8 @@ func passSelfTest(k kernel, newAEAD func(kernel, []byte) cipher.AEAD, log *slog.
 //     in FIPS 140 mode, and with FRAMEWIRE_AES=stdlib
 func Kernel() string { return active.String() }
 
-// GCMKernel names the implementation that NewGCM returns. It is "vaes" on amd64
-// with VAES, VPCLMULQDQ and AVX2. It is "stdlib" on any other CPU, wherever
-// Kernel is, and if ours has failed the self-test that precedes its first use.
-// Such a failure is also logged, to slog.Default.
+// GCMKernel names the implementation that NewGCM returns, for reports. The names
+// are those of Kernel. Ours needs amd64 with VAES, VPCLMULQDQ and AVX2, so it is
+// "stdlib" on any other CPU. It also is wherever Kernel is, and if ours has failed
+// the self-test that precedes its first use, which is logged to slog.Default.
 func GCMKernel() string { return activeGCM().String() }

@@ -133,6 +133,9 @@ func (b *Buffer) trim() {
 
 // growToAppend leaves room to spare even after a large piece. Pieces tend to have one
 // size, as TLS records do, so each would otherwise fill the new storage at once.
+// Grow and Extend do without that room, because a read asks them for far more than it
+// may fill, and all storage counts against a budget.
+//
 // It stays out of line so that Append can be inlined.
 //
 //go:noinline

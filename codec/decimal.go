@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"fmt"
 	"strconv"
 
@@ -15,9 +16,11 @@ const maxLengthDigits = 18
 //
 //	| length | separator | length bytes | terminator |
 //
-// Syslog's octet counting (RFC 6587) is DecimalLength(" ", ""), and netstrings
-// are DecimalLength(":", ","). The separator must not be empty or start with a
-// digit. A length has at most 18 digits; leading zeros are read but not written.
+// Netstrings are DecimalLength(":", ","), and syslog's octet counting is
+// DecimalLength(" ", ""), though [Syslog] reads more senders. The separator must not
+// be empty or start with a digit. A length has at most 18 digits; leading zeros are
+// read but not written. Line ends between frames are skipped, because many senders
+// add them.
 func DecimalLength(separator, terminator string) Protocol[Frame] {
 	if separator == "" || isDigit(separator[0]) {
 		return unusable("the separator %q is empty or starts with a digit", separator)
@@ -35,6 +38,9 @@ type decimalCodec struct {
 }
 
 func (c *decimalCodec) Decode(src []byte, f *Frame) (n int, ok bool, err error) {
+	if n = len(src) - len(bytes.TrimLeft(src, "\r\n")); n > 0 {
+		return n, false, nil
+	}
 	var size uint64
 	for ; n < len(src) && isDigit(src[n]); n++ {
 		if n == maxLengthDigits {

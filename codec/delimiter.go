@@ -74,6 +74,14 @@ func (c *delimiterCodec) Decode(src []byte, f *Frame) (n int, ok bool, err error
 	return end + len(c.delim), true, nil
 }
 
+func (c *delimiterCodec) skip(src []byte) (n int, ended bool) {
+	c.scanned = 0
+	if i := bytes.Index(src, c.delim); i >= 0 {
+		return i + len(c.delim), true
+	}
+	return max(0, len(src)-len(c.delim)+1), false
+}
+
 func (c *delimiterCodec) trimCR(p []byte) []byte {
 	if c.optionalCR && len(p) > 0 && p[len(p)-1] == '\r' {
 		return p[:len(p)-1]

@@ -6,7 +6,7 @@ import (
 )
 
 // Frame is the message of the general framers: [LengthPrefix], [DecimalLength],
-// [Delimiter], [Line], [LineOrEOF], [Markers], [FixedSize] and [Raw].
+// [Delimiter], [Line], [LineOrEOF], [Syslog], [Markers], [FixedSize] and [Raw].
 type Frame struct {
 	// Payload is the frame without its length, delimiter or markers. In a received
 	// Frame it is borrowed until the handler returns, or until the next

@@ -189,12 +189,12 @@ func FuzzRaw(f *testing.F) {
 }
 
 func TestLastLineWithoutItsNewline(t *testing.T) {
-	if _, ok := newEnd(t, codec.Line(), 8).Codec.(codec.Finisher[codec.Frame]); ok {
+	if _, ok := newEnd(t, codec.Line(), 8).Codec.Own().(codec.Finisher[codec.Frame]); ok {
 		t.Error("Line accepts half a line")
 	}
 	for tail, want := range map[string]string{"last": "last", "last\r": "last", "\r": ""} {
 		var f codec.Frame
-		ok, err := newEnd(t, codec.LineOrEOF(), 8).Codec.(codec.Finisher[codec.Frame]).Finish([]byte(tail), &f)
+		ok, err := newEnd(t, codec.LineOrEOF(), 8).Codec.Own().(codec.Finisher[codec.Frame]).Finish([]byte(tail), &f)
 		if !ok || err != nil || string(f.Payload) != want {
 			t.Errorf("%q: got %q, %t, %v", tail, f.Payload, ok, err)
 		}
@@ -301,7 +301,7 @@ func TestEncodeRefuses(t *testing.T) {
 		if err := end.Send(&f); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%.20q: got %v, want %q", c.payload, err, c.want)
 		}
-		if v, ok := end.Codec.(codec.Verbatim[codec.Frame]); ok && v.Encoded(f) != nil {
+		if v, ok := end.Codec.Own().(codec.Verbatim[codec.Frame]); ok && v.Encoded(f) != nil {
 			t.Errorf("%.20q is refused, but has a verbatim form", c.payload)
 		}
 	}

@@ -14,7 +14,8 @@ type NewLayer func(Env) Layer
 
 // Layer is a handshake followed by a transform of the byte stream, for one
 // connection. No two of its methods run at the same time. It may also be a
-// [Closer], a [Holder] and a [BatchSealer].
+// [Closer], a [FinalCloser], a [Holder] and a [BatchSealer]. A struct that embeds a
+// Layer hides those; see [WrapLayer].
 type Layer interface {
 	// Handshake runs on the event loop and does only cheap work: parsing,
 	// checks, and copying what Compute will need. It consumes n bytes of src,
@@ -25,7 +26,8 @@ type Layer interface {
 	Handshake(dst *pool.Buffer, src []byte) (n int, next Step, err error)
 
 	// Compute does the costly work that Handshake asked for, on a worker. An
-	// error ends the connection. The context ends when the connection does.
+	// error ends the connection. The context ends when the connection does, and
+	// engine.PeerOf finds in it who the peer is.
 	Compute(ctx context.Context) error
 
 	// Open transforms, in place, everything in src that is complete. It

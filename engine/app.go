@@ -5,11 +5,11 @@ import (
 
 	"golang.org/x/sys/cpu"
 
-	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/machine/callback"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
+	"github.com/framewire-go/framewire/internal/stack"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -31,38 +31,22 @@ type workspace[M any] struct {
 
 func (c *Conn[M]) workspace() *workspace[M] { return &c.endpoint.workspaces[c.core.Slot()] }
 
-// newCodec makes a Codec for a connection that has the given Layers.
-func (c *Conn[M]) newCodec(p *codec.Protocol[M], layers func() []codec.Layer) codec.Codec[M] {
-	made := p.NewCodec(c.core.Env())
-	if made == nil {
-		panic("engine: Protocol.NewCodec returned nil")
+// decoder returns the Codec that decodes the input, given c's extras. Only the loop may call it.
+func (c *Conn[M]) decoder(x *extras[M]) stack.Codec[M] {
+	if x != nil && x.decoder.Codec != nil {
+		return x.decoder
 	}
-	if b, ok := made.(codec.Binder); ok {
-		b.Bind(layers())
-	}
-	return made
-}
-
-func (c *Conn[M]) noteExpansion(decoder codec.Codec[M]) {
-	var expansion *pool.Buffer
-	if e, ok := decoder.(codec.Expander); ok {
-		expansion = e.Expansion()
-	}
-	c.core.Input().SetExpansion(expansion)
+	return c.first.codec
 }
 
 // Establish implements driver.App.
 func (a *app[M]) Establish() (agreed machine.Agreed) {
 	c := (*Conn[M])(a)
-	made := c.newCodec(c.protocol(), c.core.Layers().Layers)
-	c.noteExpansion(made)
+	made := stack.NewCodec(c.protocol(), c.core.Env(), c.core.Layers().Layers())
+	c.core.Input().SetExpansion(made.Expansion())
 	c.first = newEncoding(c.endpoint.host, c.protocol(), made)
 
-	_, agreed.Pings = made.(codec.Pinger)
-	_, agreed.Finishable = made.(codec.Finisher[M])
-	if closer, ok := made.(codec.FinalCloser); ok {
-		agreed.Final = closer.CloseIsFinal()
-	}
+	agreed = machine.Agreed{Pings: made.Pings(), Finishable: made.Finisher() != nil, Final: made.CloseIsFinal()}
 	agreed.OnOpen = c.opening.setup != nil || c.endpoint.onOpen != nil
 	if !c.endpoint.client {
 		c.opening = nil
@@ -75,7 +59,7 @@ func (a *app[M]) Reframe() {
 	c := (*Conn[M])(a)
 	x := c.extra()
 	x.decoder = x.nextDecoder
-	c.noteExpansion(x.decoder)
+	c.core.Input().SetExpansion(x.decoder.Expansion())
 }
 
 // decoding is not generic so that its calls are inlined; see input.Decode.
@@ -86,13 +70,10 @@ func decoding(c *driver.Conn) (gate *input.Gate, expands, handsOver bool) {
 // Decode implements driver.App.
 func (a *app[M]) Decode(d *input.Decoded, src []byte, last bool) {
 	c := (*Conn[M])(a)
-	decoder, x := c.first.codec, c.extras.Load()
-	if x != nil && x.decoder != nil {
-		decoder = x.decoder
-	}
+	x := c.extras.Load()
+	decoder := c.decoder(x).Codec
 	if last {
-		finisher, _ := decoder.(codec.Finisher[M])
-		decoder = input.LastMessage[M]{Codec: decoder, Finisher: finisher}
+		decoder = input.LastMessage[M]{Codec: decoder, Finisher: c.decoder(x).Finisher()}
 	}
 	gate, expands, handsOver := decoding(&c.core)
 	if handsOver {
@@ -109,7 +90,7 @@ func (a *app[M]) Decode(d *input.Decoded, src []byte, last bool) {
 	// a turn, and a write, for each.
 	for d.Stopped && d.Refusal == nil && c.extras.Load() != nil && c.core.ReframeNow() {
 		d.Stopped = false
-		input.Decode(d, c.extra().decoder, src[d.Consumed:], slot, gate, c, c.endpoint.route)
+		input.Decode(d, c.extra().decoder.Codec, src[d.Consumed:], slot, gate, c, c.endpoint.route)
 	}
 }
 
@@ -156,18 +137,21 @@ func (a *app[M]) Run(job machine.Job) error {
 }
 
 // Ping implements driver.App.
-func (a *app[M]) Ping(dst *pool.Buffer) {
-	if p, ok := (*Conn[M])(a).encoding().codec.(codec.Pinger); ok {
-		p.Ping(dst)
-	}
-}
+func (a *app[M]) Ping(dst *pool.Buffer) { (*Conn[M])(a).encoding().codec.Ping(dst) }
 
 // CloseFrame implements driver.App.
 func (a *app[M]) CloseFrame(dst *pool.Buffer, why *machine.Failure) {
-	if closer, ok := (*Conn[M])(a).encoding().codec.(codec.Closer); ok {
-		closer.Close(dst, why.Reason, why.Cause)
-	}
+	(*Conn[M])(a).encoding().codec.Close(dst, why.Reason, why.Cause)
 }
+
+// Refuse implements driver.App.
+func (a *app[M]) Refuse(dst *pool.Buffer, why *machine.Failure) {
+	c := (*Conn[M])(a)
+	stack.NewCodec(c.protocol(), c.core.Env(), nil).Close(dst, why.Reason, why.Cause)
+}
+
+// Carrier implements driver.App.
+func (a *app[M]) Carrier() stack.Carrier { return a.first.codec.Carrier() }
 
 // Closed implements driver.App.
 func (a *app[M]) Closed(opened bool, why *machine.Failure) func() {

@@ -16,7 +16,8 @@ var errReplyPanicked = errors.New("engine: the reply function of Call did not re
 //
 // If the Server or Client has a ReplyID, the reply is the message for which that
 // returns id, and no two calls may wait with the same id. If not, id is ignored
-// and replies must come in the order of the requests.
+// and replies must come in the order of the requests. A message that its protocol marks
+// as a push, as RESP3 does, is then no reply.
 //
 // The function reply, which may be nil, runs on the event loop and borrows its
 // message, so it should only copy what is needed. It is not running, and never
@@ -162,6 +163,8 @@ func (c *Conn[M]) answersCall(m *M) (isReply bool) {
 		if id, isReply = replyID(m); !isReply {
 			return false
 		}
+	} else if c.decoder(c.extras.Load()).Pushed() {
+		return false
 	}
 	request, found := c.core.TakeRequest(id)
 	if request != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/proxyproto"
 	"github.com/framewire-go/framewire/engine/internal/sock"
 	"github.com/framewire-go/framewire/engine/internal/tlslayer"
+	"github.com/framewire-go/framewire/internal/stack"
 )
 
 // Conn is one connection. Every method is safe from any goroutine, from any
@@ -23,7 +24,7 @@ type Conn[M any] struct {
 	extras   atomic.Pointer[extras[M]]
 	first    encoding[M] // the Codec that the connection opened with
 	endpoint *endpoint[M]
-	state    atomic.Pointer[stateEntry]
+	state    states
 	opening  *opening[M] // dropped by a server once it has opened
 }
 
@@ -33,10 +34,10 @@ type extras[M any] struct {
 	calling atomic.Bool // a call has been made, so a message may be its reply
 
 	encoding atomic.Pointer[encoding[M]] // from SetEncoder
-	decoder  codec.Codec[M]              // from SetDecoder; only the loop uses it
+	decoder  stack.Codec[M]              // from SetDecoder; only the loop uses it
 
 	upgrade     atomic.Pointer[tls.Config] // from StartTLS
-	nextDecoder codec.Codec[M]             // set under the connection's lock, for the loop to take up
+	nextDecoder stack.Codec[M]             // set under the connection's lock, for the loop to take up
 }
 
 func (c *Conn[M]) extra() *extras[M] {
@@ -73,9 +74,9 @@ func (c *Conn[M]) ProxyTLVs() iter.Seq2[byte, []byte] {
 	return proxyproto.All(tlvs)
 }
 
-// Layers returns the connection's Layers, the one nearest the socket first.
-// They are for a protocol's package to read facts from, such as who the peer
-// is. Do not call their methods.
+// Layers returns the connection's Layers, the one nearest the socket first, and a wrapper
+// from [codec.WrapLayer] behind the Layer that it wraps. They are for a protocol's package
+// to read facts from, such as who the peer is. Do not call their methods.
 func (c *Conn[M]) Layers() (layers []codec.Layer) {
 	c.core.Inspect(func(m *machine.Conn) {
 		if m.Is(machine.Sealable) {
@@ -88,8 +89,10 @@ func (c *Conn[M]) Layers() (layers []codec.Layer) {
 // TLS returns the state of the connection's TLS, and whether it has any. That
 // includes TLS from a wrapper, such as [tls.NewListener]. After StartTLS it
 // reports true once the handshake is over.
-func (c *Conn[M]) TLS() (tls.ConnectionState, bool) {
-	for _, layer := range c.Layers() {
+func (c *Conn[M]) TLS() (tls.ConnectionState, bool) { return c.tlsOf(c.Layers()) }
+
+func (c *Conn[M]) tlsOf(layers []codec.Layer) (tls.ConnectionState, bool) {
+	for _, layer := range layers {
 		if t, ok := layer.(*tlslayer.Layer); ok {
 			return t.ConnectionState(), true
 		}

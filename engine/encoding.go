@@ -10,11 +10,10 @@ import (
 	"github.com/framewire-go/framewire/pool"
 )
 
-// encoding is a Codec as Send uses it. The optional interfaces that bear on sending are
-// looked for here, once, and nowhere else.
+// encoding is a Codec as Send uses it, with the answers that Send needs for every message.
 type encoding[M any] struct {
 	family   family // zero if the codec has state
-	codec    codec.Codec[M]
+	codec    stack.Codec[M]
 	verbatim codec.Verbatim[M] // the codec, if it is one
 	vectored codec.Vectored[M] // the same
 }
@@ -31,28 +30,18 @@ type familyKey struct {
 	layers   *codec.NewLayer
 	nLayers  int
 
-	variant uint8
+	variant uint32
 }
 
 // newEncoding resolves a Codec that p has made.
-func newEncoding[M any](host *driver.Host, p *codec.Protocol[M], made codec.Codec[M]) encoding[M] {
-	e := encoding[M]{codec: made}
-	e.verbatim, _ = made.(codec.Verbatim[M])
-
-	key := familyKey{host: host, newCodec: reflect.ValueOf(p.NewCodec), nLayers: len(p.Layers)}
-	if len(p.Layers) > 0 {
-		key.layers = &p.Layers[0]
-	}
-	var stateless bool
-	switch made := made.(type) {
-	case stack.Varied:
-		key.variant, stateless = made.Variant()
-	case codec.Stateless:
-		stateless = made.Stateless()
-	}
-	if stateless {
-		e.family = unique.Make(key)
-		e.vectored, _ = made.(codec.Vectored[M])
+func newEncoding[M any](host *driver.Host, p *codec.Protocol[M], made stack.Codec[M]) encoding[M] {
+	e := encoding[M]{codec: made, verbatim: made.Verbatim()}
+	if variant, stateless := made.Variant(); stateless {
+		key := familyKey{host: host, newCodec: reflect.ValueOf(p.NewCodec), nLayers: len(p.Layers), variant: variant}
+		if len(p.Layers) > 0 {
+			key.layers = &p.Layers[0]
+		}
+		e.family, e.vectored = unique.Make(key), made.Vectored()
 	}
 	return e
 }

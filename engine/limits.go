@@ -15,7 +15,8 @@ type Limits struct {
 	MaxMessageSize int
 
 	// MaxFrames is the most frames in one message, where a protocol spreads a
-	// message over frames. The default is 65,536.
+	// message over frames. WebSocket counts only control frames and fragments of
+	// under 16 bytes. The default is 65,536.
 	MaxFrames int
 
 	// MaxQueuedOutput is how many unsent bytes a connection may hold before
@@ -117,7 +118,7 @@ type Limits struct {
 	MaxTopics int
 }
 
-// framingSlack is what headers and padding may add to MaxMessageSize.
+// framingSlack is what headers and padding may add to MaxMessageSize, beside an eighth of it.
 const framingSlack = 1 << 20
 
 // resolved returns l with a positive value in every field.
@@ -164,7 +165,7 @@ func (l *Limits) config(tuning machine.Tuning) *machine.Config {
 	c := &machine.Config{
 		MaxMessageSize:   l.MaxMessageSize,
 		MaxFrames:        l.MaxFrames,
-		MaxUnfinished:    l.MaxMessageSize + framingSlack + 4*min(l.MaxFrames, 1<<24),
+		MaxUnfinished:    l.MaxMessageSize + l.MaxMessageSize/8 + framingSlack + 4*min(l.MaxFrames, 1<<24),
 		MaxQueuedOutput:  l.MaxQueuedOutput,
 		OutputHighWater:  l.OutputHighWater,
 		MaxInFlight:      l.MaxInFlight,

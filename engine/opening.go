@@ -53,7 +53,7 @@ func (c *Conn[M]) protocol() *codec.Protocol[M] {
 // Layers implements driver.App.
 func (a *app[M]) Layers() []codec.NewLayer {
 	c := (*Conn[M])(a)
-	if c.first.codec != nil {
+	if c.first.codec.Codec != nil {
 		return []codec.NewLayer{c.newTLS(c.extra().upgrade.Load())}
 	}
 	var header *proxyproto.Layer

@@ -90,8 +90,8 @@ type Server[M any] struct {
 	Limits Limits
 
 	// Logger receives closes, panics, accept errors and blocked loops, at most
-	// ten lines of each kind in ten seconds. Nil logs only panics, with package
-	// log, as net/http does.
+	// ten lines of each kind in ten seconds. Nil logs only panics, and middleware
+	// that keeps ServeHTTP from working, with package log.
 	Logger *slog.Logger
 
 	life      lifecycle[M]

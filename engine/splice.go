@@ -6,7 +6,6 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/machine"
-	"github.com/framewire-go/framewire/internal/stack"
 )
 
 var errSpliceNeedsLockstep = errors.New(
@@ -41,10 +40,10 @@ func (c *Conn[M]) maySplice() bool { return !c.decodesAhead() || c.unframed() }
 func (c *Conn[M]) unframed() (is bool) {
 	c.core.Inspect(func(*machine.Conn) {
 		decoder := c.first.codec
-		if x := c.extras.Load(); x != nil && x.nextDecoder != nil {
+		if x := c.extras.Load(); x != nil && x.nextDecoder.Codec != nil {
 			decoder = x.nextDecoder
 		}
-		_, is = decoder.(stack.Unframed)
+		is = decoder.Unframed()
 	})
 	return is
 }

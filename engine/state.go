@@ -1,5 +1,10 @@
 package engine
 
+import "sync/atomic"
+
+// states is a connection's values, as a list that only grows.
+type states = atomic.Pointer[stateEntry]
+
 // stateEntry is one of a connection's values, each of a different type.
 type stateEntry struct {
 	value any // a *T
@@ -13,13 +18,15 @@ type stateEntry struct {
 // It is the same pointer every time, from any goroutine, and after the close. A
 // connection has one value of each type, so use a type of your own. Its
 // callbacks need no lock for the value; other goroutines do.
-func State[T, M any](c *Conn[M]) *T {
+func State[T, M any](c *Conn[M]) *T { return stateIn[T](&c.state) }
+
+func stateIn[T any](list *states) *T {
 	for {
-		first := c.state.Load()
+		first := list.Load()
 		if v := findIn[T](first); v != nil {
 			return v
 		}
-		if v := new(T); c.state.CompareAndSwap(first, &stateEntry{v, first}) {
+		if v := new(T); list.CompareAndSwap(first, &stateEntry{v, first}) {
 			return v
 		}
 	}

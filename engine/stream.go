@@ -7,7 +7,6 @@ import (
 	"math"
 	"os"
 
-	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -32,7 +31,7 @@ func (c *Conn[M]) SendFile(head *M, f *os.File, offset, size int64) error {
 	if offset < 0 || size < 0 || size > math.MaxInt64-offset {
 		return fmt.Errorf("engine: SendFile of %d bytes from offset %d: no file has that range", size, offset)
 	}
-	s, err := c.core.FileStream(f, offset, size, c.fragmenter())
+	s, err := c.core.FileStream(f, offset, size, c.encoding().codec.Fragmenter())
 	if err != nil {
 		return fmt.Errorf("engine: SendFile: %w", err)
 	}
@@ -50,12 +49,7 @@ func (c *Conn[M]) SendReader(head *M, r io.Reader) error {
 	if r == nil {
 		return errors.New("engine: SendReader needs a reader")
 	}
-	return c.sendStream(head, c.core.ReaderStream(r, c.fragmenter()))
-}
-
-func (c *Conn[M]) fragmenter() codec.Fragmenter {
-	f, _ := c.encoding().codec.(codec.Fragmenter)
-	return f
+	return c.sendStream(head, c.core.ReaderStream(r, c.encoding().codec.Fragmenter()))
 }
 
 func (c *Conn[M]) sendStream(head *M, s *driver.Stream) (err error) {

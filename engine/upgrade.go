@@ -7,6 +7,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/driver"
 	"github.com/framewire-go/framewire/engine/internal/machine"
+	"github.com/framewire-go/framewire/internal/stack"
 )
 
 // This file changes a connection in mid-stream.
@@ -70,7 +71,7 @@ func (c *Conn[M]) SetDecoder(p codec.Protocol[M]) error {
 	if err != nil {
 		return err
 	}
-	_, finishable := decoder.(codec.Finisher[M])
+	finishable := decoder.Finisher() != nil
 	c.core.Change(func(m *machine.Conn) {
 		if m.DecodedAhead() {
 			err = errDecodedAhead
@@ -103,12 +104,12 @@ func (c *Conn[M]) SetEncoder(p codec.Protocol[M]) error {
 	return nil
 }
 
-func (c *Conn[M]) otherCodec(p *codec.Protocol[M]) (codec.Codec[M], error) {
+func (c *Conn[M]) otherCodec(p *codec.Protocol[M]) (made stack.Codec[M], err error) {
 	if err := checkProtocol(p); err != nil {
-		return nil, err
+		return made, err
 	}
 	if len(p.Layers) > 0 {
-		return nil, errHasLayers
+		return made, errHasLayers
 	}
-	return c.newCodec(p, c.Layers), nil
+	return stack.NewCodec(p, c.core.Env(), c.Layers()), nil
 }

@@ -19,8 +19,7 @@ func withCRLF[M any](p codec.Protocol[M]) (codec.Protocol[M], error) {
 	switch string(written.Bytes()) {
 	case "\r\n":
 	case "\n":
-		newCodec := p.NewCodec
-		p.NewCodec = func(env codec.Env) codec.Codec[M] { return crlfCodec[M]{newCodec(env)} }
+		p = codec.Wrap(p, func(lines codec.Codec[M], _ codec.Env) codec.Codec[M] { return crlfCodec[M]{lines} })
 	default:
 		return p, errors.New("loadgen: CRLF line ends apply only to the line protocol")
 	}
@@ -29,13 +28,8 @@ func withCRLF[M any](p codec.Protocol[M]) (codec.Protocol[M], error) {
 
 type crlfCodec[M any] struct{ codec.Codec[M] }
 
-// Finish keeps what [codec.LineOrEOF] adds to a protocol of lines.
-func (c crlfCodec[M]) Finish(src []byte, m *M) (ok bool, err error) {
-	if finisher, ok := c.Codec.(codec.Finisher[M]); ok {
-		return finisher.Finish(src, m)
-	}
-	return false, nil
-}
+// Stateless implements [codec.Stateless].
+func (crlfCodec[M]) Stateless() bool { return true }
 
 func (c crlfCodec[M]) Encode(dst *pool.Buffer, m M) error {
 	start := dst.Len()

@@ -143,7 +143,7 @@ func (c *checker[M]) encoding() error {
 func (d *direction[M]) encodeOver(fill byte, m M, size int) ([]byte, error) {
 	const earlier = "earlier output"
 	var verbatim []byte
-	if v, ok := d.from.Codec.(codec.Verbatim[M]); ok {
+	if v := d.from.Codec.Verbatim(); v != nil {
 		verbatim = bytes.Clone(v.Encoded(m))
 	}
 	var dst pool.Buffer

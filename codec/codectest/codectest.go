@@ -6,6 +6,7 @@ package codectest
 import (
 	"errors"
 	"fmt"
+	"reflect"
 	"runtime/debug"
 
 	"github.com/framewire-go/framewire/codec"
@@ -50,6 +51,8 @@ type checker[M any] struct {
 
 // Check runs these checks, and returns an error that names each one that failed:
 //
+//   - wrapping: a Codec or Layer that has another in a field hides none of that one's
+//     optional methods, but for those that only make it faster. See [codec.Wrap].
 //   - round trip: messages arrive as sent, alone or in a batch, between pings,
 //     and before a close.
 //   - lifetime: no later call changes a message, as it would if the Codec reused
@@ -87,6 +90,7 @@ func Check[M any](config Config[M]) error {
 		name string
 		run  func() error
 	}{
+		{"wrapping", c.wrapping},
 		{"round trip", c.roundTrip},
 		{"lifetime", c.lifetime},
 		{"encoding", c.encoding},
@@ -129,8 +133,7 @@ func newChecker[M any](config Config[M]) (*checker[M], error) {
 			return err
 		}
 		for _, d := range conv {
-			_, binds := d.to.Codec.(codec.Binder)
-			c.binds = c.binds || binds
+			c.binds = c.binds || has(reflect.ValueOf(d.to.Codec.Own()), binding, maxDepth)
 		}
 		return nil
 	})

@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/internal/stack"
 	"github.com/framewire-go/framewire/internal/testkit/pair"
 )
 
@@ -31,7 +30,8 @@ func (c *checker[M]) connect(piece int) (conversation[M], error) {
 		err = p.Handshake(piece)
 	}
 	if err == nil && c.bypassLayers {
-		p.Client.Stack, p.Server.Stack = stack.Stack{}, stack.Stack{}
+		p.Client.DropLayers()
+		p.Server.DropLayers()
 	}
 	return conversation[M]{
 		{name: "Messages", samples: c.Messages, from: p.Client, to: p.Server, equal: c.Equal},

@@ -3,7 +3,6 @@ package codectest
 import (
 	"fmt"
 
-	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -33,8 +32,8 @@ func (c *checker[M]) fragments() error {
 
 // transferFragments returns no message and no error for a side that is no Fragmenter.
 func (d *direction[M]) transferFragments(pieces []string) (m *M, err error) {
-	fragmenter, ok := d.from.Codec.(codec.Fragmenter)
-	if !ok {
+	fragmenter := d.from.Codec.Fragmenter()
+	if fragmenter == nil {
 		return m, nil
 	}
 	m = new(M)
@@ -43,8 +42,8 @@ func (d *direction[M]) transferFragments(pieces []string) (m *M, err error) {
 		piece.Append([]byte(content))
 		last := i == len(pieces)-1
 		fragmenter.Fragment(&piece, i == 0, last)
-		if pinger, ok := d.from.Codec.(codec.Pinger); ok && !last {
-			pinger.Ping(&piece)
+		if !last {
+			d.from.Codec.Ping(&piece)
 		}
 		d.to.Feed(piece.Bytes())
 		if arrived, err := d.to.Next(m); err != nil {

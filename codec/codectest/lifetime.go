@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/internal/testkit/pair"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -65,8 +64,8 @@ func (k *keeper[M]) read(stream []byte, piece int) (rest []byte, err error) {
 
 func (k *keeper[M]) keep(m *M) {
 	k.kept = append(k.kept, m)
-	if x, ok := k.to.Codec.(codec.Expander); ok && !k.leaveExpansion {
-		*x.Expansion() = pool.Buffer{} // the storage is left to the collector
+	if built := k.to.Codec.Expansion(); built != nil && !k.leaveExpansion {
+		*built = pool.Buffer{} // the storage is left to the collector
 	}
 }
 
@@ -130,11 +129,11 @@ func (c *checker[M]) lifetime() error {
 			return err
 		}
 		for _, k := range keepers {
-			x, ok := k.to.Codec.(codec.Expander)
-			if !ok {
+			first := k.to.Codec.Expansion()
+			if first == nil {
 				continue
 			}
-			if first := x.Expansion(); first != x.Expansion() {
+			if first != k.to.Codec.Expansion() {
 				return errors.New("the result of Expansion is not the same pointer every time")
 			}
 			if _, err := c.keep(rounds, inPieces, true); err != nil {
@@ -183,7 +182,7 @@ func (c *checker[M]) endOfStream() error {
 		if err != nil {
 			return err
 		}
-		if _, ok := d.to.Codec.(codec.Finisher[M]); !ok {
+		if d.to.Codec.Finisher() == nil {
 			continue
 		}
 		for at := range positions(len(stream)) {
@@ -209,8 +208,8 @@ func (c *checker[M]) finishAlike(half int, stream []byte, piece int) (earlier []
 		if err != nil {
 			return nil, err
 		}
-		finisher, ok := d.to.Codec.(codec.Finisher[M])
-		if !ok {
+		finisher := d.to.Codec.Finisher()
+		if finisher == nil {
 			return nil, nil
 		}
 		k := keeper[M]{direction: d, reuseMessage: i == 0}

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -55,8 +54,8 @@ func (c *checker[M]) stateless() error {
 }
 
 func (d *direction[M]) isStateless() bool {
-	s, ok := d.from.Codec.(codec.Stateless)
-	return ok && s.Stateless()
+	_, stateless := d.from.Codec.Variant()
+	return stateless
 }
 
 // encodeAlone returns the encoding of one sample, without sending it.
@@ -86,8 +85,8 @@ func (d *direction[M]) encodesBackwardsAs(want [][]byte) error {
 
 // splitsAs checks that the two parts of a [codec.Vectored] add up to the whole.
 func (d *direction[M]) splitsAs(want [][]byte) error {
-	vectored, ok := d.from.Codec.(codec.Vectored[M])
-	if !ok {
+	vectored := d.from.Codec.Vectored()
+	if vectored == nil {
 		return nil
 	}
 	var head pool.Buffer

@@ -41,11 +41,15 @@ func (c *valueCodec) Decode(src []byte, v *Value) (n int, ok bool, err error) {
 		if c.advance(&h) {
 			n, c.checked = c.checked, 0
 			viewWhole(src[:n], v)
+			c.pushed = v.Kind == Push
 			return n, true, nil
 		}
 	}
 	return 0, false, nil
 }
+
+// Pushed implements [codec.Pusher].
+func (c *valueCodec) Pushed() bool { return c.pushed }
 
 // checkItem checks the header h, which starts rest, and the bytes that it counts.
 func (c *valueCodec) checkItem(h *header, rest []byte) (complete bool, err error) {
@@ -120,7 +124,7 @@ func (c *valueCodec) decodeInline(src []byte, v *Value) (n int, ok bool, err err
 	case count == 0:
 		return n, false, nil // Redis ignores a blank line too
 	}
-	*v = Value{Kind: Array, count: count, words: src[:n:n]}
+	*v, c.pushed = Value{Kind: Array, count: count, words: src[:n:n]}, false
 	return n, true, nil
 }
 

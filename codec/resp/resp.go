@@ -6,6 +6,9 @@
 // kinds only to clients that ask for them. A server also reads inline commands,
 // which are lines as a person types them; its handler sees them as Arrays.
 //
+// A [Push] is never taken for the reply to a call. A server that has to give up on a
+// request, or turns a client away, says why in an error reply before it hangs up.
+//
 // # Limits
 //
 //   - A value's whole encoded size is at most [codec.Env.MaxMessageSize].
@@ -51,6 +54,8 @@ type valueCodec struct {
 	checked int         // the bytes of the items that are complete
 	scanned int         // this many bytes after those hold no line feed
 	open    []aggregate // the aggregates that lack elements, outermost first
+
+	pushed bool // the last value was a Push
 }
 
 func (c *valueCodec) tooLarge() error {

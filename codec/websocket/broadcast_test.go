@@ -23,10 +23,10 @@ func TestWhichConnectionsShareAnEncoding(t *testing.T) {
 		{CompressWithContext, CompressWithContext, false},
 	} {
 		p := connect(t, Config{Compression: c.client}, Config{Compression: c.server}, codec.Env{})
-		if got := p.Server.Codec.(codec.Stateless).Stateless(); got != c.want {
+		if got := p.Server.Codec.Own().(codec.Stateless).Stateless(); got != c.want {
 			t.Errorf("%+v: the server says %t", c, got)
 		}
-		if p.Client.Codec.(codec.Stateless).Stateless() {
+		if p.Client.Codec.Own().(codec.Stateless).Stateless() {
 			t.Errorf("%+v: a client would reuse a masking key", c)
 		}
 	}

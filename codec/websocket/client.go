@@ -3,6 +3,7 @@ package websocket
 // This file is the client's side of the handshake (RFC 6455, section 4.1).
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/base64"
 	"errors"
@@ -23,7 +24,7 @@ func (l *layer) dial(dst *pool.Buffer, src []byte) (n int, next codec.Step, err 
 		p.stage = stageReading
 		p.appendRequest(dst)
 	}
-	for {
+	for p.refusal == nil {
 		status, size, err := l.readResponse(src[n:])
 		n += size
 		switch {
@@ -36,10 +37,22 @@ func (l *layer) dial(dst *pool.Buffer, src []byte) (n int, next codec.Step, err 
 			l.pending = nil
 			return n, codec.Established, nil
 		case status >= 200:
-			return n, codec.NeedInput, &RefusedError{Status: status, Header: l.header}
+			p.refusal = newRefusal(status, l.header, bytes.HasPrefix(src[n-size:], []byte("HTTP/1.0")))
 		}
 		p.interim += size // such as 103 Early Hints, which the real response follows
 	}
+	if complete := p.refusal.readBody(src[n:]); complete {
+		err = l.Refusal()
+	}
+	return n, codec.NeedInput, err
+}
+
+// Refusal lets the engine report a refusal whose body is cut short, or never comes.
+func (l *layer) Refusal() error {
+	if l.pending == nil || l.pending.refusal == nil {
+		return nil
+	}
+	return &l.pending.refusal.RefusedError
 }
 
 func (p *pending) appendRequest(dst *pool.Buffer) {

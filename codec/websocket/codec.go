@@ -55,7 +55,7 @@ func (c *framer) Fragment(piece *pool.Buffer, first, last bool) {
 	if last {
 		opcode |= bitFinal
 	}
-	frameInPlace(piece, opcode, c.client)
+	frameInPlace(piece, 0, opcode, c.client)
 }
 
 // Stateless implements [codec.Stateless]. A client masks each frame with a new key.

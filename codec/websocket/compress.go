@@ -30,9 +30,11 @@ type compressingFramer struct {
 // Bind implements [codec.Binder].
 func (c *compressingFramer) Bind(layers []codec.Layer) {
 	if l := findLayer(layers); l != nil {
-		c.terms, c.compression = l.terms, l.terms.agreed()
+		c.agree(l.terms)
 	}
 }
+
+func (c *compressingFramer) agree(terms deflateTerms) { c.terms, c.compression = terms, terms.agreed() }
 
 // Expansion implements [codec.Expander].
 func (c *compressingFramer) Expansion() *pool.Buffer { return &c.inflated }
@@ -53,32 +55,46 @@ func (c *compressingFramer) Encode(dst *pool.Buffer, m Message) error {
 	return err
 }
 
-// EncodeHead implements [codec.Vectored]. It compresses as RFC 7692, section 7.2.1 says.
+// EncodeHead implements [codec.Vectored].
 func (c *compressingFramer) EncodeHead(dst *pool.Buffer, m Message) (rest []byte, err error) {
-	keep := c.terms.sendContext
-	if !c.compression || len(m.Data) < minCompressWithContext || !keep && len(m.Data) < minCompressAlone {
+	if !c.compresses(len(m.Data)) {
 		return c.framer.EncodeHead(dst, m)
 	}
 	if err := c.checkOutgoing(&m); err != nil {
 		return nil, err
 	}
+	if packed, ok := c.deflate(m.Data); ok {
+		appendFrame(dst, m.opcode()|bitCompressed, packed.Bytes(), c.client)
+		packed.Release()
+	} else {
+		appendFrame(dst, m.opcode(), m.Data, c.client)
+	}
+	return nil, nil
+}
+
+// compresses reports whether a message of the given size is worth a try.
+func (c *compressingFramer) compresses(size int) bool {
+	return c.compression && (size >= minCompressAlone || c.terms.sendContext && size >= minCompressWithContext)
+}
+
+// deflate returns a message's compressed payload (RFC 7692, section 7.2.1), which the caller
+// must send and release, or false if the message is better sent as it is.
+func (c *compressingFramer) deflate(data []byte) (packed pool.Buffer, ok bool) {
 	d := c.deflater
 	if d == nil {
 		d = acquireDeflater(c.terms.sendBits)
 	}
-	// With a context the peer must see all that the compressor has seen.
-	if packed := d.deflate(m.Data); keep || len(packed) < len(m.Data) {
-		appendFrame(dst, m.opcode()|bitCompressed, packed, c.client)
-	} else {
-		appendFrame(dst, m.opcode(), m.Data, c.client)
-	}
-	d.out.Release()
-	if keep {
+	packed = d.deflate(data)
+	if c.terms.sendContext {
 		c.deflater = d
-	} else {
-		d.release()
+		return packed, true // the peer must see all that the compressor has seen
 	}
-	return nil, nil
+	d.release()
+	if packed.Len() >= len(data) {
+		packed.Release()
+		return packed, false
+	}
+	return packed, true
 }
 
 // Stateless implements [codec.Stateless]. All connections that say true must send
@@ -140,10 +156,12 @@ func (d *deflater) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// deflate returns a message's payload, borrowed from d.out.
-func (d *deflater) deflate(data []byte) []byte {
+// deflate returns a message's payload, in a buffer that is the caller's.
+func (d *deflater) deflate(data []byte) (packed pool.Buffer) {
 	// The compressor fails only if d.Write does.
 	_, _ = d.writer.Write(data)
 	_ = d.writer.Flush()
-	return bytes.TrimSuffix(d.out.Bytes(), []byte(flushMark))
+	packed, d.out = d.out, pool.Buffer{}
+	packed.Truncate(len(bytes.TrimSuffix(packed.Bytes(), []byte(flushMark))))
+	return packed
 }

@@ -6,7 +6,6 @@ package websocket
 import (
 	"bytes"
 	"compress/flate"
-	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/internal/stack"
+	"github.com/framewire-go/framewire/pool"
 )
 
 const deflateField = "Sec-WebSocket-Extensions: permessage-deflate"
@@ -126,7 +126,7 @@ func TestCompressedEcho(t *testing.T) {
 					t.Errorf("mode %d, client %t: %v was sent in %d bytes", mode, client, want, len(reply.payload))
 				}
 			}
-			if c := e.Codec.(*compressingFramer); mode == CompressEach && (c.deflater != nil || c.history != nil || c.inflated.Cap() > 0) {
+			if c := e.Codec.Own().(*compressingFramer); mode == CompressEach && (c.deflater != nil || c.history != nil || c.inflated.Cap() > 0) {
 				t.Errorf("client %t: an idle connection holds memory for compression", client)
 			} else if cap(c.history) > 32<<10 {
 				t.Errorf("client %t: the history has grown to %d bytes", client, cap(c.history))
@@ -172,7 +172,7 @@ func TestConnectionsOfOneVariantSendTheSameBytes(t *testing.T) {
 		{CompressEach, true, false, "; server_no_context_takeover"}, // a client masks each frame anew
 	} {
 		e := opened(t, Config{Compression: c.mode}, codec.Env{Client: c.client}, deflateField+c.params)
-		variant, stateless := e.Codec.(stack.Varied).Variant()
+		variant, stateless := e.Codec.Own().(stack.Varied).Variant()
 		if err := e.Send(message); err != nil || stateless != c.stateless {
 			t.Fatalf("%+v: stateless is %t, and the error %v", c, stateless, err)
 		}
@@ -276,17 +276,16 @@ func TestCompressionThatWasNotAgreed(t *testing.T) {
 	wantError(t, err, "not agreed")
 }
 
-// TestInflationStopsAtTheLimit looks at the storage while a message of 64 MiB is
-// being refused.
+// TestInflationStopsAtTheLimit looks at the storage and the input when a message of
+// 64 MiB has reached the limit.
 func TestInflationStopsAtTheLimit(t *testing.T) {
 	const limit = 100 << 10
 	megabyte := new(packer).pack(data(string(make([]byte, 1<<20)))).payload + "\x00\x00\xff\xff"
-	c := &compressingFramer{framer: framer{maxSize: limit, maxFrames: 1}}
-	f, _ := inflaters.Get().(*inflater)
-	f.source.Reset([]byte(strings.Repeat(megabyte, 64)))
-	err := c.inflateStreams(f)
-	if !errors.Is(err, codec.ErrTooLarge) || c.inflated.Cap() > 2*limit || f.source.Len() < 63*len(megabyte) {
-		t.Errorf("%v, after reserving %d bytes, with %d of input left", err, c.inflated.Cap(), f.source.Len())
+	var packed, out pool.Buffer
+	packed.Append([]byte(strings.Repeat(megabyte, 64)))
+	done, err := new(compressingFramer).acquireInflater(&packed).read(&out, &packed, limit)
+	if done || err != nil || out.Len() != limit || out.Cap() > 2*limit || packed.Len() < 63*len(megabyte) {
+		t.Errorf("%t, %v, after reserving %d bytes for %d, with %d of input left", done, err, out.Cap(), out.Len(), packed.Len())
 	}
 }
 

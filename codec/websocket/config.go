@@ -36,14 +36,18 @@ type Config struct {
 
 	// Origins lists the origins, besides the server's own host, whose pages may
 	// connect. An entry is like "https://example.com" or "https://*.example.com";
-	// "*" allows every page. A request without an Origin field does not come from a
-	// page, and is allowed.
+	// "*" allows every page. "file://" and "null" are what files and packaged apps
+	// send, and any page can send "null". A request without an Origin field does not
+	// come from a page, and is allowed.
 	Origins []string
 
 	// Accept, if set, decides on each well-formed request from an allowed origin.
 	// It runs on one of the engine's handshake workers, so it may block, until ctx
 	// ends with the connection or the handshake's timeout. An error refuses the
 	// request with status 500, and is reported to the server but not to the client.
+	//
+	// From ctx, engine.PeerOf returns the client's address, TLS state and PROXY fields,
+	// and engine.StateOf a value to fill in for the handlers.
 	Accept func(ctx context.Context, r Request) (Response, error)
 
 	// Compression is the most that this side agrees to. The zero value is none.
@@ -52,6 +56,10 @@ type Config struct {
 	// MaxHandshakeSize is the most bytes in the peer's request or response, up to
 	// the end of its header. Zero means 16 KiB.
 	MaxHandshakeSize int
+
+	// Text makes [Over] send text messages, which a browser gives to its scripts as
+	// strings. A message that is not UTF-8 still goes as a binary one.
+	Text bool
 }
 
 // Compression chooses whether messages are compressed, by RFC 7692. They are only
@@ -81,6 +89,7 @@ type settings struct {
 	accept       func(context.Context, Request) (Response, error)
 	compression  Compression
 	maxHead      int
+	text         bool
 }
 
 // Protocol returns the protocol, for servers and clients alike. If a setting is
@@ -90,7 +99,7 @@ func (c Config) Protocol() codec.Protocol[Message] {
 	if err != nil {
 		return codec.Protocol[Message]{Err: fmt.Errorf("websocket: %w", err)}
 	}
-	return codec.Protocol[Message]{NewCodec: s.newCodec, Layers: []codec.NewLayer{s.newLayer}}
+	return codec.Protocol[Message]{NewCodec: s.newCodec, Layers: []codec.NewLayer{s.newUpgrade}}
 }
 
 func (c Config) settings() (s *settings, err error) {
@@ -100,6 +109,7 @@ func (c Config) settings() (s *settings, err error) {
 		subprotocols: slices.Clone(c.Subprotocols),
 		accept:       c.Accept,
 		compression:  c.Compression,
+		text:         c.Text,
 		maxHead:      cmp.Or(c.MaxHandshakeSize, defaultMaxHandshakeSize),
 	}
 	switch {
@@ -132,6 +142,8 @@ func (c Config) settings() (s *settings, err error) {
 }
 
 func isHost(s string) bool { return isWord(s) && !strings.ContainsAny(s, `/\?#@`) }
+
+func (s *settings) newUpgrade(env codec.Env) codec.Layer { return &upgrade{s.newLayer(env)} }
 
 func (s *settings) newCodec(env codec.Env) codec.Codec[Message] {
 	if s.compression == NoCompression {

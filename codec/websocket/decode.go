@@ -21,11 +21,11 @@ import (
 type progress struct {
 	end, scanned int      // offsets from the message's first byte
 	left         int      // payload bytes of the current frame that are still to come
-	frames       int      // so far, with the control frames between fragments
+	frames       int      // so far, of those that count toward the limit
 	key          mask.Key // for the next payload byte
 	start        uint8    // the size of the first frame's header
 	unchecked    uint8    // bytes before end that are an unfinished character
-	first        byte     // of the first frame
+	first        byte     // of the first frame, and never zero
 	final        bool     // the current frame is the last
 }
 
@@ -53,11 +53,11 @@ func (c *framer) read(src []byte, m *Message) (n int, first byte, err error) {
 				if end > len(src) {
 					return 0, 0, nil
 				}
-				if err := c.handleControl(h, src[p.scanned+n:end]); err != nil || p.frames == 0 {
+				if err := c.handleControl(h, src[p.scanned+n:end]); err != nil || p.first == 0 {
 					return end, 0, err
 				}
 				p.scanned = end
-				if err := c.countFrame(); err != nil {
+				if err := c.countFrame(0); err != nil {
 					return 0, 0, err
 				}
 				continue
@@ -85,19 +85,29 @@ func (c *framer) wrongMasking() error {
 	return malformed("a frame from the client is not masked")
 }
 
-// beginFrame accepts the header, n bytes long, of a data frame.
-func (c *framer) beginFrame(h frameHeader, n int) error {
-	p := &c.progress
+// checkSequence checks the header of a data frame, given the first byte of the message
+// that is under way, or zero.
+func (c *framer) checkSequence(h frameHeader, first byte) error {
 	switch continues := h.opcode() == opContinuation; {
-	case continues && p.frames == 0:
+	case continues && first == 0:
 		return malformed("a continuation frame has no message to continue")
-	case !continues && p.frames > 0:
+	case !continues && first != 0:
 		return malformed("a message starts before the last one has ended")
 	case h.compressed() && !c.compression:
 		return malformed("a frame sets RSV1, but compression was not agreed")
 	case h.compressed() && continues:
 		return malformed("a continuation frame sets RSV1")
-	case !continues:
+	}
+	return nil
+}
+
+// beginFrame accepts the header, n bytes long, of a data frame.
+func (c *framer) beginFrame(h frameHeader, n int) error {
+	p := &c.progress
+	if err := c.checkSequence(h, p.first); err != nil {
+		return err
+	}
+	if p.first == 0 {
 		p.first, p.start, p.end = h.first, uint8(n), n
 	}
 	limit := uint64(c.maxSize)
@@ -109,12 +119,31 @@ func (c *framer) beginFrame(h frameHeader, n int) error {
 	}
 	p.scanned += n
 	p.left, p.key, p.final = int(h.length), h.key, h.final()
-	return c.countFrame()
+	if h.final() && h.opcode() != opContinuation {
+		return nil
+	}
+	return c.countFrame(p.left)
 }
 
-func (c *framer) countFrame() error {
-	if c.progress.frames++; c.progress.frames > c.maxFrames {
-		return fmt.Errorf("websocket: %w: more than %d frames", codec.ErrTooLarge, c.maxFrames)
+// minFragment is the size from which a fragment carries more than the longest header.
+const minFragment = 16
+
+// maxFraming returns how much room a message's bytes may take beside its payload.
+func (c *framer) maxFraming() int { return c.maxSize/8 + 1<<20 }
+
+// countFrame bounds a message in several frames by what they cost. Each costs the memory
+// of its header. Each also costs time, but the size limit bounds that for those that
+// carry something.
+func (c *framer) countFrame(payload int) error {
+	p := &c.progress
+	if payload < minFragment {
+		p.frames++
+	}
+	switch {
+	case p.frames > c.maxFrames:
+		return fmt.Errorf("websocket: %w: more than %d frames that carry under %d bytes of it", codec.ErrTooLarge, c.maxFrames, minFragment)
+	case p.scanned-p.end > c.maxFraming():
+		return fmt.Errorf("websocket: %w: its fragments' headers take more than %d bytes", codec.ErrTooLarge, c.maxFraming())
 	}
 	return nil
 }

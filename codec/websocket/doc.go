@@ -14,4 +14,7 @@
 // Handlers see whole messages. The package joins fragments, answers pings, checks
 // text, and turns the reason for each close into a close frame. The size limits,
 // the timeouts and the time between pings are the engine's.
+//
+// [Over] carries another protocol, such as MQTT, as a stream of bytes in WebSocket
+// messages. For one that puts each of its messages in one of WebSocket's, use [codec.Map].
 package websocket

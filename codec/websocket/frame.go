@@ -133,17 +133,28 @@ func putHeader(dst []byte, first byte, length int) {
 	}
 }
 
-// frameInPlace turns a payload into a frame, masked with a new key if a client sends it.
-func frameInPlace(payload *pool.Buffer, first byte, client bool) {
-	length := payload.Len()
+// frameInPlace turns the bytes of buf from start on into a frame, masked with a new key if
+// a client sends it.
+func frameInPlace(buf *pool.Buffer, start int, first byte, client bool) {
+	length := buf.Len() - start
+	n := headerSize(length)
+	room := n
+	if client {
+		room += keySize
+	}
+	if start == 0 {
+		buf.Prepend(room)
+	} else {
+		buf.Extend(room)
+		copy(buf.Bytes()[start+room:], buf.Bytes()[start:])
+	}
+	frame := buf.Bytes()[start:]
+	putHeader(frame[:n], first, length)
 	if client {
 		key := mask.NewKey()
-		mask.Copy(payload.Bytes(), payload.Bytes(), key)
-		binary.LittleEndian.PutUint32(payload.Prepend(keySize), uint32(key))
-	}
-	header := payload.Prepend(headerSize(length))
-	if putHeader(header, first, length); client {
-		header[1] |= bitMasked
+		frame[1] |= bitMasked
+		binary.LittleEndian.PutUint32(frame[n:], uint32(key))
+		mask.Copy(frame[room:], frame[room:], key)
 	}
 }
 

@@ -46,14 +46,15 @@ func HandshakeOf(layers []codec.Layer) (Handshake, bool) {
 
 func findLayer(layers []codec.Layer) *layer {
 	for _, candidate := range layers {
-		if l, ok := candidate.(*layer); ok && l.pending == nil {
-			return l
+		if l, ok := candidate.(interface{ opening() *layer }); ok && l.opening().pending == nil {
+			return l.opening()
 		}
 	}
 	return nil
 }
 
-// layer is the opening handshake (RFC 6455, section 4), and then its record.
+// layer is the opening handshake (RFC 6455, section 4), and then its record. Both of
+// the package's Layers are built on it.
 type layer struct {
 	pending *pending // nil once the handshake has succeeded
 
@@ -75,6 +76,7 @@ type pending struct {
 	interim  int      // bytes of the 1xx responses that a client has passed over
 	response Response // from Config.Accept
 	err      error    // from Config.Accept
+	refusal  *refusal // that a client is reading the body of
 }
 
 type stage uint8
@@ -87,9 +89,11 @@ const (
 	stageRefused               // the refusal has been sent
 )
 
-func (s *settings) newLayer(env codec.Env) codec.Layer {
-	return &layer{pending: &pending{settings: s}, client: env.Client}
+func (s *settings) newLayer(env codec.Env) layer {
+	return layer{pending: &pending{settings: s}, client: env.Client}
 }
+
+func (l *layer) opening() *layer { return l }
 
 // Handshake implements [codec.Layer].
 func (l *layer) Handshake(dst *pool.Buffer, src []byte) (int, codec.Step, error) {
@@ -99,17 +103,20 @@ func (l *layer) Handshake(dst *pool.Buffer, src []byte) (int, codec.Step, error)
 	return l.serve(dst, src)
 }
 
-// Transparent lets the engine bypass the Layer once its handshake is over.
-func (*layer) Transparent() {}
-
 // CloseIsFinal implements [codec.FinalCloser].
 func (*layer) CloseIsFinal() bool { return true }
 
-// Open implements [codec.Layer].
-func (*layer) Open(src []byte) ([]byte, int, error) { return src, len(src), nil }
-
 // Seal implements [codec.Layer].
 func (*layer) Seal(*pool.Buffer) error { return nil }
+
+// upgrade is the Layer under the package's own Codec, which has the frames to itself.
+type upgrade struct{ layer }
+
+// Open implements [codec.Layer].
+func (*upgrade) Open(src []byte) ([]byte, int, error) { return src, len(src), nil }
+
+// Transparent lets the engine bypass the Layer once its handshake is over.
+func (*upgrade) Transparent() {}
 
 // keySuffix and nonceSize are fixed by RFC 6455, sections 1.3 and 4.1.
 const (

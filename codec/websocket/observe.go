@@ -57,6 +57,7 @@ type observer struct {
 	messages  compressingFramer
 	scanner   headScanner
 	frames    []byte // the data frames of the unfinished message
+	count     int    // how many those are
 	copied    int    // how much of src is already in frames
 	left      uint64 // bytes of the current data frame that are still to come
 	state     observerState
@@ -141,6 +142,7 @@ func (o *observer) readFrames(src []byte, e *Event) (int, error) {
 				return o.consume(), nil
 			}
 			o.left = uint64(n) + h.length
+			o.count++
 		}
 		arrived := src[o.copied:]
 		arrived = arrived[:min(uint64(len(arrived)), o.left)]
@@ -163,19 +165,15 @@ func (o *observer) consume() (n int) {
 
 func (o *observer) readMessage(e *Event) (done bool, err error) {
 	var m Message
-	frames := o.messages.progress.frames
-	if o.messages.progress.left == 0 {
-		frames++ // the frame whose header has just been added
-	}
 	compressed := o.frames[0]&bitCompressed != 0
 	if _, done, err = o.messages.Decode(o.frames, &m); !done {
 		return false, err
 	}
-	*e = Event{Kind: "binary", Data: m.Data, Frames: frames, Compressed: compressed}
+	*e = Event{Kind: "binary", Data: m.Data, Frames: o.count, Compressed: compressed}
 	if m.Text {
 		e.Kind = "text"
 	}
-	o.frames = nil // the Event may refer to it
+	o.frames, o.count = nil, 0 // the Event may refer to the bytes
 	return true, nil
 }
 
@@ -200,7 +198,7 @@ func (o *observer) readControl(h frameHeader, src []byte, headerSize int, e *Eve
 			return 0, err
 		}
 		*e = Event{Kind: "close", Data: payload, Close: *closed}
-		o.frames, o.messages.progress = nil, progress{} // a close may cut a message short
+		o.frames, o.count, o.messages.progress = nil, 0, progress{} // a close may cut a message short
 	}
 	return n, nil
 }

@@ -24,8 +24,8 @@ func (s *settings) allowsOrigin(origin, host string) bool {
 	return false
 }
 
-// normalOrigin returns an origin as a browser writes it: in lower case, and without
-// the default port of its scheme.
+// normalOrigin returns an origin as a browser writes it: in lower case, without
+// the default port of its scheme, and without a slash at the end of its host.
 func normalOrigin(origin string) string {
 	// Unicode's rules would turn the Kelvin sign into a "k", and one name into another.
 	lower := []byte(origin)
@@ -35,6 +35,9 @@ func normalOrigin(origin string) string {
 		}
 	}
 	origin = string(lower)
+	if !strings.HasSuffix(origin, "://") {
+		origin = strings.TrimSuffix(origin, "/")
+	}
 	switch {
 	case strings.HasPrefix(origin, "http://"):
 		return strings.TrimSuffix(origin, ":80")
@@ -46,14 +49,15 @@ func normalOrigin(origin string) string {
 
 // parseOrigin checks an entry of Config.Origins.
 func parseOrigin(entry string) (string, error) {
-	origin := normalOrigin(strings.TrimSuffix(entry, "/"))
+	origin := normalOrigin(entry)
 	if origin == "*" || origin == "null" {
 		return origin, nil
 	}
-	scheme, host, _ := strings.Cut(origin, "://")
+	scheme, host, ok := strings.Cut(origin, "://")
+	hostless := ok && host == "" && scheme != "http" && scheme != "https"
 	host = strings.TrimPrefix(host, "*.")
-	if !isToken(scheme) || scheme == "ws" || scheme == "wss" || !isWord(host) || strings.ContainsAny(scheme+host, "*/?#@,") {
-		return "", fmt.Errorf(`%q is not a page's origin, such as "https://example.com", "https://*.example.com" or "*"`, entry)
+	if !isToken(scheme) || scheme == "ws" || scheme == "wss" || !isWord(host) && !hostless || strings.ContainsAny(scheme+host, "*/?#@,") {
+		return "", fmt.Errorf(`%q is not a page's origin, such as "https://example.com", "https://*.example.com", "file://" or "*"`, entry)
 	}
 	return origin, nil
 }

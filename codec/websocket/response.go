@@ -29,6 +29,9 @@ type Response struct {
 	// Identity is not sent. It reaches the handlers as Handshake.Identity, so that
 	// they need not look up again who the client is.
 	Identity string
+
+	// NoCompression declines this client's offer to compress, whatever Config allows.
+	NoCompression bool
 }
 
 // RefusedError reports a request that was answered with an HTTP status other than
@@ -41,6 +44,10 @@ type RefusedError struct {
 	// empty on a server.
 	Header Header
 
+	// Body is the start of the response's content, from the first 4 KiB behind its
+	// header. It is empty on a server.
+	Body string
+
 	why    string // what was wrong with the request, where this side knows
 	fields string // lines to add to the response
 }
@@ -49,6 +56,9 @@ func (e *RefusedError) Error() string {
 	text := "websocket: the upgrade was refused with " + strings.TrimSpace(statusLine(e.Status))
 	if e.why != "" {
 		text += ": " + e.why
+	}
+	if body := strings.TrimSpace(e.Body); body != "" {
+		text += fmt.Sprintf(": %.200q", body)
 	}
 	return text
 }

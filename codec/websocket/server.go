@@ -198,7 +198,9 @@ func (l *layer) respond(dst *pool.Buffer) error {
 		}
 	}
 	var extension string
-	l.terms, extension = acceptDeflate(l.header, p.compression)
+	if !r.NoCompression {
+		l.terms, extension = acceptDeflate(l.header, p.compression)
+	}
 	appendStrings(dst, "HTTP/1.1 101 Switching Protocols\r\n", upgradeFields, field(acceptField, acceptValue(p.key)),
 		optionalField(protocolField, l.subprotocol), optionalField(extensionsField, extension), p.fields, fields, "\r\n")
 	return nil

@@ -10,6 +10,7 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/machine"
 	"github.com/framewire-go/framewire/engine/internal/sim"
 	"github.com/framewire-go/framewire/engine/internal/tlslayer"
+	"github.com/framewire-go/framewire/internal/stack"
 	"github.com/framewire-go/framewire/pool"
 )
 
@@ -24,7 +25,7 @@ type Peer[M any] struct {
 	refusal          error
 
 	speaker  sim.Speaker
-	codec    codec.Codec[M] // nil until the handshake is over
+	codec    *stack.Codec[M] // nil until the handshake is over
 	received []received[M]
 	unframed []byte // a copy of speaker.Plain, which the codec may change
 	fault    error  // from the codec
@@ -74,10 +75,7 @@ func (p *Peer[M]) pump() {
 		p.unframed = append(p.unframed, p.speaker.Plain.Bytes()[known:]...)
 	}
 	if p.codec == nil && p.speaker.Established() {
-		p.codec = p.protocol.NewCodec(p.env())
-		if b, ok := p.codec.(codec.Binder); ok {
-			b.Bind(p.speaker.Layers())
-		}
+		p.codec = new(stack.NewCodec(&p.protocol, p.env(), p.speaker.Layers()))
 	}
 	p.decode()
 	wire := &p.speaker.Wire
@@ -128,7 +126,7 @@ func (p *Peer[M]) Send(messages ...*M) {
 			p.harness.tb.Fatalf("enginetest: encoding a message: %v", err)
 		}
 	}
-	p.Write(encoded.Bytes())
+	p.say(encoded.Bytes())
 }
 
 // Write sends bytes for the engine's Codec to decode. They need not be whole
@@ -136,6 +134,18 @@ func (p *Peer[M]) Send(messages ...*M) {
 func (p *Peer[M]) Write(b []byte) {
 	p.harness.tb.Helper()
 	p.mustBeOpen()
+	var carried pool.Buffer
+	defer carried.Release()
+	carried.Append(b)
+	if carrier := p.codec.Carrier(); carrier != nil {
+		carrier.CarryPlain(&carried, 0)
+	}
+	p.say(carried.Bytes())
+}
+
+// say sends what the peer's Codec has encoded.
+func (p *Peer[M]) say(b []byte) {
+	p.harness.tb.Helper()
 	if err := p.speaker.Say(b); err != nil {
 		p.harness.tb.Fatalf("enginetest: sealing: %v", err)
 	}
@@ -182,11 +192,11 @@ func (p *Peer[M]) Stall(stalled bool) {
 
 // CloseWrite ends the peer's stream in good order. The peer goes on reading.
 func (p *Peer[M]) CloseWrite() {
-	if closer, ok := p.codec.(codec.Closer); ok && !p.ending {
+	if p.codec != nil && !p.ending {
 		var words pool.Buffer
 		defer words.Release()
-		closer.Close(&words, codec.ReasonClosed, nil)
-		p.Write(words.Bytes())
+		p.codec.Close(&words, codec.ReasonClosed, nil)
+		p.say(words.Bytes())
 	}
 	p.farewell()
 	p.ending = true

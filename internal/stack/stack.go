@@ -1,9 +1,13 @@
-// Package stack drives the Layers of one connection, without I/O. The engine,
-// the codec checks and the stream decoder all use it.
+// Package stack drives the Layers and the Codec of one connection, without I/O. The
+// engine, the codec checks and the stream decoder all use it, and none of them looks
+// for an optional interface itself.
 package stack
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"iter"
 	"slices"
 	"time"
 
@@ -13,46 +17,12 @@ import (
 	"github.com/framewire-go/framewire/pool"
 )
 
-// Preamble is a Layer that only has a handshake. It leaves the stack once that
-// is over, and costs nothing afterwards.
-type Preamble interface{ Preamble() }
-
-// Chooser is a Preamble that decides which Layers follow it. It is the last of
-// the Layers that the stack is made with.
-type Chooser interface {
-	Preamble
-
-	// Chosen is called when the handshake is over.
-	Chosen() []codec.Layer
-}
-
-// Transparent is a Layer whose Open and Seal change nothing, and whose Close has
-// nothing to say once it is established. If it is the innermost Layer, the stack
-// retires it after its handshake: bytes no longer pass through it, but unlike a
-// Preamble it stays in Layers, where the application reads what was agreed.
-type Transparent interface{ Transparent() }
-
-// ByteStream is a Layer whose Seal may be given any piece of the stream, and not only
-// whole messages. Bytes that many connections share are then sealed a piece at a time.
-type ByteStream interface {
-	// ByteStream is asked once the Layer is established.
-	ByteStream() bool
-}
-
-// Varied is a Codec whose encoding needs no state, but depends on what the handshake
-// agreed. Unlike a codec.Stateless one, it does not promise the same bytes as every
-// connection of its Protocol, but only as those with the same variant.
-type Varied interface {
-	// Variant is asked once, after Bind. If stateless is false, nothing is promised.
-	Variant() (variant uint8, stateless bool)
-}
-
-// Unframed is a Codec whose messages are exactly the bytes that they were decoded from.
-type Unframed interface{ Unframed() }
-
 type stage struct {
 	layer codec.Layer
 	held  pool.Buffer // input that the layer has not consumed
+
+	// postponed is the error of an outer Layer, while this one has a backlog from before it.
+	postponed error
 }
 
 // Stack is a connection's Layers, the one nearest the socket first. Each starts
@@ -62,6 +32,7 @@ type Stack struct {
 	established uint8 // how many stages have finished their handshake
 	needCompute bool
 	retired     bool // a Transparent Layer lies just past the end of stages
+	carried     bool // the last stage is a Carrier, and is established
 }
 
 // New makes one connection's Layers.
@@ -92,6 +63,24 @@ func (s *Stack) Compute(ctx context.Context) error {
 	return s.stages[s.established].layer.Compute(ctx)
 }
 
+// Drive is Feed for a caller that may wait, as the engine's loops may not. It does the
+// costly work of a handshake on the spot, and leaves no backlog. It calls take with each
+// result of Feed, which is borrowed until take returns.
+func (s *Stack) Drive(ctx context.Context, wire *pool.Buffer, src []byte, take func(plain []byte)) error {
+	for ; ; src = nil {
+		plain, err := s.Feed(wire, src)
+		take(plain)
+		if err != nil || !s.needCompute && !s.Backlog() {
+			return err
+		}
+		if s.needCompute {
+			if err := s.Compute(ctx); err != nil {
+				return err
+			}
+		}
+	}
+}
+
 // all returns the stages, with the one that has retired.
 func (s *Stack) all() []stage {
 	if s.retired {
@@ -100,23 +89,59 @@ func (s *Stack) all() []stage {
 	return s.stages
 }
 
-// CloseIsFinal reports whether any Layer is a [codec.FinalCloser] that says so.
-func (s *Stack) CloseIsFinal() bool {
-	return slices.ContainsFunc(s.all(), func(st stage) bool {
-		closer, ok := st.layer.(codec.FinalCloser)
-		return ok && closer.CloseIsFinal()
-	})
+// each yields the parts of all the Layers that are a T.
+func each[T any](s *Stack) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		for _, st := range s.all() {
+			if !yieldParts(st.layer, yield) {
+				return
+			}
+		}
+	}
 }
 
-// Layers returns the Layers in a new slice.
-func (s *Stack) Layers() []codec.Layer {
-	stages := s.all()
-	layers := make([]codec.Layer, len(stages))
-	for i := range stages {
-		layers[i] = stages[i].layer
+// Layers returns the Layers in a new slice. A wrapper follows the Layer that it wraps.
+func (s *Stack) Layers() []codec.Layer { return slices.Collect(each[codec.Layer](s)) }
+
+// CloseIsFinal reports whether any Layer is a [codec.FinalCloser] that says so.
+func (s *Stack) CloseIsFinal() (final bool) {
+	for closer := range each[codec.FinalCloser](s) {
+		final = final || closer.CloseIsFinal()
 	}
-	return layers
+	return final
 }
+
+// Unfinished reports whether any Layer is an [Unfinished] that says so.
+func (s *Stack) Unfinished() (unfinished bool) {
+	for layer := range each[Unfinished](s) {
+		unfinished = unfinished || layer.Unfinished()
+	}
+	return unfinished
+}
+
+// Refusal returns the error of a [Refusable] Layer. It takes the place of whatever ends
+// the handshake while that Layer reads on.
+func (s *Stack) Refusal() (err error) {
+	for layer := range each[Refusable](s) {
+		err = cmp.Or(err, layer.Refusal())
+	}
+	return err
+}
+
+// carrierOf returns the part of layer that is a Carrier, or nil.
+func carrierOf(layer codec.Layer) Carrier {
+	for carrier := range partsOf[Carrier](layer) {
+		return carrier
+	}
+	return nil
+}
+
+// carrier may be called only if s.carried is true.
+func (s *Stack) carrier() Carrier { return carrierOf(s.stages[len(s.stages)-1].layer) }
+
+// Backlog reports whether Feed has more to give without more input. Until it has not,
+// it must be given none.
+func (s *Stack) Backlog() bool { return s.carried && s.carrier().Backlog() }
 
 // Feed passes bytes from the socket up through the Layers, changing them in
 // place and keeping a copy of any unfinished tail. Handshake output is appended
@@ -125,7 +150,11 @@ func (s *Stack) Layers() []codec.Layer {
 // The result is for the Codec, even beside an error. It is borrowed from src or
 // from the stack, until the next Feed or Trim.
 func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
-	for i := 0; i < len(s.stages); i++ {
+	first := 0
+	if s.Backlog() {
+		first = len(s.stages) - 1 // the others may have failed
+	}
+	for i := first; i < len(s.stages); i++ {
 		st := &s.stages[i]
 		shaking := i == int(s.established)
 		owned := st.held.Len() > 0
@@ -153,7 +182,21 @@ func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
 		}
 		src = plain
 	}
+	if s.carried {
+		err = s.behindBacklog(err)
+	}
 	return src, err
+}
+
+// behindBacklog returns the error that ends the stream, once all that came before it has
+// been given out.
+func (s *Stack) behindBacklog(err error) error {
+	st := &s.stages[len(s.stages)-1]
+	if s.Backlog() {
+		st.postponed = cmp.Or(st.postponed, err)
+		return nil
+	}
+	return cmp.Or(err, st.postponed)
 }
 
 // leaves reports whether stage i has no work after its handshake.
@@ -208,7 +251,7 @@ func (s *Stack) step(i int, wire *pool.Buffer, src []byte) (plain []byte, n int,
 			return nil, n, nil
 		}
 	}
-	if n == len(src) {
+	if n == len(src) && (i < len(s.stages)-1 || !s.Backlog()) {
 		return nil, n, nil
 	}
 	plain, opened, err := layer.Open(src[n:])
@@ -227,11 +270,18 @@ func (s *Stack) handshake(wire *pool.Buffer, src []byte) (int, error) {
 		return n, err
 	}
 	s.needCompute = next == codec.NeedCompute
-	if next == codec.Established {
-		s.established++
+	if next != codec.Established {
+		return n, nil
 	}
+	carries := carrierOf(s.stages[s.established].layer) != nil
+	if carries && int(s.established) < len(s.stages)-1 {
+		return n, errAboveCarrier
+	}
+	s.established, s.carried = s.established+1, carries
 	return n, nil
 }
+
+var errAboveCarrier = errors.New("no Layer can lie above one that carries a protocol, as that of websocket.Over does")
 
 // Seal passes encoded messages down through the Layers, in place.
 func (s *Stack) Seal(buf *pool.Buffer) error {
@@ -275,10 +325,8 @@ func (s *Stack) sealFrom(inner, outer int, buf *pool.Buffer) error {
 
 // Hold returns how long messages must wait after the handshake.
 func (s *Stack) Hold() (longest time.Duration) {
-	for i := range s.stages {
-		if h, ok := s.stages[i].layer.(codec.Holder); ok {
-			longest = max(longest, h.Hold())
-		}
+	for holder := range each[codec.Holder](s) {
+		longest = max(longest, holder.Hold())
 	}
 	return longest
 }
@@ -287,12 +335,10 @@ func (s *Stack) Hold() (longest time.Duration) {
 // it once.
 func (s *Stack) Close(wire *pool.Buffer, reason codec.Reason, cause error) {
 	for i := min(int(s.established), len(s.stages)-1); i >= 0; i-- {
-		closer, ok := s.stages[i].layer.(codec.Closer)
-		if !ok {
-			continue
-		}
 		var out pool.Buffer
-		closer.Close(&out, reason, cause)
+		for _, closer := range slices.Backward(slices.Collect(partsOf[codec.Closer](s.stages[i].layer))) {
+			closer.Close(&out, reason, cause)
+		}
 		if s.sealFrom(i-1, 0, &out) == nil {
 			wire.Append(out.Bytes())
 		}
@@ -303,6 +349,9 @@ func (s *Stack) Close(wire *pool.Buffer, reason codec.Reason, cause error) {
 // Held returns how many bytes of unfinished input the stack keeps, and the size
 // of the storage they lie in.
 func (s *Stack) Held() (length, storage int) {
+	if s.carried {
+		length, storage = s.carrier().Held()
+	}
 	for i := range s.stages {
 		length += s.stages[i].held.Len()
 		storage += s.stages[i].held.Cap()
@@ -317,6 +366,9 @@ func (s *Stack) Outermost() *pool.Buffer { return &s.stages[0].held }
 
 // Trim gives up storage that held input no longer needs.
 func (s *Stack) Trim() {
+	if s.carried {
+		s.carrier().Trim()
+	}
 	for i := range s.stages {
 		s.stages[i].held.Trim()
 	}
@@ -324,6 +376,9 @@ func (s *Stack) Trim() {
 
 // Release drops all held input.
 func (s *Stack) Release() {
+	if s.carried {
+		s.carrier().Release()
+	}
 	for i := range s.stages {
 		s.stages[i].held.Reset()
 	}

@@ -16,7 +16,7 @@ import (
 )
 
 // App is the half of a connection that knows the type of its messages, and the
-// application's callbacks. Only Run, Undecoded and Closed are called off the loop.
+// application's callbacks. Only Run, Undecoded, Carrier and Closed are called off the loop.
 type App interface {
 	input.Decoder
 
@@ -39,6 +39,12 @@ type App interface {
 
 	Ping(dst *pool.Buffer)
 	CloseFrame(dst *pool.Buffer, why *machine.Failure)
+
+	// Refuse is CloseFrame for a connection that has been refused, and so has no Codec.
+	Refuse(dst *pool.Buffer, why *machine.Failure)
+
+	// Carrier returns what must frame the bytes that are sent without the Codec, or nil.
+	Carrier() stack.Carrier
 
 	// Closed returns the callback for the end of the connection, or nil.
 	Closed(opened bool, why *machine.Failure) func()

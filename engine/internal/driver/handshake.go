@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -19,7 +20,8 @@ import (
 type Link struct {
 	Socket sock.Socket
 
-	// Local and Remote are the addresses, unless the Socket is a sock.Wrapped.
+	// Local and Remote are the addresses. A sock.Wrapped is asked for Local, and for
+	// Remote if that is nil.
 	Local, Remote net.Addr
 
 	// HasLayers means that there is a handshake to count.
@@ -47,9 +49,24 @@ type handshake struct {
 	cancel context.CancelFunc
 }
 
-func (h *handshake) context() context.Context {
+// shakingKey is the key of a connection's App in the context of its handshake.
+type shakingKey struct{}
+
+// Shaking returns the App of the connection whose handshake ctx is for, or nil.
+func Shaking(ctx context.Context) App {
+	app, _ := ctx.Value(shakingKey{}).(App)
+	return app
+}
+
+// handshakeContext has the same values as the connection's context. The caller holds the lock.
+func (c *Conn) handshakeContext() context.Context {
+	h := c.handshake
 	if h.ctx == nil {
-		h.ctx, h.cancel = context.WithCancel(context.Background())
+		parent := context.Background()
+		if c.waiters != nil && c.waiters.parent != nil {
+			parent = c.waiters.parent
+		}
+		h.ctx, h.cancel = context.WithCancel(context.WithValue(parent, shakingKey{}, c.app))
 	}
 	return h.ctx
 }
@@ -96,7 +113,7 @@ func (c *Conn) watchSocket() {
 		c.m.HandleFailure(err)
 		c.m.HandleComputed(&machine.Failure{Reason: codec.ReasonNetwork, Cause: err})
 	} else if wrapped, ok := c.socket.(sock.Wrapped); ok {
-		ctx := c.handshake.context()
+		ctx := c.handshakeContext()
 		c.host.System.Go(func() { c.prepare(ctx, wrapped) })
 	} else {
 		c.m.HandleComputed(nil)
@@ -116,8 +133,9 @@ func (c *Conn) prepare(ctx context.Context, wrapped sock.Wrapped) {
 		}
 		c.Change(func(m *machine.Conn) { m.HandleComputed(failure) })
 	}()
-	var err error
-	if c.Local, c.Remote, err = wrapped.Prepare(ctx); err != nil {
+	local, remote, err := wrapped.Prepare(ctx)
+	c.Local, c.Remote = local, cmp.Or(c.Remote, remote)
+	if err != nil {
 		if !c.host.Config.Client && (errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET)) {
 			err = machine.ErrNeverSpoke // as far as can be told from outside the wrapper
 		}
@@ -167,7 +185,7 @@ func (c *Conn) feed(a machine.Action) {
 func (c *Conn) compute() {
 	var ctx context.Context
 	c.Change(func(m *machine.Conn) {
-		ctx = c.handshake.context()
+		ctx = c.handshakeContext()
 		m.HandleComputeBegan()
 	})
 	var failure *machine.Failure

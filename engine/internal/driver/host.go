@@ -205,6 +205,13 @@ func (h *Host) stop() {
 	h.finish.Do(func() { close(h.finished) })
 }
 
+// Misconfigured is AcceptFailed for a mistake in the program, which fails every connection.
+// Like a panic, it is logged even without a logger.
+func (h *Host) Misconfigured(err error) {
+	h.AcceptFailed(err)
+	h.log.byDefault("accept", "%v", err)
+}
+
 // AcceptFailed counts and logs a failure to accept a connection.
 func (h *Host) AcceptFailed(err error) {
 	h.acceptErrors.Add(1)

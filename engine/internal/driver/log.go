@@ -22,7 +22,7 @@ const (
 // logger limits the rate of each kind of line separately, so that a flood of
 // one kind neither fills a disk nor hides the others.
 type logger struct {
-	out *slog.Logger // nil: log only panics
+	out *slog.Logger // nil: see byDefault
 
 	mu    sync.Mutex
 	kinds map[string]logQuota
@@ -76,15 +76,21 @@ func (l *logger) admit(kind string) (suppressed int, ok bool) {
 	return suppressed, ok
 }
 
-// panicked is called where a panic is recovered, and not at the close, which may
-// already have another reason. Without a logger the line goes to package log, as
-// in net/http.
-func (l *logger) panicked(remote net.Addr, why *machine.Failure) {
+// byDefault writes a line to package log if there is no logger, as net/http does.
+func (l *logger) byDefault(kind, format string, args ...any) {
 	if l.out != nil {
-		l.describe(slog.LevelError, "panic", remote, why)
-	} else if _, ok := l.admit("panic"); ok {
-		log.Printf("framewire: panic serving %v: %s", remote, clip(why.Cause.Error()))
+		return
 	}
+	if _, ok := l.admit(kind); ok {
+		log.Printf("framewire: "+format, args...)
+	}
+}
+
+// panicked is called where a panic is recovered, and not at the close, which may
+// already have another reason.
+func (l *logger) panicked(remote net.Addr, why *machine.Failure) {
+	l.describe(slog.LevelError, "panic", remote, why)
+	l.byDefault("panic", "panic serving %v: %s", remote, clip(why.Cause.Error()))
 }
 
 // closeKind returns the level of the line for a close, and the kind whose quota

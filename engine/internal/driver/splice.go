@@ -9,6 +9,7 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/machine/output"
 	"github.com/framewire-go/framewire/engine/internal/sock"
 	"github.com/framewire-go/framewire/internal/mark"
+	"github.com/framewire-go/framewire/internal/stack"
 )
 
 // This file passes the input of a spliced connection to its partner. Small reads are copied,
@@ -17,7 +18,8 @@ import (
 // splice is one direction of a pair. Only the loop of from uses it, once it is in place.
 type splice struct {
 	from, to *Conn
-	credit   int // how many more small reads may go through a pipe
+	carrier  stack.Carrier // of to, or nil
+	credit   int           // how many more small reads may go through a pipe
 }
 
 // maxCredit keeps the small end of one large message from having the next one copied.
@@ -62,7 +64,7 @@ func (c *Conn) claim(partner *Conn) error {
 	case w.splice != nil:
 		return errSpliced
 	default:
-		w.splice = &splice{from: c, to: partner}
+		w.splice = &splice{from: c, to: partner, carrier: partner.app.Carrier()}
 		c.m.HandleDestinations(1)
 		return nil
 	}
@@ -128,7 +130,14 @@ func (s *splice) noteRead(size int) {
 // pass queues either a Stream or some bytes for the partner. One that refuses them is
 // closing, or has been told to send no more.
 func (s *splice) pass(stream *Stream, bytes []byte) {
-	if s.to.queue(Sender{Kind: machine.Promised, Stream: stream}, &output.Message{Rest: bytes}) == nil {
+	message := output.Message{Rest: bytes}
+	if s.carrier != nil {
+		message = output.Message{Head: newDraft()}
+		defer s.to.recycleDraft(message.Head)
+		message.Head.Append(bytes)
+		s.carrier.CarryPlain(message.Head, 0)
+	}
+	if s.to.queue(Sender{Kind: machine.Promised, Stream: stream}, &message) == nil {
 		s.from.HoldFor(s.to)
 	} else if stream != nil {
 		stream.Discard()

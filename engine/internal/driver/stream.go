@@ -117,10 +117,20 @@ func (s *Stream) readPiece() {
 	f.Size, f.Last = n, int64(n) == s.Left || err == io.EOF && s.Left == machine.UnknownSize //nolint:errorlint // only io.EOF itself is a good end
 	if err != nil && !f.Last {
 		f.Failure = &machine.Failure{Reason: codec.ReasonApplication, Cause: err}
-	} else if s.fragmenter != nil {
-		s.fragmenter.Fragment(&s.piece, !s.begun, f.Last)
+	} else {
+		s.frame(f.Last)
 	}
 	s.begun, returned = true, true
+}
+
+// frame puts the piece in the form in which it is queued.
+func (s *Stream) frame(last bool) {
+	if s.fragmenter != nil {
+		s.fragmenter.Fragment(&s.piece, !s.begun, last)
+	}
+	if carrier := s.conn.app.Carrier(); carrier != nil {
+		carrier.CarryPlain(&s.piece, 0)
+	}
 }
 
 // maxEmptyReads is what package bufio allows.

@@ -160,9 +160,14 @@ func (c *Conn) input(a machine.Action) {
 	}
 	c.loop.pushes.from = c
 	c.unlock(a)
-	if a != machine.Read {
+	switch {
+	case a != machine.Read:
 		in.Resume(it, decoder, a == machine.Finish)
-	} else if splice == nil || !splice.readToPipe(it) {
+	case c.m.Layers.Backlog():
+		// What a Layer inflates is taken like bytes from the socket, so that the same limits apply.
+		it.More = true
+		in.Feed(&s.In, &c.m.Layers, it, c.m.Wire(), decoder, nil)
+	case splice == nil || !splice.readToPipe(it):
 		it.Bytes, it.More, it.SocketErr = c.socket.Read(in.Room(&s.In, &c.m.Layers))
 		if it.Bytes > 0 {
 			c.noteArrival(it.Bytes)
@@ -281,8 +286,11 @@ func (c *Conn) closeFrame() {
 	if why == nil {
 		why = &machine.Failure{Reason: codec.ReasonClosed}
 	}
+	refused := m.Is(machine.RefusedInPlaintext)
 	c.unlock(machine.CloseFrame)
-	if hasCodec {
+	if refused {
+		c.app.Refuse(wire, why)
+	} else if hasCodec {
 		c.app.CloseFrame(wire, why)
 		if m.Layers.Seal(wire) != nil {
 			wire.Reset()

@@ -25,6 +25,15 @@ func (m *Conn) continueHandshake(failed bool) {
 	}
 }
 
+// refusedByPeer returns the failure of a handshake that only waits for the rest of the
+// peer's explanation, or nil. It takes the place of whatever ends that wait.
+func (m *Conn) refusedByPeer() *Failure {
+	if m.holds.has(holdComputing) || m.Layers.Refusal() == nil {
+		return nil
+	}
+	return &Failure{codec.ReasonHandshakeFailed, m.Layers.Refusal()}
+}
+
 // HandleComputeBegan reports that a worker has taken up the action Compute. The time
 // that the connection waited for one is not counted against the peer.
 func (m *Conn) HandleComputeBegan() {

@@ -8,6 +8,7 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/machine/budget"
 	"github.com/framewire-go/framewire/engine/internal/machine/clock"
 	"github.com/framewire-go/framewire/engine/internal/machine/input"
+	"github.com/framewire-go/framewire/internal/mark"
 )
 
 // This file has the events of the incoming stream.
@@ -91,7 +92,7 @@ func (m *Conn) HandleInput(s *Scratch, it *input.Intake) {
 		m.life.end(ProtocolFailure(it.Err, codec.ReasonMalformed))
 	case it.LayerErr != nil:
 		m.life.end(ProtocolFailure(it.LayerErr, layerReason))
-	case finishing && progressed:
+	case finishing && progressed && !m.Layers.Backlog():
 		m.life.end(m.drained())
 	case m.in.Length() > m.config.MaxUnfinished && !m.in.Backlog():
 		m.life.end(failuref(codec.ReasonTooLarge, "%w: %d bytes and not finished, limit %d", codec.ErrTooLarge, m.in.Length(), m.config.MaxMessageSize))
@@ -139,11 +140,17 @@ func (m *Conn) endDelivery(s *Scratch) {
 	}
 }
 
+var layerBacklog = mark.New("a Layer has more to give than it did")
+
 // noteDecoded reports whether the Codec has got past the end of a message.
 func (m *Conn) noteDecoded(it *input.Intake) (progressed bool) {
 	began := m.in.Length() == 0
 	m.in.Measure(&m.In, &m.Layers)
 	m.in.SetBacklog(it.Stopped || m.reframing())
+	if m.Layers.Backlog() {
+		layerBacklog.Reach()
+		m.in.NoteUnopened()
+	}
 	if it.Batch != nil {
 		m.mail.Add(it.Batch, it.Waiting)
 		if m.life.closing() {
@@ -182,6 +189,8 @@ func (m *Conn) noteDelivery() {
 
 func (m *Conn) endOfStream() {
 	switch {
+	case m.life.in == inHandshake && m.refusedByPeer() != nil:
+		m.life.end(m.refusedByPeer())
 	case m.life.in == inHandshake && !m.in.Spoke() && !m.config.Client:
 		m.life.end(&Failure{codec.ReasonHandshakeFailed, ErrNeverSpoke})
 	case m.life.broken != nil:

@@ -1,6 +1,9 @@
 package machine
 
-import "github.com/framewire-go/framewire/engine/internal/machine/callback"
+import (
+	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/engine/internal/machine/callback"
+)
 
 // This file has what the driver can ask about a connection. None of it changes anything.
 
@@ -10,6 +13,7 @@ type Condition uint8
 // The conditions, those of a connection's life first.
 const (
 	HandshakeOver Condition = iota // it has Opened, or is Closing
+	Computing                      // a worker has its Layers, or is about to
 	Opened                         // the first handshake has succeeded
 	Opening                        // OnOpen has yet to return
 	Usable                         // OnOpen has succeeded
@@ -19,6 +23,8 @@ const (
 	Closing                        // a close has begun
 	Finished                       // it has Ended, or has nothing more to write and waits only for its tasks
 	Ended                          // the application has been told of the close
+
+	RefusedInPlaintext // it is turned away, and has no Layer that could tell the peer so
 
 	InTurn // a turn has begun and not ended
 	Due    // the events since the last turn call for a new one
@@ -39,6 +45,8 @@ func (m *Conn) Is(c Condition) bool {
 	switch c {
 	case HandshakeOver:
 		return m.calls.Opened() || m.life.closing()
+	case Computing:
+		return m.holds.has(holdComputing)
 	case Opened:
 		return m.calls.Opened()
 	case Opening:
@@ -57,6 +65,9 @@ func (m *Conn) Is(c Condition) bool {
 		return m.Is(Ended) || m.life.closing() && m.life.out == outShut && m.tasks() > 0
 	case Ended:
 		return m.calls.Stage() == callback.Reported
+	case RefusedInPlaintext:
+		refused := !m.calls.Opened() && m.life.closing() && m.life.reason.Reason == codec.ReasonRefused
+		return refused && m.life.started && m.Layers.Empty()
 	case InTurn:
 		return m.turn.active
 	case Due:

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
@@ -156,7 +157,7 @@ func (m *Conn) expire() {
 	c, k := m.config, &m.clocks
 	switch _, kind := m.deadline(); kind {
 	case handshakeTimeout:
-		m.close(failuref(codec.ReasonHandshakeTimeout, "no handshake within %v", c.HandshakeTimeout))
+		m.close(cmp.Or(m.refusedByPeer(), failuref(codec.ReasonHandshakeTimeout, "no handshake within %v", c.HandshakeTimeout)))
 	case idleTimeout:
 		m.close(failuref(codec.ReasonIdleTimeout, "idle for %v", m.idleTimeout()))
 	case readTimeout:

@@ -41,7 +41,13 @@ func (r *run) newLayers(wide, forEngine bool) (layers []codec.NewLayer) {
 		})
 	}
 	if r.greets {
-		layers = append(layers, func(env codec.Env) codec.Layer { return &greeting{run: r, client: env.Client, wide: wide} })
+		layers = append(layers, func(env codec.Env) codec.Layer {
+			g := greeting{run: r, client: env.Client, wide: wide}
+			if r.carries && forEngine {
+				return &carrier{greeting: g}
+			}
+			return &retiring{g}
+		})
 	}
 	return layers
 }
@@ -203,8 +209,8 @@ func (l *cbcLayer) Seal(buf *pool.Buffer) error {
 	return nil
 }
 
-// greeting is a stack.Transparent, as the HTTP upgrade of a WebSocket is. The
-// client sends a ping, and the server answers with one.
+// greeting is a handshake like the HTTP upgrade of a WebSocket. The client sends a
+// ping, and the server answers with one.
 type greeting struct {
 	run                 *run
 	client, wide, spoke bool
@@ -223,20 +229,48 @@ func (g *greeting) Handshake(dst *pool.Buffer, src []byte) (n int, next codec.St
 	return len(hello), codec.Established, nil
 }
 
-func (*greeting) Transparent()                  {}
 func (*greeting) Compute(context.Context) error { return nil }
 
 func (g *greeting) CloseIsFinal() bool { return g.run.final == finalLayer }
 
-func (g *greeting) Open(src []byte) ([]byte, int, error) {
+// retiring is a stack.Transparent.
+type retiring struct{ greeting }
+
+func (*retiring) Transparent() {}
+
+func (g *retiring) Open(src []byte) ([]byte, int, error) {
 	g.run.broke(1, "input went through a retired Layer")
 	return src, len(src), nil
 }
 
-func (g *greeting) Seal(*pool.Buffer) error {
+func (g *retiring) Seal(*pool.Buffer) error {
 	g.run.broke(2, "output went through a retired Layer")
 	return nil
 }
+
+// carrier is a stack.Carrier that changes no byte. Like one that inflates, it gives out
+// its input in steps.
+type carrier struct {
+	greeting
+	backlog bool
+}
+
+func (c *carrier) Open(src []byte) (plain []byte, n int, err error) {
+	n = min(len(src), tuning.Allowance*3/4)
+	c.backlog = n < len(src)
+	return src[:n], n, nil
+}
+
+func (c *carrier) Backlog() bool              { return c.backlog }
+func (c *carrier) Release()                   { c.backlog = false }
+func (*carrier) Trim()                        {}
+func (*carrier) Held() (length, storage int)  { return 0, 0 }
+func (*carrier) Seal(*pool.Buffer) error      { return nil }
+func (*carrier) ByteStream() bool             { return true }
+func (*carrier) Carry(*pool.Buffer, int)      {}
+func (*carrier) CarryPlain(*pool.Buffer, int) {}
+func (*carrier) Variant() (uint8, bool)       { return 0, true }
+func (*carrier) Ping(*pool.Buffer)            {}
 
 // tlsConfig serves both roles. Its handshakes always have the same size, so that a
 // seed gives the same run every time.

@@ -32,10 +32,14 @@ const wrapperWrite = 512
 func (r *run) linkOf(remote net.Addr) *link { return r.links[remote.(*net.TCPAddr).Port] }
 
 // linkOfControl returns the connection that a codec.Env is for. Its Control is the driver's
-// connection under another type.
+// connection under another type, or with a Carrier a struct that begins with that.
 func (r *run) linkOfControl(control io.Writer) *link {
+	conn := reflect.ValueOf(control)
+	if conn.Kind() == reflect.Struct {
+		conn = conn.Field(0).Elem()
+	}
 	for l := range r.connected() {
-		if reflect.ValueOf(l.socket.Driver()).Pointer() == reflect.ValueOf(control).Pointer() {
+		if reflect.ValueOf(l.socket.Driver()).Pointer() == conn.Pointer() {
 			return l
 		}
 	}

@@ -67,7 +67,8 @@ type setup struct {
 	expands    bool // the codec is an Expander and a Finisher
 	cipher     cipher
 	byteStream bool // the cipher takes any piece of the stream
-	greets     bool // the innermost Layer retires after its handshake
+	greets     bool // there is an innermost Layer, which retires after its handshake
+	carries    bool // or else is a Carrier
 	tls        bool // handlers may call StartTLS
 	final      finality
 
@@ -82,7 +83,7 @@ func (s setup) String() string {
 	l := s.limits
 	fmt.Fprintf(&b, "%s: client %t, handlers %v (%d workers), %d loops, lockstep %t, OnEnd %t, Select %t\n",
 		s.theme, s.client, s.mode, s.workers, s.loops, s.lockstep, s.onEnd, s.selects)
-	fmt.Fprintf(&b, "%v codec (expands %t) over %v (byte stream %t), greeting %t\n", s.codec, s.expands, s.cipher, s.byteStream, s.greets)
+	fmt.Fprintf(&b, "%v codec (expands %t) over %v (byte stream %t), greeting %t (carries %t)\n", s.codec, s.expands, s.cipher, s.byteStream, s.greets, s.carries)
 	fmt.Fprintf(&b, "budgets %d in and %d out, queue %d, high water %d, in flight %d, read timeout %v, connections %d, handshakes %d",
 		l.InputBudget, l.OutputBudget, l.MaxQueuedOutput, l.OutputHighWater, l.MaxInFlight, l.ReadTimeout, l.MaxConnections, l.MaxHandshakes)
 	fmt.Fprintf(&b, "\nOnOpen %t, ReplyID %t, calls %d, a close is final for %s", !s.bare, s.replyIDs, l.MaxCalls, s.final)
@@ -150,6 +151,7 @@ func newSetup(r *rand.Rand, theme theme, client bool) setup {
 		s.mode = withReceive
 	}
 	s.onEnd = s.mode != withReceive && r.IntN(3) == 0
+	s.carries = s.greets && r.IntN(2) == 0
 	s.tls = s.cipher == plaintext && !s.greets && r.IntN(20) == 0
 	s.selects, s.proxied = !s.client && r.IntN(5) == 0, !s.client && r.IntN(6) == 0
 	s.replyIDs, s.final = r.IntN(4) > 0, pick(r, notFinal, notFinal, finalCodec, finalLayer)

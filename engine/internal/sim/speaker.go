@@ -35,14 +35,8 @@ func (s *Speaker) Established() bool { return s.layers.Established() }
 
 // Hear takes bytes from the socket, which it may change.
 func (s *Speaker) Hear(src []byte) {
-	for s.Err == nil {
-		var plain []byte
-		plain, s.Err = s.layers.Feed(&s.Wire, src)
-		s.Plain.Append(plain)
-		if s.Err != nil || !s.layers.NeedCompute() {
-			return
-		}
-		src, s.Err = nil, s.layers.Compute(context.Background())
+	if s.Err == nil {
+		s.Err = s.layers.Drive(context.Background(), &s.Wire, src, s.Plain.Append)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/internal/poison"
@@ -26,8 +27,11 @@ const (
 
 // End is one side of a connection.
 type End[M any] struct {
-	Codec codec.Codec[M]
+	Codec stack.Codec[M] // zero until the handshake is over
 	Stack stack.Stack
+
+	protocol codec.Protocol[M]
+	env      codec.Env
 
 	queued pool.Buffer   // encoded, not yet sealed
 	wire   pool.Buffer   // ready for the peer
@@ -36,7 +40,6 @@ type End[M any] struct {
 	spare  []byte        // where input moves next
 	built  []pool.Buffer // storage taken from an Expander, until the next Feed
 	used   int
-	bound  bool  // the handshake is over, and a Binder has been told
 	wanted bool  // Decode asked for more, and none has come
 	err    error // what ends the stream once input is decoded
 }
@@ -63,14 +66,19 @@ func NewEnd[M any](p codec.Protocol[M], env codec.Env) (*End[M], error) {
 	if env.MaxFrames == 0 {
 		env.MaxFrames = defaultMaxFrames
 	}
-	e := new(End[M])
-	env.Control = control{&e.queued}
-	e.Codec, e.Stack = p.NewCodec(env), stack.New(env, p.Layers)
+	e := &End[M]{protocol: p, env: env}
+	e.env.Control = control{&e.queued}
+	e.Stack = stack.New(e.env, p.Layers)
 	e.Feed(nil)
 	return e, e.err
 }
 
-// Send encodes m for the next Output.
+// DropLayers goes on with a new Codec alone, which is told what the Layers have agreed.
+func (e *End[M]) DropLayers() {
+	e.Codec, e.Stack = stack.NewBareCodec(&e.protocol, e.env, e.Stack.Layers()), stack.Stack{}
+}
+
+// Send encodes m for the next Output. The handshake must be over.
 func (e *End[M]) Send(m *M) error {
 	before := e.queued.Len()
 	err := e.Codec.Encode(&e.queued, *m)
@@ -81,17 +89,11 @@ func (e *End[M]) Send(m *M) error {
 }
 
 // Ping queues a keep-alive ping, if the Codec has them.
-func (e *End[M]) Ping() {
-	if p, ok := e.Codec.(codec.Pinger); ok {
-		p.Ping(&e.queued)
-	}
-}
+func (e *End[M]) Ping() { e.Codec.Ping(&e.queued) }
 
 // Close queues the close frames of the Codec and the Layers.
 func (e *End[M]) Close(reason codec.Reason, cause error) error {
-	if c, ok := e.Codec.(codec.Closer); ok {
-		c.Close(&e.queued, reason, cause)
-	}
+	e.Codec.Close(&e.queued, reason, cause)
 	err := e.seal()
 	e.Stack.Close(&e.wire, reason, cause)
 	return err
@@ -132,37 +134,25 @@ func (e *End[M]) Feed(src []byte) {
 		e.built[i].Release()
 	}
 	e.built = e.built[:0]
-	e.read = append(e.read[:0], src...)
-	for src = e.read[:len(src):len(src)]; e.err == nil; src = nil {
-		var plain []byte
-		plain, e.err = e.Stack.Feed(&e.wire, src)
-		e.bind()
-		e.input = append(e.input, plain...)
-		e.wanted = e.wanted && len(plain) == 0
-		overwrite(src)
-		if e.err != nil || !e.Stack.NeedCompute() {
-			return
-		}
-		e.err = e.Stack.Compute(context.Background())
-	}
-}
-
-// bind tells a Binder what the handshakes agreed, as soon as they are over.
-func (e *End[M]) bind() {
-	if e.bound || !e.Stack.Established() {
+	if e.err != nil {
 		return
 	}
-	e.bound = true
-	if b, ok := e.Codec.(codec.Binder); ok {
-		b.Bind(e.Stack.Layers())
+	e.read = append(e.read[:0], src...)
+	e.err = e.Stack.Drive(context.Background(), &e.wire, slices.Clip(e.read), func(plain []byte) {
+		e.input = append(e.input, plain...)
+		e.wanted = e.wanted && len(plain) == 0
+		overwrite(e.read)
+	})
+	if e.Codec.Codec == nil && e.Stack.Established() {
+		e.Codec = stack.NewCodec(&e.protocol, e.env, e.Stack.Layers())
 	}
 }
 
 // takeExpansion takes over the storage of a message that an Expander has built.
 func (e *End[M]) takeExpansion() {
-	if x, ok := e.Codec.(codec.Expander); ok && x.Expansion().Cap() > 0 {
-		e.built = append(e.built, *x.Expansion())
-		*x.Expansion() = pool.Buffer{}
+	if built := e.Codec.Expansion(); built != nil && built.Cap() > 0 {
+		e.built = append(e.built, *built)
+		*built = pool.Buffer{}
 	}
 }
 

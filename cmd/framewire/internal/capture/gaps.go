@@ -70,7 +70,7 @@ func (s *stream[M]) skip(chunk []byte) []byte {
 	s.fed += int64(at)
 	s.printSkipped(s.fed)
 	s.lost, s.decoded = false, s.fed
-	s.codec, s.layers = s.Protocol.NewCodec(s.env), stack.Stack{}
+	s.codec, s.layers = stack.NewBareCodec(&s.Protocol, s.env, nil), stack.Stack{}
 	return chunk[at:]
 }
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
 	"github.com/framewire-go/framewire/codec"
@@ -42,7 +41,7 @@ func (f *fault) Error() string {
 type stream[M any] struct {
 	*connection[M]
 	from   tcpflow.Side
-	codec  codec.Codec[M]
+	codec  stack.Codec[M]
 	layers stack.Stack
 
 	fed       int64       // bytes of the stream so far
@@ -69,7 +68,7 @@ func newStream[M any](c *connection[M], from tcpflow.Side) *stream[M] {
 	if c.secret != nil {
 		protocol = c.WithSecret(c.secret)
 	}
-	return &stream[M]{connection: c, from: from, codec: protocol.NewCodec(c.env), layers: stack.New(c.env, protocol.Layers)}
+	return &stream[M]{connection: c, from: from, codec: stack.NewBareCodec(&protocol, c.env, nil), layers: stack.New(c.env, protocol.Layers)}
 }
 
 // restart takes up the connection's secret, and catches up on the bytes so far.
@@ -89,7 +88,7 @@ func (s *stream[M]) release() {
 	s.layers.Release()
 	s.pending.Reset()
 	s.pending.Trim()
-	s.codec, s.origins, s.handshake = nil, nil, nil
+	s.codec, s.origins, s.handshake = stack.Codec[M]{}, nil, nil
 	s.held -= s.counted
 	s.counted = 0
 }
@@ -185,15 +184,10 @@ func (s *stream[M]) feedLayers(oneByte []byte) error {
 }
 
 // open drops whatever the Layers would have sent.
-func (s *stream[M]) open(src []byte) ([]byte, error) {
+func (s *stream[M]) open(src []byte) (plain []byte, err error) {
 	var unsent pool.Buffer
 	defer unsent.Release()
-	plain, err := s.layers.Feed(&unsent, src)
-	for err == nil && s.layers.NeedCompute() {
-		if err = s.layers.Compute(s.ctx); err == nil {
-			plain, err = s.layers.Feed(&unsent, nil)
-		}
-	}
+	err = s.layers.Drive(s.ctx, &unsent, src, func(opened []byte) { plain = append(plain, opened...) })
 	return plain, err
 }
 
@@ -274,7 +268,7 @@ func (s *stream[M]) finish(orderly bool) error {
 		s.printSkipped(s.fed)
 	}
 	held, _ := s.layers.Held()
-	if finisher, ok := s.codec.(codec.Finisher[M]); ok && orderly && s.pending.Len() > 0 && held == 0 {
+	if finisher := s.codec.Finisher(); finisher != nil && orderly && s.pending.Len() > 0 && held == 0 {
 		ok, err := finisher.Finish(s.pending.Bytes(), &s.message)
 		if err != nil {
 			return s.next().wrap(err)
@@ -286,13 +280,13 @@ func (s *stream[M]) finish(orderly bool) error {
 	switch {
 	case s.pending.Len() > 0:
 		return s.unfinished().wrap(s.truncated("a message"))
-	case isUnfinished(s.codec):
+	case s.codec.Unfinished():
 		return s.unfinished().wrap(s.truncated("a fragmented message"))
 	case s.closedAt > 0 || s.fed == 0:
 		return nil
 	case !s.layers.Established():
 		return position{}.wrap(s.truncated("the handshake"))
-	case held > 0 || slices.ContainsFunc(s.layers.Layers(), isUnfinished):
+	case held > 0 || s.layers.Unfinished():
 		return s.opened().wrap(s.truncated("an encrypted record"))
 	}
 	return nil
@@ -300,13 +294,6 @@ func (s *stream[M]) finish(orderly bool) error {
 
 func (s *stream[M]) truncated(what string) error {
 	return fmt.Errorf("truncated: the stream ends inside %s, at offset %d", what, s.fed)
-}
-
-// isUnfinished asks a Layer or a Codec whether it has consumed a part of a record
-// or a message. A capture that ends there would otherwise look complete.
-func isUnfinished[T any](decoder T) bool {
-	d, ok := any(decoder).(interface{ Unfinished() bool })
-	return ok && d.Unfinished()
 }
 
 // timeLayout has a fixed width, so that times sort as text.

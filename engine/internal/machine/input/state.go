@@ -70,6 +70,10 @@ func (s *State) NoteReadable() { s.readable = true }
 // NoteEnd records that the socket is not to be read any more.
 func (s *State) NoteEnd() { s.ended = true }
 
+// NoteUnopened records that a Layer has a backlog. That is read as if it lay in the socket,
+// which is asked again for its end afterwards.
+func (s *State) NoteUnopened() { s.readable, s.ended = true, false }
+
 // NoteRead records the result of a read.
 func (s *State) NoteRead(it *Intake) {
 	s.readable = it.More

@@ -28,7 +28,7 @@ jobs:
       - name: Install the programs that tests talk to
         run: |
           sudo apt-get update
-          sudo apt-get install -y --no-install-recommends redis-server haproxy openssl qemu-user
+          sudo apt-get install -y --no-install-recommends redis-server haproxy openssl qemu-user mosquitto-clients
       - run: .ci/run
       # What .ci/run leaves out to save time.
       - run: make cross

@@ -9,7 +9,6 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -36,13 +35,7 @@ func (p tab) shows(lines ...string) {
 // Two tabs and a terminal meet in the chat example.
 func TestChatPage(t *testing.T) {
 	b := startBrowser(t)
-	program := filepath.Join(t.TempDir(), "chat")
-	build := exec.CommandContext(t.Context(), "go", "build", "-buildvcs=false", "-o", program, "./examples/chat")
-	build.Dir = "../../../.."
-	if out, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("go build: %v\n%s", err, out)
-	}
-	chat := exec.Command(program, "-listen", "127.0.0.1:0", "-web", "127.0.0.1:0")
+	chat := exec.Command(buildExample(t, "chat"), "-listen", "127.0.0.1:0", "-web", "127.0.0.1:0")
 	printed := start(t, chat)
 	addr, site := after(t, printed, "terminals connect to "), after(t, printed, "browsers open ")
 

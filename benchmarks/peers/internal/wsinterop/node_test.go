@@ -22,7 +22,7 @@ type nodeSettings struct {
 	ClientCloses  bool
 }
 
-// installNode returns a folder with peer.js and the locked version of ws.
+// installNode returns a folder with the scripts and the locked versions of their packages.
 func installNode(t *testing.T) string {
 	dir := t.TempDir()
 	check(t, os.CopyFS(dir, os.DirFS("testdata")))

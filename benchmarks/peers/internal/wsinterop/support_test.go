@@ -13,6 +13,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -216,6 +217,18 @@ func ourClient(t *testing.T, v variant, addr string, events <-chan string) {
 	if got := await(t, events); got != want {
 		t.Errorf("the server reports %q, want %q", got, want)
 	}
+}
+
+// buildExample returns the path of a program from examples.
+func buildExample(t *testing.T, name string) string {
+	t.Helper()
+	program := filepath.Join(t.TempDir(), name)
+	build := exec.CommandContext(t.Context(), "go", "build", "-buildvcs=false", "-o", program, "./examples/"+name)
+	build.Dir = "../../../.."
+	if out, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("go build: %v\n%s", err, out)
+	}
+	return program
 }
 
 // start runs a program, with its children, until the test ends. It returns the lines

@@ -25,6 +25,16 @@ func ExampleDecimalLength() {
 	// ""
 }
 
+// Senders of syslog count their messages, end them with a newline, or do both.
+func ExampleSyslog() {
+	syslog := codec.SkipOversized(codec.Syslog(), func(size int) { log.Print("skipped a message of ", size, " bytes") })
+	printFrames(syslog, "9 <34>1 one\n<34>1 two\n12 <34>1 three\n")
+	// Output:
+	// "<34>1 one"
+	// "<34>1 two"
+	// "<34>1 three"
+}
+
 // HL7 messages travel in MLLP frames.
 func ExampleMarkers() {
 	mllp := codec.Markers("\x0b", "\x1c\r")

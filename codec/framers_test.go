@@ -27,7 +27,7 @@ func frames(payloads ...string) []codec.Frame {
 	return out
 }
 
-func syslog() framer    { return codec.DecimalLength(" ", "") }
+func counted() framer   { return codec.DecimalLength(" ", "") }
 func netstring() framer { return codec.DecimalLength(":", ",") }
 func mllp() framer      { return codec.Markers("\x0b", "\x1c\r") }
 
@@ -81,8 +81,8 @@ func TestWireForms(t *testing.T) {
 		"nearly the same": {codec.Delimiter("aab"), "aaa", "aaaaab"},
 		"fixed":           {codec.FixedSize(3), "abc", "abc"},
 		"line or EOF":     {codec.LineOrEOF(), "a\r", "a\r\r\n"},
-		"syslog":          {syslog(), "<34>1 two\nlines", "15 <34>1 two\nlines"},
-		"syslog, digits":  {syslog(), "12 ", "3 12 "},
+		"syslog":          {counted(), "<34>1 two\nlines", "15 <34>1 two\nlines"},
+		"syslog, digits":  {counted(), "12 ", "3 12 "},
 		"netstring":       {netstring(), "hello world!", "12:hello world!,"},
 		"empty netstring": {netstring(), "", "0:,"},
 		"MLLP":            {mllp(), "MSH|^~\\&\rPID|1\r", "\x0bMSH|^~\\&\rPID|1\r\x1c\r"},
@@ -128,7 +128,7 @@ func delimiterConfigs() (configs []codectest.Config[codec.Frame]) {
 }
 
 func decimalConfigs() (configs []codectest.Config[codec.Frame]) {
-	for _, p := range []framer{syslog(), netstring(), codec.DecimalLength("\r\n", "\r\n")} {
+	for _, p := range []framer{counted(), netstring(), codec.DecimalLength("\r\n", "\r\n")} {
 		configs = append(configs, codectest.Config[codec.Frame]{
 			Protocol:       p,
 			Messages:       frames("", "1 :,\r\n789", "0123456789", strings.Repeat("7", smallLimit)),
@@ -154,7 +154,7 @@ func fixedConfig() codectest.Config[codec.Frame] {
 }
 
 func TestFramersKeepTheContract(t *testing.T) {
-	for i, c := range append(slices.Concat(lengthConfigs(), delimiterConfigs(), decimalConfigs(), markerConfigs()), fixedConfig()) {
+	for i, c := range append(slices.Concat(lengthConfigs(), delimiterConfigs(), decimalConfigs(), markerConfigs(), skippingConfigs()), fixedConfig(), syslogConfig) {
 		if err := codectest.Check(c); err != nil {
 			t.Errorf("config %d: %v", i, err)
 		}
@@ -204,7 +204,9 @@ func TestLastLineWithoutItsNewline(t *testing.T) {
 func TestLenientForms(t *testing.T) {
 	for wire, p := range map[string]framer{
 		"\r\n\x0ba\x1c\r\n\r\n\x0bb\x1c\r\n": mllp(),
-		"01 a000000000000000001 b":           syslog(),
+		"01 a000000000000000001 b":           counted(),
+		"1 a\n1 b\r\n":                       counted(),
+		"1:a,\n1:b,\n":                       netstring(),
 	} {
 		for _, piece := range []int{1, len(wire)} {
 			end := newEnd(t, p, 8)
@@ -255,11 +257,11 @@ func TestBadInput(t *testing.T) {
 		{codec.Delimiter("--"), "123456789-", tooLarge},
 		{codec.FixedSize(9), "1", tooLarge},
 		{codec.LineOrEOF(), "123456789", tooLarge},
-		{syslog(), "9", tooLarge + ": a length of at least 9 bytes, limit 8"},
-		{syslog(), "<34>1 not counted\n", `starts with "<", not with a decimal length`},
-		{syslog(), "-1 ", "not with a decimal length"},
-		{syslog(), strings.Repeat("0", 19), "more than 18 digits"},
-		{syslog(), "2:hi,", `length 2 is not followed by " "`},
+		{counted(), "9", tooLarge + ": a length of at least 9 bytes, limit 8"},
+		{counted(), "<34>1 not counted\n", `starts with "<", not with a decimal length`},
+		{counted(), "-1 ", "not with a decimal length"},
+		{counted(), strings.Repeat("0", 19), "more than 18 digits"},
+		{counted(), "2:hi,", `length 2 is not followed by " "`},
 		{netstring(), "2:hi!", `2 bytes is not followed by ","`},
 		{mllp(), "MSH|", `starts with "M", not with the marker "\v"`},
 		{mllp(), "\x0b123456789\x1c", tooLarge},
@@ -292,7 +294,7 @@ func TestEncodeRefuses(t *testing.T) {
 		{codec.FixedSize(3), "ab", "every frame has 3"},
 		{codec.FixedSize(301), long, "limit 300"},
 		{codec.Raw(), long, "limit 300"},
-		{syslog(), long, "limit 300"},
+		{counted(), long, "limit 300"},
 		{mllp(), long, "limit 300"},
 		{mllp(), "a\x1c\r", "byte 1"},
 		{mllp(), "ab\x0b", "byte 2"},
@@ -345,7 +347,7 @@ func BenchmarkEncodeDecode(b *testing.B) {
 			{"line", codec.Line()},
 			{"crlf", codec.Delimiter("\r\n")},
 			{"fixed", codec.FixedSize(size)},
-			{"decimal", syslog()},
+			{"decimal", counted()},
 			{"mllp", mllp()},
 			{"raw", codec.Raw()},
 		} {

@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/framewire-go/framewire/pool"
@@ -24,8 +25,8 @@ func Wrap[A, B any](p Protocol[A], wrap func(inner Codec[A], env Env) Codec[B]) 
 func wrapCodec[A, B any](inner Codec[A], env Env, wrap func(Codec[A], Env) Codec[B]) Codec[B] {
 	w := &wrapped[A, B]{inner: innerCodec[A]{Codec: inner}}
 	w.Codec = wrap(&w.inner, env)
-	if both := parts[Fragmenter](w); len(both) > 0 {
-		return fragmenting[A, B]{w, both[0]}
+	for first := range parts[Fragmenter](w) {
+		return fragmenting[A, B]{w, first}
 	}
 	return w
 }
@@ -70,36 +71,51 @@ type fragmenting[A, B any] struct {
 	Fragmenter
 }
 
-// parts returns those of the wrapper and the inner Codec that are a T, in that order.
-func parts[T, A, B any](w *wrapped[A, B]) (both []T) {
-	if outer, ok := w.Codec.(T); ok {
-		both = append(both, outer)
+// parts yields those of the wrapper and the inner Codec that are a T, in that order.
+func parts[T, A, B any](w *wrapped[A, B]) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		if outer, ok := w.Codec.(T); ok && !yield(outer) {
+			return
+		}
+		if inner, ok := w.inner.Codec.(T); ok {
+			yield(inner)
+		}
 	}
-	if inner, ok := w.inner.Codec.(T); ok {
-		both = append(both, inner)
-	}
-	return both
 }
 
+// either reports whether a part is a T that says yes.
+func either[T, A, B any](w *wrapped[A, B], ask func(T) bool) (yes bool) {
+	for part := range parts[T](w) {
+		yes = yes || ask(part)
+	}
+	return yes
+}
+
+func (w *wrapped[A, B]) CloseIsFinal() bool { return either(w, FinalCloser.CloseIsFinal) }
+func (w *wrapped[A, B]) Pushed() bool       { return either(w, Pusher.Pushed) }
+func (w *wrapped[A, B]) Unfinished() bool   { return either(w, unfinished.Unfinished) }
+
+// varied and unfinished are interfaces of internal/stack, which imports this package.
+type (
+	varied     interface{ Variant() (uint8, bool) }
+	unfinished interface{ Unfinished() bool }
+)
+
 func (w *wrapped[A, B]) Ping(dst *pool.Buffer) {
-	for _, part := range parts[Pinger](w) {
+	for part := range parts[Pinger](w) {
 		part.Ping(dst)
 	}
 }
 
 func (w *wrapped[A, B]) Close(dst *pool.Buffer, reason Reason, cause error) {
-	for _, part := range parts[Closer](w) {
+	for part := range parts[Closer](w) {
 		part.Close(dst, reason, cause)
 	}
 }
 
-func (w *wrapped[A, B]) CloseIsFinal() bool {
-	return slices.ContainsFunc(parts[FinalCloser](w), FinalCloser.CloseIsFinal)
-}
-
 // Bind begins with the inner Codec, which the wrapper's Bind may use.
 func (w *wrapped[A, B]) Bind(layers []Layer) {
-	for _, part := range slices.Backward(parts[Binder](w)) {
+	for _, part := range slices.Backward(slices.Collect(parts[Binder](w))) {
 		part.Bind(layers)
 	}
 }
@@ -107,7 +123,7 @@ func (w *wrapped[A, B]) Bind(layers []Layer) {
 // Expansion prefers the wrapper's buffer. The inner Codec's storage is then left in
 // place, which an Expander must allow for.
 func (w *wrapped[A, B]) Expansion() *pool.Buffer {
-	for _, part := range parts[Expander](w) {
+	for part := range parts[Expander](w) {
 		if buffer := part.Expansion(); buffer != nil {
 			return buffer
 		}
@@ -128,25 +144,7 @@ func (w *wrapped[A, B]) Finish(src []byte, m *B) (ok bool, err error) {
 	return ok && n == len(src), err
 }
 
-// Pushed is asked for every reply, so it does without parts, which allocates.
-func (w *wrapped[A, B]) Pushed() bool {
-	if outer, ok := w.Codec.(Pusher); ok && outer.Pushed() {
-		return true
-	}
-	inner, ok := w.inner.Codec.(Pusher)
-	return ok && inner.Pushed()
-}
-
-func (w *wrapped[A, B]) Stateless() bool {
-	both := parts[Stateless](w)
-	return len(both) == 2 && both[0].Stateless() && both[1].Stateless()
-}
-
-// varied and unfinished are interfaces of internal/stack, which imports this package.
-type (
-	varied     interface{ Variant() (uint8, bool) }
-	unfinished interface{ Unfinished() bool }
-)
+func (w *wrapped[A, B]) Stateless() bool { return isStateless(w.Codec) && isStateless(w.inner.Codec) }
 
 func (w *wrapped[A, B]) Variant() (variant uint8, stateless bool) {
 	inner, ok := w.inner.Codec.(varied)
@@ -154,12 +152,12 @@ func (w *wrapped[A, B]) Variant() (variant uint8, stateless bool) {
 		return 0, w.Stateless()
 	}
 	variant, stateless = inner.Variant()
-	outer, ok := w.Codec.(Stateless)
-	return variant, stateless && ok && outer.Stateless()
+	return variant, stateless && isStateless(w.Codec)
 }
 
-func (w *wrapped[A, B]) Unfinished() bool {
-	return slices.ContainsFunc(parts[unfinished](w), unfinished.Unfinished)
+func isStateless[M any](c Codec[M]) bool {
+	s, ok := c.(Stateless)
+	return ok && s.Stateless()
 }
 
 // innerLayer is to a Layer what innerCodec is to a Codec.

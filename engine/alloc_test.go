@@ -15,6 +15,7 @@ import (
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dmtp"
 	"github.com/framewire-go/framewire/codec/dtronix"
+	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
@@ -117,6 +118,11 @@ func TestNoAllocationPerMessage(t *testing.T) {
 		withHandlers(t, tallied(framed, new(atomic.Int32), false), &frame{Payload: pattern(0, 40)}, 2, 16)
 	})
 	t.Run("line", func(t *testing.T) { withHandlers(t, codec.Line(), &frame{Payload: []byte("PING")}, 2, 16) })
+	for name, mode := range map[string]websocket.Compression{"plain": websocket.NoCompression, "compressed": websocket.CompressEach} {
+		over, m := websocket.Over(framed, websocket.Config{Compression: mode}), &frame{Payload: make([]byte, 200)}
+		t.Run("over WebSocket, "+name, func(t *testing.T) { withHandlers(t, over, m, 2, 16) })
+		t.Run("over WebSocket, on workers, "+name, func(t *testing.T) { withWorkers(t, over, m) })
+	}
 	t.Run("dmtp", func(t *testing.T) {
 		withHandlers(t, dmtp.Config{}.Protocol(), &dmtp.Message{Event: []byte("e"), Data: pattern(0, 40)}, 2, 16)
 	})

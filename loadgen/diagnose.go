@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/internal/textfile"
 )
 
@@ -100,7 +101,8 @@ func (r *run) explainFirstFailure(ctx context.Context, l *lane, err error) error
 	case dial != nil && dial.Op == "dial", inSetup && step.answered:
 		return failed // the error says it all
 	default:
-		if cause = r.probe(ctx, l); cause == "" {
+		_, refused := errors.AsType[*websocket.RefusedError](err)
+		if cause = r.probe(ctx, l); cause == "" || cause == CauseProtocol && refused {
 			return failed
 		}
 	}

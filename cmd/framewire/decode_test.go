@@ -239,3 +239,10 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestDecodeSyslog(t *testing.T) {
+	r := runCLI(t, "4 <1>a\n<1>b\n", "decode", "--proto", "decimal", "--syslog")
+	if r.code != 0 || !strings.Contains(r.stdout, `"text":"<1>a"`) || !strings.Contains(r.stdout, `"text":"<1>b"`) {
+		t.Errorf("%+v", r)
+	}
+}

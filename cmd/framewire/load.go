@@ -174,7 +174,7 @@ func (j *loadJob) prepare(cmd *cobra.Command, args []string) (err error) {
 	if err := j.payloads.readScenario(cmd, j); err != nil {
 		return err
 	}
-	c.Protocol, c.Thresholds = j.protocol.name, j.output.thresholds
+	c.Protocol, c.Thresholds = j.protocol.label(), j.output.thresholds
 	if (j.local || c.Search) && c.Duration == 0 && c.Count == 0 && len(c.Stages) == 0 {
 		c.Duration = shortRun
 	}

@@ -53,14 +53,14 @@ func (f *payloadFlags) readScenario(cmd *cobra.Command, j *loadJob) (err error) 
 		return nil
 	}
 	for _, name := range []string{"expect", "reply-size", "text"} {
-		if cmd.Flags().Changed(name) {
+		if cmd.Flags().Changed(name) && (name != "text" || j.protocol.over == "") {
 			return usagef("--%s does not apply with --scenario, which describes each message itself", name)
 		}
 	}
 	if j.config.Scenario, err = loadgen.ReadScenario(f.scenario); err != nil {
 		return fmt.Errorf("--scenario: %w", err)
 	}
-	j.protocol.websocket.text = true // but for what the scenario gives as hex or as a file
+	j.protocol.websocket.scenario = true
 	return nil
 }
 

@@ -76,12 +76,15 @@ func (j *loadJob) setTargets(args []string) error {
 			ws.host = first.addr
 		}
 		return nil
-	case j.protocol.name != "" && j.protocol.name != "ws":
-		return usagef("a %s:// URL is --proto ws, not %s", first.scheme, j.protocol.name)
+	case j.protocol.name != "" && j.protocol.name != "ws" && j.protocol.over == "":
+		return usagef("a %s:// URL is --proto ws, not %s; to carry that over WebSocket, add --over ws", first.scheme, j.protocol.name)
 	case first.scheme == "ws" && j.tls != (clientTLSFlags{}):
 		return usagef("a ws:// URL is in clear, so it takes no --tls flags; for TLS write wss://")
 	}
-	j.protocol.name, j.tls.enabled = "ws", first.scheme == "wss"
+	if j.protocol.over == "" {
+		j.protocol.name = "ws"
+	}
+	j.tls.enabled = first.scheme == "wss"
 	ws.host, ws.path = first.host, first.path
 	if first.authorization != "" && ws.header["Authorization"] == nil {
 		ws.addHeader("Authorization", first.authorization)

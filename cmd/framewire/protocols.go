@@ -25,11 +25,11 @@ type protocol struct {
 
 // protocols is the table. Adding a protocol to the command is adding an entry.
 var protocols = []protocol{
-	{"dtronix", "Dtronix messages over their encrypted transport", forAll, []string{"key-log", "secret"}, dtronixDriver},
+	{"dtronix", "Dtronix messages over their encrypted transport", forCommands, []string{"key-log", "secret"}, dtronixDriver},
 	{"mq", "Dtronix messages in clear or over TLS", forAll, nil, mqDriver},
 	{"dmtp", "named events and pings", forAll, []string{"byte-order"}, dmtpDriver},
 	{
-		"parrottalk", "ParrotTalk's encrypted sessions", forAll,
+		"parrottalk", "ParrotTalk's encrypted sessions", forCommands,
 		[]string{"key", "peer", "legacy", "skip-version-exchange", "key-log", "secret"}, parrotTalkDriver,
 	},
 	{
@@ -38,10 +38,10 @@ var protocols = []protocol{
 	},
 	{"line", "lines of text", forAll, []string{"unterminated", "crlf"}, lineDriver},
 	{"raw", "bytes as they come, with no framing", forAll, []string{"reply-size"}, rawDriver},
-	{"decimal", "frames after a decimal length, as in syslog", forAll, []string{"netstring"}, decimalDriver},
+	{"decimal", "frames after a decimal length, as in syslog", forAll, []string{"netstring", "syslog"}, decimalDriver},
 	{"mllp", "HL7's frames between start and end markers", forAll, nil, mllpDriver},
 	{"resp", "Redis commands and replies", forAll, nil, respDriver},
-	{"ws", "WebSocket messages", forAll, websocketOptions, websocketDriver},
+	{"ws", "WebSocket messages", forCommands, websocketOptions, websocketDriver},
 	{"mqttmtd", "the MQTT-MTD issuer and verifier", forLoad | forDecode, []string{"tokens", "aead", "verifier", "topic", "subscribe"}, mqttMTDDriver},
 }
 
@@ -162,6 +162,9 @@ func lineDriver(f *protocolFlags) (driver, error) {
 func decimalDriver(f *protocolFlags) (driver, error) {
 	if f.netstring {
 		return frameWire(codec.DecimalLength(":", ","), describeText), nil
+	}
+	if f.syslog {
+		return frameWire(codec.Syslog(), describeText), nil
 	}
 	return frameWire(codec.DecimalLength(" ", ""), describeText), nil
 }

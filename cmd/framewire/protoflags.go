@@ -22,21 +22,23 @@ const (
 	forServe use = 1 << iota
 	forLoad
 	forDecode
+	forCarrying // with --over
 
 	forConnections = forServe | forLoad
-	forAll         = forConnections | forDecode
+	forCommands    = forConnections | forDecode
+	forAll         = forCommands | forCarrying
 )
 
 // protocolFlags are --proto and the options of each protocol.
 type protocolFlags struct {
-	name      string
-	byteOrder string
+	name, over string
+	byteOrder  string
 
 	lengthSize                     string
 	lengthOffset, lengthAdjustment int
 
-	unterminated, netstring bool
-	replySize               int
+	unterminated, netstring, syslog bool
+	replySize                       int
 
 	keyFile, peer, keyLogFile   string
 	legacy, skipVersionExchange bool
@@ -68,6 +70,8 @@ func (f *protocolFlags) register(cmd *cobra.Command, u use) {
 	flags.Var(choiceValue{&f.name, names}, "proto", "the protocol (required): "+strings.Join(names, ", "))
 	cmd.RegisterFlagCompletionFunc("proto", cobra.FixedCompletions(described, cobra.ShellCompDirectiveNoFileComp))
 
+	choiceFlag(cmd, &f.over, "over", "carry a protocol that has no handshake over WebSocket, whose options then apply too", "ws")
+
 	f.byteOrder, f.lengthSize = "big", "4"
 	choiceFlag(cmd, &f.byteOrder, "byte-order", "dmtp, length: the byte order", "big", "little")
 	choiceFlag(cmd, &f.lengthSize, "length-size", "length: bytes in the length field", "1", "2", "3", "4", "8", "varint")
@@ -75,6 +79,8 @@ func (f *protocolFlags) register(cmd *cobra.Command, u use) {
 	flags.IntVar(&f.lengthAdjustment, "length-adjustment", 0, "length: the `number` to add to the field to get the bytes after it")
 	flags.BoolVar(&f.unterminated, "unterminated", false, "line: accept a last line that has no newline")
 	flags.BoolVar(&f.netstring, "netstring", false, `decimal: frames are netstrings, "5:hello,", and not syslog's "5 hello"`)
+	flags.BoolVar(&f.syslog, "syslog", false, "decimal: also read syslog messages that have no length, and end at a line end or a zero byte")
+	cmd.MarkFlagsMutuallyExclusive("netstring", "syslog")
 	f.websocket.register(cmd, u)
 	if u&forConnections != 0 {
 		flags.StringVar(&f.keyFile, "key", "", "parrottalk: PEM `file` with the RSA identity key (default: a throwaway key)")
@@ -106,14 +112,31 @@ func (f *protocolFlags) check(cmd *cobra.Command) error {
 		choices := cmd.Flag("proto").Value.(choiceValue).choices
 		return usagef("--proto is needed: choose from %s", strings.Join(choices, ", "))
 	}
+	applies := f.entry().options
+	switch {
+	case f.over != "" && f.entry().uses&forCarrying == 0:
+		return usagef("--over %s cannot carry --proto %s, which has a handshake of its own", f.over, f.name)
+	case f.over != "":
+		applies = slices.Concat(applies, websocketOptions)
+	case f.use == forServe && f.websocket.text:
+		return usagef("--text needs --over ws")
+	}
 	for _, other := range protocols {
 		for _, option := range other.options {
-			if cmd.Flags().Changed(option) && !slices.Contains(f.entry().options, option) {
+			if cmd.Flags().Changed(option) && !slices.Contains(applies, option) {
 				return usagef("--%s does not apply to --proto %s", option, f.name)
 			}
 		}
 	}
 	return nil
+}
+
+// label names what is spoken, in results and logs.
+func (f *protocolFlags) label() string {
+	if f.over != "" {
+		return f.name + " over " + f.over
+	}
+	return f.name
 }
 
 func (f *protocolFlags) entry() protocol {
@@ -138,8 +161,11 @@ func (f *protocolFlags) open(cmd *cobra.Command) (driver, error) {
 		f.keyLog = file
 	}
 	d, err := f.entry().driver(f)
+	if err == nil && f.over != "" {
+		d = d.overWebSocket(f)
+	}
 	if err == nil && d.err() != nil {
-		err = usagef("--proto %s: %w", f.name, d.err())
+		err = usagef("--proto %s: %w", f.label(), d.err())
 	}
 	return d, err
 }

@@ -113,7 +113,7 @@ func echoService(srv server, addr string, proto *protocolFlags, s echoSettings) 
 			}
 			s.logger.LogAttrs(ctx, slog.LevelInfo, "listening", append([]slog.Attr{
 				slog.String("addr", printedAddress(listener.Addr())),
-				slog.String("proto", proto.name),
+				slog.String("proto", proto.label()),
 				slog.Bool("tls", s.tls != nil),
 			}, proto.identity...)...)
 			if proto.keyLog != nil {

@@ -11,7 +11,7 @@ import (
 	"github.com/framewire-go/framewire/loadgen"
 )
 
-// websocketFlags are the options of --proto ws.
+// websocketFlags are the options of --proto ws and --over ws.
 type websocketFlags struct {
 	subprotocols, origins []string
 	compression           string
@@ -20,6 +20,8 @@ type websocketFlags struct {
 	// What a client asks for. The load command sets these from its URL and -H.
 	host, path string
 	header     map[string][]string
+
+	scenario bool // it says which messages are binary, and the others are text
 }
 
 var websocketOptions = []string{"subprotocol", "compression", "allow-origin", "text", "header"}
@@ -39,6 +41,7 @@ func (f *websocketFlags) register(cmd *cobra.Command, u use) {
 	}
 	if u&forServe != 0 {
 		flags.StringSliceVar(&f.origins, "allow-origin", nil, "ws: also let pages from these `origins` connect, such as https://example.com, or * for all")
+		flags.BoolVar(&f.text, "text", false, "with --over ws: send text messages, not binary ones")
 	}
 	if u&forLoad != 0 {
 		flags.BoolVar(&f.text, "text", false, "ws: send text messages, not binary ones")
@@ -92,7 +95,7 @@ func websocketDriver(f *protocolFlags) (driver, error) {
 	if f.use == forDecode {
 		return wire[websocket.Event]{protocol: websocket.Observe(), describe: describeWebSocket}, nil
 	}
-	text := f.websocket.text
+	text := f.websocket.text || f.websocket.scenario
 	return wire[websocket.Message]{
 		protocol: f.websocket.config().Protocol(),
 		put:      func(m *websocket.Message, r loadgen.Request) { m.Text, m.Data = text && !r.Binary, r.Payload },

@@ -14,6 +14,7 @@ import (
 type driver interface {
 	err() error
 	textOnly() bool
+	overWebSocket(*protocolFlags) driver
 	load(ctx context.Context, job *loadJob) (*loadgen.Result, error)
 	echoServer(echoSettings) server
 	decode(ctx context.Context, w io.Writer, job *decodeJob) error

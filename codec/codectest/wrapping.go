@@ -48,7 +48,8 @@ func (c *checker[M]) wrapping() error {
 			hidden = append(hidden, hides(reflect.ValueOf(layer), layerAbilities, "codec.WrapLayer", maxDepth)...)
 		}
 		if len(hidden) > 0 { // the other side would say much the same
-			return errors.Join(hidden...)
+			slices.Sort(hidden) // what is inside codec.Wrap is found twice
+			return errors.New(strings.Join(slices.Compact(hidden), "\n"))
 		}
 	}
 	return nil
@@ -57,8 +58,8 @@ func (c *checker[M]) wrapping() error {
 // maxDepth ends the search among Codecs that refer to each other.
 const maxDepth = 16
 
-// hides returns an error for each wrapper at or below v that lacks an ability of what it holds.
-func hides(v reflect.Value, abilities []ability, remedy string, depth int) (errs []error) {
+// hides describes each wrapper at or below v that lacks an ability of what it holds.
+func hides(v reflect.Value, abilities []ability, remedy string, depth int) (found []string) {
 	if depth == 0 {
 		return nil
 	}
@@ -70,11 +71,11 @@ func hides(v reflect.Value, abilities []ability, remedy string, depth int) (errs
 			}
 		}
 		if len(lost) > 0 {
-			errs = append(errs, fmt.Errorf("%v hides these methods of the %v inside it: %s; build it with %s", v.Type(), inner.Type(), strings.Join(lost, ", "), remedy))
+			found = append(found, fmt.Sprintf("%v hides these methods of the %v inside it: %s; build it with %s", v.Type(), inner.Type(), strings.Join(lost, ", "), remedy))
 		}
-		errs = append(errs, hides(inner, abilities, remedy, depth-1)...)
+		found = append(found, hides(inner, abilities, remedy, depth-1)...)
 	}
-	return errs
+	return found
 }
 
 // has reports whether v has an ability. The result of codec.Wrap has nearly every method,

@@ -117,3 +117,17 @@ func TestInlineCommandsSplitAsInRedis(t *testing.T) {
 		}
 	}
 }
+
+func TestCallsPassOverRedissPushes(t *testing.T) {
+	server := testredis.Start(t)
+	c, other := dialRedis(t, server), dialRedis(t, server)
+	c.call("HELLO 3")
+	c.call("CLIENT TRACKING ON")
+	c.call("GET key")
+	other.call("SET key new") // Redis has now queued a push for c
+	var got string
+	err := c.conn.Call(c.ctx, 0, new(resp.Command("GET", "key")), func(v *resp.Value) error { got = v.String(); return nil })
+	if push := c.receive(); err != nil || got != "new" || push.Kind != resp.Push {
+		t.Errorf("the reply is %q, %v, and the push %v", got, err, push)
+	}
+}

@@ -176,11 +176,15 @@ func (t *table) sizes() {
 	t.add("9.7 many small messages", burst, burst...)
 }
 
-func TestConformance(t *testing.T) {
-	var cases table
+func conformanceCases() (cases table) {
 	for _, group := range []func(){cases.framing, cases.pings, cases.reserved, cases.fragmentation, cases.unicode, cases.closes, cases.sizes} {
 		group()
 	}
+	return cases
+}
+
+func TestConformance(t *testing.T) {
+	cases := conformanceCases()
 	t.Logf("%d cases", len(cases))
 	for _, c := range cases {
 		t.Run(c.name, func(t *testing.T) {
@@ -276,5 +280,35 @@ func TestMessageAtTheLimits(t *testing.T) {
 	stream := encode(true, slices.Concat(fragments(whole, 25), slices.Repeat(frames(pong("")), 9), frames(whole))...)
 	if sent, err := echo(t, e, stream, 7); err != nil || !slices.Equal(decode(t, false, sent), frames(whole, whole)) {
 		t.Errorf("got %x, %v", sent, err)
+	}
+}
+
+// TestFragmentsAreBoundedByTheirCost has the default limits.
+func TestFragmentsAreBoundedByTheirCost(t *testing.T) {
+	for _, c := range []struct {
+		size, fragment int
+		wantError      string
+	}{
+		{4 << 20, 64, ""}, // Autobahn's 9.3.1 and 9.4.1
+		{16 << 20, 64, ""},
+		{4 << 20, 16, ""},
+		{65535 * 15, 15, ""},
+		{65536 * 15, 15, "more than 65536 frames that carry under 16 bytes"},
+		{9 << 20, 16, "headers take more than 3145728 bytes"},
+	} {
+		whole := data(pattern(c.size))
+		cut := append(fragments(whole, c.fragment), last(""))
+		cut[len(cut)-2].first &^= 0x80
+		r := dialRaw(t, serve(t, Config{}, &server{}), sampleRequest)
+		r.expectStatus(101)
+		go func() { _, _ = r.Write(encode(true, cut...)) }() // it fails once the message is refused
+		if c.wantError == "" {
+			r.expect(whole)
+		} else {
+			r.expectLast(closing(1009, ""))
+			_, err := received(opened(t, Config{}, codec.Env{}), encode(true, cut...))
+			wantError(t, err, c.wantError)
+		}
+		_ = r.Close()
 	}
 }

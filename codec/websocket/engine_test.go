@@ -54,12 +54,23 @@ func serve(t *testing.T, c Config, s *server) (addr string) {
 // serveThrough is serve, with the listener passed through wrap.
 func serveThrough(t *testing.T, wrap func(net.Listener) net.Listener, c Config, s *server) (addr string) {
 	t.Helper()
+	if s.Protocol = c.Protocol(); s.OnMessage == nil {
+		s.OnMessage = (*conn).Send
+	}
+	return listenThrough(t, wrap, s)
+}
+
+// listen is serve for any server, as it is.
+func listen[M any](t *testing.T, s *engine.Server[M]) (addr string) {
+	t.Helper()
+	return listenThrough(t, func(l net.Listener) net.Listener { return l }, s)
+}
+
+func listenThrough[M any](t *testing.T, wrap func(net.Listener) net.Listener, s *engine.Server[M]) (addr string) {
+	t.Helper()
 	l, err := engine.Listen("127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
-	}
-	if s.Protocol = c.Protocol(); s.OnMessage == nil {
-		s.OnMessage = (*conn).Send
 	}
 	served := make(chan error, 1)
 	go func() { served <- s.Serve(t.Context(), wrap(l)) }()

@@ -114,7 +114,7 @@ func FuzzResponse(f *testing.F) {
 		}
 		h, ok := HandshakeOf(e.Stack.Layers())
 		if !ok {
-			if failure(e) == nil && len(response) >= config.MaxHandshakeSize {
+			if failure(e) == nil && len(response) >= config.MaxHandshakeSize+maxBody {
 				t.Fatal("the client waits for more than its limit")
 			}
 			return

@@ -190,6 +190,13 @@ func TestOrigins(t *testing.T) {
 		{listed, "example.com", "http://localhost:3001", false},
 		{listed, "example.com", "chrome-extension://abc", true},
 		{[]string{"null"}, "example.com", "null", true},
+		{[]string{"file://", "app://"}, "example.com", "file://", true},
+		{[]string{"File:///"}, "example.com", "file://", true},
+		{[]string{"file://"}, "example.com", "file:///", true},
+		{[]string{"file://", "app://"}, "example.com", "app://", true},
+		{[]string{"file://"}, "example.com", "file://example.org", false},
+		{[]string{"file://"}, "example.com", "null", false},
+		{nil, "example.com", "file://", false},
 		{[]string{"*"}, "example.com", "null", true},
 		{[]string{"*"}, "example.com", "https://example.org", true},
 	} {
@@ -396,6 +403,7 @@ func TestUnusableConfigs(t *testing.T) {
 		"not a page's origin": {
 			{Origins: []string{"example.com"}}, {Origins: []string{"https://example.com/app"}}, {Origins: []string{"https://*example.com"}},
 			{Origins: []string{"wss://example.com"}}, {Origins: []string{""}}, {Origins: []string{"https://*."}},
+			{Origins: []string{"https://"}}, {Origins: []string{"file:"}}, {Origins: []string{"file:///index.html"}}, {Origins: []string{"://"}},
 		},
 		"no Compression": {{Compression: 3}},
 		"negative":       {{MaxHandshakeSize: -1}},

@@ -116,7 +116,7 @@ func newEnd(tb testing.TB, c Config, env codec.Env) *end {
 	return e
 }
 
-func output(tb testing.TB, e *end) []byte {
+func output[M any](tb testing.TB, e *pair.End[M]) []byte {
 	tb.Helper()
 	out, err := e.Output()
 	if err != nil {
@@ -125,13 +125,13 @@ func output(tb testing.TB, e *end) []byte {
 	return bytes.Clone(out)
 }
 
-func failure(e *end) error {
-	_, err := e.Next(new(Message))
+func failure[M any](e *pair.End[M]) error {
+	_, err := e.Next(new(M))
 	return err
 }
 
 // acceptance returns a server's answer to the request that client has sent.
-func acceptance(tb testing.TB, client *end) string {
+func acceptance[M any](tb testing.TB, client *pair.End[M]) string {
 	tb.Helper()
 	_, rest, _ := strings.Cut(string(output(tb, client)), "Sec-WebSocket-Key: ")
 	key, _, _ := strings.Cut(rest, "\r\n")
@@ -167,19 +167,24 @@ func echo(tb testing.TB, e *end, stream []byte, piece int) (sent []byte, err err
 			}
 		}
 		if err != nil {
-			reason := codec.ReasonMalformed
-			if errors.Is(err, codec.ErrPeerClosed) {
-				reason = codec.ReasonPeerClosed
-			} else if errors.Is(err, codec.ErrTooLarge) {
-				reason = codec.ReasonTooLarge
-			}
-			if err := e.Close(reason, err); err != nil {
-				tb.Fatal(err)
-			}
+			closeAsTheEngineDoes(tb, e, err)
 			break
 		}
 	}
 	return output(tb, e), err
+}
+
+func closeAsTheEngineDoes[M any](tb testing.TB, e *pair.End[M], cause error) {
+	tb.Helper()
+	reason := codec.ReasonMalformed
+	if errors.Is(cause, codec.ErrPeerClosed) {
+		reason = codec.ReasonPeerClosed
+	} else if errors.Is(cause, codec.ErrTooLarge) {
+		reason = codec.ReasonTooLarge
+	}
+	if err := e.Close(reason, cause); err != nil {
+		tb.Fatal(err)
+	}
 }
 
 func connect(tb testing.TB, client, server Config, env codec.Env) pair.Pair[Message] {

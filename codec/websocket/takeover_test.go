@@ -26,6 +26,19 @@ type site struct {
 	clientTLS *tls.Config // nil in plaintext
 }
 
+func startSite(h http.Handler, secure bool) site {
+	web := site{Server: httptest.NewUnstartedServer(h)}
+	if web.EnableHTTP2 = secure; secure {
+		web.TLS, web.clientTLS = testcert.Loopback()
+		web.clientTLS.ServerName = "127.0.0.1"
+		web.StartTLS()
+	} else {
+		web.Start()
+	}
+	web.addr = web.Listener.Addr().String()
+	return web
+}
+
 // onEachSite runs test against a site in plaintext, and one with TLS and HTTP/2.
 func onEachSite(t *testing.T, c Config, newServer func() *server, test func(*testing.T, site, *server)) {
 	for _, secure := range []bool{false, true} {
@@ -37,15 +50,7 @@ func onEachSite(t *testing.T, c Config, newServer func() *server, test func(*tes
 			mux.HandleFunc("/chat", func(w http.ResponseWriter, r *http.Request) {
 				s.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), userKey{}, "user-7")))
 			})
-			web := site{Server: httptest.NewUnstartedServer(mux)}
-			if web.EnableHTTP2 = secure; secure {
-				web.TLS, web.clientTLS = testcert.Loopback()
-				web.clientTLS.ServerName = "127.0.0.1"
-				web.StartTLS()
-			} else {
-				web.Start()
-			}
-			web.addr = web.Listener.Addr().String()
+			web := startSite(mux, secure)
 			defer web.Close()
 			defer func() { _ = s.Shutdown(context.Background()) }()
 			test(t, web, s)

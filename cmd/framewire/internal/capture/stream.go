@@ -15,10 +15,20 @@ import (
 // smallest piece that the Layer opens, and plain counts what it has yielded.
 type position struct {
 	wire, plain int64
-	layered     bool
+	inner       offsetName // of plain, or zero where there is no Layer
 }
 
 const positionSize = 24
+
+// offsetName is what an offset into a Layer's output is called.
+type offsetName uint8
+
+const (
+	decryptedOffset offsetName = iota + 1
+	payloadOffset
+)
+
+var offsetNames = [...]string{decryptedOffset: "decrypted", payloadOffset: "payload"}
 
 // fault is what is wrong with a stream, and where.
 type fault struct {
@@ -31,8 +41,8 @@ func (p position) wrap(cause error) error { return &fault{p, cause} }
 func (f *fault) Unwrap() error { return f.cause }
 
 func (f *fault) Error() string {
-	if f.at.layered {
-		return fmt.Sprintf("offset %d (decrypted offset %d): %v", f.at.wire, f.at.plain, f.cause)
+	if f.at.inner != 0 {
+		return fmt.Sprintf("offset %d (%s offset %d): %v", f.at.wire, offsetNames[f.at.inner], f.at.plain, f.cause)
 	}
 	return fmt.Sprintf("offset %d: %v", f.at.wire, f.cause)
 }
@@ -40,9 +50,10 @@ func (f *fault) Error() string {
 // stream decodes one direction of a connection.
 type stream[M any] struct {
 	*connection[M]
-	from   tcpflow.Side
-	codec  stack.Codec[M]
-	layers stack.Stack
+	from     tcpflow.Side
+	codec    stack.Codec[M]
+	layers   stack.Stack
+	envelope Envelope // the Layer, if it is one
 
 	fed       int64       // bytes of the stream so far
 	decoded   int64       // bytes that the Codec has consumed
@@ -68,7 +79,9 @@ func newStream[M any](c *connection[M], from tcpflow.Side) *stream[M] {
 	if c.secret != nil {
 		protocol = c.WithSecret(c.secret)
 	}
-	return &stream[M]{connection: c, from: from, codec: stack.NewBareCodec(&protocol, c.env, nil), layers: stack.New(c.env, protocol.Layers)}
+	s := &stream[M]{connection: c, from: from, codec: stack.NewBareCodec(&protocol, c.env, nil), layers: stack.New(c.env, protocol.Layers)}
+	s.envelope = envelopeOf(s.layers.Layers())
+	return s
 }
 
 // restart takes up the connection's secret, and catches up on the bytes so far.
@@ -143,6 +156,9 @@ func (s *stream[M]) feedChunk(chunk []byte) error {
 		s.fed += int64(len(chunk))
 		return s.decode(chunk)
 	}
+	if s.envelope != nil {
+		return s.feedEnvelope(chunk)
+	}
 	// A Layer joins all that it can open. Only by giving it single bytes do we
 	// learn where each piece of its output came from.
 	for i := 0; i < len(chunk) && s.closedAt == 0; i++ {
@@ -171,16 +187,23 @@ func (s *stream[M]) feedLayers(oneByte []byte) error {
 		s.end()
 		s.handshake = nil
 	}
-	if len(plain) > 0 {
-		s.origins = append(s.origins, position{start.wire, s.decoded + int64(s.pending.Len()), true})
-		if err := s.decode(plain); err != nil {
-			return err
-		}
+	if err := s.decodeOpened(start, plain); err != nil || layerErr == nil {
+		return err
 	}
-	if layerErr != nil {
-		return s.stop(start, layerErr)
+	return s.stop(start, layerErr)
+}
+
+// decodeOpened decodes what the Layers have made of the bytes from start on.
+func (s *stream[M]) decodeOpened(start position, plain []byte) error {
+	if len(plain) == 0 {
+		return nil
 	}
-	return nil
+	origin := position{start.wire, s.decoded + int64(s.pending.Len()), decryptedOffset}
+	if s.envelope != nil {
+		origin.inner = payloadOffset
+	}
+	s.origins = append(s.origins, origin)
+	return s.decode(plain)
 }
 
 // open drops whatever the Layers would have sent.
@@ -205,7 +228,7 @@ func (s *stream[M]) next() position {
 	for len(s.origins) > 1 && s.origins[1].plain <= s.decoded {
 		s.origins = s.origins[1:]
 	}
-	return position{s.origins[0].wire, s.decoded, true}
+	return position{s.origins[0].wire, s.decoded, s.origins[0].inner}
 }
 
 func (s *stream[M]) decode(plain []byte) error {
@@ -286,10 +309,12 @@ func (s *stream[M]) finish(orderly bool) error {
 		return nil
 	case !s.layers.Established():
 		return position{}.wrap(s.truncated("the handshake"))
-	case held > 0 || s.layers.Unfinished():
-		return s.opened().wrap(s.truncated("an encrypted record"))
+	case held == 0 && !s.layers.Unfinished():
+		return nil
+	case s.envelope != nil:
+		return s.opened().wrap(s.truncated("a message of the protocol that carries it"))
 	}
-	return nil
+	return s.opened().wrap(s.truncated("an encrypted record"))
 }
 
 func (s *stream[M]) truncated(what string) error {
@@ -315,8 +340,8 @@ func (s *stream[M]) begin(at position) {
 		}
 	}
 	s.line.Int("offset", at.wire)
-	if at.layered {
-		s.line.Int("decrypted_offset", at.plain)
+	if at.inner != 0 {
+		s.line.Int(offsetNames[at.inner]+"_offset", at.plain)
 	}
 }
 

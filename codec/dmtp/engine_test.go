@@ -3,12 +3,14 @@ package dmtp_test
 import (
 	"context"
 	"errors"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/dmtp"
 	"github.com/framewire-go/framewire/engine"
+	"github.com/framewire-go/framewire/engine/enginetest"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
 
@@ -79,5 +81,29 @@ func TestServerLearnsOfTheOtherByteOrder(t *testing.T) {
 		}
 	case <-ctx.Done():
 		t.Fatal("the connection stayed open")
+	}
+}
+
+func TestADeliveredPingIsNoReply(t *testing.T) {
+	var delivered, replies []dmtp.Kind
+	h := enginetest.NewClient(t, &engine.Client[dmtp.Message]{
+		Protocol: dmtp.Config{DeliverPings: true}.Protocol(),
+		OnMessage: func(_ *conn, m *dmtp.Message) error {
+			delivered = append(delivered, m.Kind)
+			return nil
+		},
+	})
+	peer := h.Connect()
+	call := func(request dmtp.Message) {
+		if err := peer.Conn().CallAsync(context.Background(), 0, &request, func(m *dmtp.Message, _ error) { replies = append(replies, m.Kind) }); err != nil {
+			t.Fatal(err)
+		}
+	}
+	call(dmtp.Message{Event: []byte("ask")})
+	h.Advance(21 * time.Second) // a keep-alive, which the peer answers
+	peer.Send(&dmtp.Message{Kind: dmtp.KindPing}, &dmtp.Message{Event: []byte("answer")})
+	call(dmtp.Message{Kind: dmtp.KindPing})
+	if err := peer.Err(); err != nil || !slices.Equal(delivered, []dmtp.Kind{dmtp.KindPong, dmtp.KindPing}) || !slices.Equal(replies, []dmtp.Kind{dmtp.KindEvent, dmtp.KindPong}) {
+		t.Errorf("delivered %v, with the replies %v: %v", delivered, replies, err)
 	}
 }

@@ -79,7 +79,11 @@ type packetCodec struct {
 	control      io.Writer
 	pong         [pingSize]byte // here, since a local would escape through control
 	pings        pingLog
+	pushed       bool // the last message was delivered only for deliverPings
 }
+
+// Pushed implements [codec.Pusher].
+func (c *packetCodec) Pushed() bool { return c.pushed }
 
 func (c *packetCodec) Decode(src []byte, m *Message) (n int, ok bool, err error) {
 	if len(src) < headerSize || string(src[:typeAt]) != signature {
@@ -120,7 +124,7 @@ func (c *packetCodec) decodeEvent(src []byte, m *Message) (n int, ok bool, err e
 		return 0, false, nil
 	}
 	nameEnd, n := headerSize+nameLength, dataAt+int(size)
-	m.Kind, m.PingID, m.RoundTrip = KindEvent, 0, 0
+	m.Kind, m.PingID, m.RoundTrip, c.pushed = KindEvent, 0, 0, false
 	m.Event, m.Data = src[headerSize:nameEnd:nameEnd], src[dataAt:n:n]
 	return n, true, nil
 }
@@ -137,11 +141,11 @@ func (c *packetCodec) decodePing(src []byte, m *Message) (n int, ok bool, err er
 	if pingType == pingAsks {
 		c.putPing(c.pong[:], pingAnswers, id)
 		_, _ = c.control.Write(c.pong[:]) // a peer that reads nothing loses its pong
-		*m = Message{Kind: KindPing, PingID: id}
+		*m, c.pushed = Message{Kind: KindPing, PingID: id}, true
 		return pingSize, c.deliverPings, nil
 	}
 	roundTrip, awaited := c.pings.answer(id)
-	*m = Message{Kind: KindPong, PingID: id, RoundTrip: roundTrip}
+	*m, c.pushed = Message{Kind: KindPong, PingID: id, RoundTrip: roundTrip}, !awaited
 	return pingSize, awaited || c.deliverPings, nil
 }
 

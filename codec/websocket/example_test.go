@@ -14,26 +14,32 @@ import (
 
 type conn = engine.Conn[websocket.Message]
 
+// member is who a client has logged in as.
+type member struct{ id int }
+
 // A server that lets in the holders of a session cookie, and a client.
 func Example() {
-	sessions := map[string]string{"k3y": "member 7"}
+	sessions := map[string]member{"k3y": {id: 7}}
 	config := websocket.Config{
 		Subprotocols: []string{"feed.v2", "feed.v1"},
 		Origins:      []string{"https://app.example.com"},
-		Accept: func(_ context.Context, r websocket.Request) (websocket.Response, error) {
-			session, _ := r.Cookie("session")
-			user, ok := sessions[session]
+		Accept: func(ctx context.Context, r websocket.Request) (websocket.Response, error) {
+			key, _ := r.Cookie("session")
+			m, ok := sessions[key]
 			if !ok {
+				peer, _ := engine.PeerOf(ctx)
+				log.Print("no session for ", peer.RemoteAddr)
 				return websocket.Response{Status: http.StatusForbidden, Body: "log in first\n"}, nil
 			}
-			return websocket.Response{Identity: user}, nil
+			*engine.StateOf[member](ctx) = m
+			return websocket.Response{}, nil
 		},
 	}
 	srv := &engine.Server[websocket.Message]{
 		Protocol: config.Protocol(),
 		OnOpen: func(c *conn) error {
 			h, _ := websocket.HandshakeOf(c.Layers())
-			return c.Send(&websocket.Message{Text: true, Data: fmt.Append(nil, h.Identity, " on ", h.Request.Path())})
+			return c.Send(&websocket.Message{Text: true, Data: fmt.Append(nil, "member ", engine.State[member](c).id, " on ", h.Request.Path())})
 		},
 		OnMessage: func(*conn, *websocket.Message) error {
 			return &websocket.CloseError{Code: websocket.CloseUnsupportedData, Reason: "this feed only sends"}
@@ -67,12 +73,12 @@ func Example() {
 
 	_, err = engine.Dial(ctx, addr, websocket.Config{Host: addr}.Protocol())
 	if refused, ok := errors.AsType[*websocket.RefusedError](err); ok {
-		fmt.Println(refused.Status)
+		fmt.Print(refused.Status, " ", refused.Body)
 	}
 	// Output:
 	// member 7 on /prices
 	// 1003 this feed only sends
-	// 403
+	// 403 log in first
 }
 
 // A site keeps its router and its port, and hands one path to a WebSocket server.

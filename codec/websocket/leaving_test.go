@@ -105,3 +105,33 @@ func TestLastMessageBeforeTheCloseFrameHasHalfASecond(t *testing.T) {
 		t.Errorf("the close frame was answered with %v", got)
 	}
 }
+
+// What is sent counts as activity, so only the read timeout finds a dead peer that is pushed to.
+func TestADeadPeerThatIsPushedTo(t *testing.T) {
+	h := enginetest.NewServer(t, &server{
+		Protocol: Config{}.Protocol(), Limits: engine.Limits{ReadTimeout: time.Minute}, OnMessage: (*conn).Send,
+		OnOpen: func(c *conn) error {
+			c.Every(time.Second, func(c *conn) error { return c.Send(&Message{}) })
+			return nil
+		},
+	})
+	live, dead, unwatched := h.Connect(), h.Connect(), h.Connect()
+	unwatched.Conn().SetReadTimeout(-1)
+	dead.Stall(true)
+	unwatched.Stall(true)
+	h.Advance(10 * time.Minute)
+	if wantError(t, dead.Err(), "read_timeout"); live.Err() != nil || unwatched.Err() != nil {
+		t.Errorf("the live peer has %v, and the one without a read timeout %v", live.Err(), unwatched.Err())
+	}
+}
+
+func TestAPausedConnectionAnswersNoPing(t *testing.T) {
+	p := enginetest.NewServer(t, &server{Protocol: Config{}.Protocol(), OnMessage: (*conn).Send}).Connect()
+	p.Conn().Pause()
+	p.Write(encode(true, ping("p")))
+	during := p.Bytes()
+	p.Conn().Resume()
+	if after := p.Bytes(); len(during) > 0 || string(after) != "\x8a\x01p" {
+		t.Errorf("got %q during the pause, and %q after it", during, after)
+	}
+}

@@ -27,7 +27,8 @@ type Response struct {
 	Subprotocol string
 
 	// Identity is not sent. It reaches the handlers as Handshake.Identity, so that
-	// they need not look up again who the client is.
+	// they need not look up again who the client is. For a value of another type, see
+	// engine.StateOf.
 	Identity string
 
 	// NoCompression declines this client's offer to compress, whatever Config allows.

@@ -130,6 +130,8 @@ linters:
           msg: the machine is told the time, so that a simulation can run it
     gocritic:
       disabled-checks: [appendAssign, ifElseChain, exitAfterDefer]
+    misspell:
+      ignore-rules: [mosquitto]
     nolintlint:
       require-explanation: true
       require-specific: true

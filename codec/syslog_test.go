@@ -73,7 +73,11 @@ func TestSyslogFromLogger(t *testing.T) {
 	}}
 	served := make(chan error, 1)
 	go func() { served <- srv.Serve(t.Context(), listener) }()
-	t.Cleanup(func() { <-served })
+	t.Cleanup(func() {
+		if err := <-served; err != nil {
+			t.Error(err)
+		}
+	})
 
 	host, port, _ := net.SplitHostPort(listener.Addr().String())
 	for _, framing := range []string{"--octet-count", "--rfc3164", "--rfc5424"} {
@@ -101,9 +105,9 @@ func TestSkipOversized(t *testing.T) {
 		{codec.LineOrEOF(), "123456789\na\n12345678", []int{10}},
 		{codec.LineOrEOF(), "a\n12345678\n123456789", nil},
 		{codec.Delimiter("abac"), "aabac123456789ababac12345678abac", []int{15}},
-		{codec.Syslog(), "1 a10 1 2\n45\x00789<1>45 7890 2\x008 12345678", []int{13, 13}},
+		{codec.Syslog(), "1 a10 1 2\n45\x00789<1>45 7890 2 1 2 1\x008 12345678", []int{13, 19}},
 	} {
-		for _, piece := range []int{max(1, len(c.wire)/1000), len(c.wire)} {
+		for _, piece := range []int{1 + len(c.wire)/1000, 2 + len(c.wire)/1000, 5 + len(c.wire)/1000, len(c.wire)} {
 			var skipped []int
 			p := codec.SkipOversized(c.framer, func(size int) { skipped = append(skipped, size) })
 			got, reason := collect(t, p, 8, c.wire, piece)

@@ -212,9 +212,21 @@ var number = codec.Map(codec.LineOrEOF(),
 		return codec.Frame{Payload: strconv.AppendInt(scratch.Extend(20)[:0], int64(n), 10)}, nil
 	})
 
+// reusing builds each message in the slice of the one that it is handed, as a Codec may.
+type reusing struct{ codec.Codec[codec.Frame] }
+
+func (c reusing) Decode(src []byte, f *codec.Frame) (n int, ok bool, err error) {
+	room := f.Payload[:0]
+	n, ok, err = c.Codec.Decode(src, f)
+	f.Payload = append(room, f.Payload...)
+	return n, ok, err
+}
+
 func TestWrappersKeepTheContract(t *testing.T) {
+	reused := codec.Wrap(codec.Line(), func(inner codec.Codec[codec.Frame], _ codec.Env) codec.Codec[codec.Frame] { return reusing{inner} })
 	samples := []websocket.Message{{}, {Text: true, Data: bytes.Repeat([]byte("ab"), 100)}}
 	err := errors.Join(
+		codectest.Check(codectest.Config[codec.Frame]{Protocol: unchanged(reused), Messages: frames("one", "two"), MayAllocate: true}),
 		codectest.Check(codectest.Config[int]{Protocol: number, Messages: []int{0, 7, 123456}}),
 		codectest.Check(codectest.Config[int]{Protocol: metered(websocket.Over(number, compressing)), Messages: []int{0, 7, 123456}}),
 		codectest.Check(codectest.Config[websocket.Message]{Protocol: unchanged(tallied(metered(compressing.Protocol()), new(atomic.Int64))), Messages: samples}),

@@ -86,6 +86,21 @@ func TestOverDeliversAllBeforeTheEnd(t *testing.T) {
 	})
 }
 
+func TestOverDeliversAllBeforeAShutdown(t *testing.T) {
+	eachMode(t, func(t *testing.T, s *lineServer) {
+		s.OnOpen = func(c *lineConn) error { c.Pause(); return nil }
+		s.OnClose = func(*lineConn, *engine.CloseError) { _ = s.Shutdown(context.Background()) } // which only begins it
+		h, lines := simulate(t, s), manyLines()
+		p := h.Connect()
+		p.Send(frameOf(strings.Join(lines, "")))
+		_ = h.Connect().Conn().Close()
+		h.Advance(time.Second)
+		p.Conn().Resume()
+		wantMessages(t, p, lines...)
+		wantError(t, p.Err(), "shutdown")
+	})
+}
+
 func TestOverInflatesNoFasterThanTheHandler(t *testing.T) {
 	eachMode(t, func(t *testing.T, s *lineServer) {
 		var handled atomic.Int64

@@ -2,7 +2,9 @@ package websocket
 
 import (
 	"bytes"
+	"compress/flate"
 	"errors"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -155,6 +157,56 @@ func TestOverFramesTheProtocolsOwnHousekeeping(t *testing.T) {
 	want := frames(data("-ERR Protocol error: \"x\" is not a length\r\n"), closing(1002, ""))
 	if got := decode(t, false, output(t, redis)); !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+// Connections share a broadcast's bytes if their variants are equal. After SetEncoder, those
+// of one Protocol may differ in nothing else.
+func TestOverHasAVariantForEachFraming(t *testing.T) {
+	bare, _ := pair.NewEnd(codec.Line(), codec.Env{})
+	seen := map[uint32]bool{}
+	for i, e := range []*pair.End[codec.Frame]{
+		bare, carrying(t, codec.Line(), Config{}, codec.Env{}), carrying(t, codec.Line(), Config{Text: true}, codec.Env{}),
+		carrying(t, codec.Line(), compressing, codec.Env{}, deflateField),
+	} {
+		variant, stateless := e.Codec.Variant()
+		if !stateless || seen[variant] {
+			t.Errorf("connection %d has variant %d, stateless %t", i, variant, stateless)
+		}
+		seen[variant] = true
+	}
+	if _, stateless := carrying(t, codec.Line(), Config{}, codec.Env{Client: true}).Codec.Variant(); stateless {
+		t.Error("a client, which masks, is stateless")
+	}
+}
+
+func TestOverDropsWhatFollowsAClose(t *testing.T) {
+	e := carrying(t, codec.Line(), Config{}, codec.Env{})
+	got, err := payloads(e, encode(true, text("a\n"), closing(1000, ""), text("b\n")), 100)
+	if !slices.Equal(got, []string{"a"}) || !errors.Is(err, codec.ErrPeerClosed) || e.Pending() > 0 {
+		t.Errorf("got %q, %v, with %d bytes unfinished", got, err, e.Pending())
+	}
+}
+
+// The second deflate stream of a message may refer to the first, even without a context.
+func TestAMessageInTwoDeflateStreams(t *testing.T) {
+	first, second := noise(1, inflateStep+100), noise(1, inflateStep+100)[200:500]
+	var packed bytes.Buffer
+	w, _ := flate.NewWriter(&packed, flate.BestCompression)
+	_, _ = io.WriteString(w, first)
+	_ = w.Close()
+	w, _ = flate.NewWriterDict(&packed, flate.BestCompression, []byte(first))
+	_, _ = io.WriteString(w, second)
+	_ = w.Flush()
+	stream := encode(true, compressed(data(strings.TrimSuffix(packed.String(), flushMark))))
+
+	whole, err := received(opened(t, compressing, codec.Env{}, deflateField), stream)
+	if !slices.Equal(whole, frames(data(first+second))) {
+		t.Errorf("got %v, %v", whole, err)
+	}
+	steps, err := payloads(carrying(t, codec.Raw(), compressing, codec.Env{}, deflateField), stream, len(stream))
+	if strings.Join(steps, "") != first+second {
+		t.Errorf("over: got %.20q, %v", steps, err)
 	}
 }
 

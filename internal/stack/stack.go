@@ -92,8 +92,9 @@ func (s *Stack) all() []stage {
 // each yields the parts of all the Layers that are a T.
 func each[T any](s *Stack) iter.Seq[T] {
 	return func(yield func(T) bool) {
-		for _, st := range s.all() {
-			if !yieldParts(st.layer, yield) {
+		stages := s.all()
+		for i := range stages { // no stage is copied, since the loop may be changing its input
+			if !yieldParts(stages[i].layer, yield) {
 				return
 			}
 		}

@@ -3,6 +3,8 @@ package stack
 import (
 	"bytes"
 	"context"
+	"errors"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -108,5 +110,37 @@ func TestCloseIsFinalIfAnyLayerSaysSo(t *testing.T) {
 		if after := s.CloseIsFinal(); before != want || after != want {
 			t.Errorf("%q: CloseIsFinal is %t before the handshake and %t after it, want %t", kinds, before, after, want)
 		}
+	}
+}
+
+// failing is a Layer that finds a fault at the end of its first input.
+type failing struct{ greeting }
+
+func (f *failing) Open(src []byte) ([]byte, int, error) {
+	f.calls++
+	return src[:len(src)-1], len(src) - 1, io.ErrUnexpectedEOF
+}
+
+// stepping is a Carrier that opens one byte at a time.
+type stepping struct {
+	greeting
+	Carrier
+	backlog bool
+}
+
+func (s *stepping) Open(src []byte) ([]byte, int, error) {
+	s.backlog = len(src) > 1
+	return src[:1], 1, nil
+}
+
+func (s *stepping) Backlog() bool { return s.backlog }
+
+func TestAnErrorWaitsBehindTheBacklog(t *testing.T) {
+	outer := new(failing)
+	s := New(codec.Env{}, []codec.NewLayer{func(codec.Env) codec.Layer { return outer }, func(codec.Env) codec.Layer { return new(stepping) }})
+	var steps []string
+	err := s.Drive(t.Context(), new(pool.Buffer), []byte("hello\nhello\nabc!"), func(plain []byte) { steps = append(steps, string(plain)) })
+	if !slices.Equal(steps, []string{"a", "b", "c"}) || !errors.Is(err, io.ErrUnexpectedEOF) || outer.calls != 1 {
+		t.Errorf("got %q, %v, after %d calls of the Layer that failed", steps, err, outer.calls)
 	}
 }

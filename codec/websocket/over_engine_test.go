@@ -172,6 +172,20 @@ func TestOverPingsAndCloses(t *testing.T) {
 	}
 }
 
+// Frames may come in the same read as the handshake, before there is a Codec.
+func TestOverTakesFramesBehindTheHandshake(t *testing.T) {
+	lines := manyLines()
+	flight := withFields(sampleRequest, deflateField) + string(encode(true, ping("p"), new(packer).pack(text(strings.Join(lines, "")))))
+	for _, accept := range []func(context.Context, Request) (Response, error){nil, describeVisitor} {
+		r := dialRaw(t, listen(t, &lineServer{Protocol: Over(codec.Line(), Config{Compression: CompressEach, Accept: accept}), OnMessage: (*lineConn).Send}), flight)
+		r.expectStatus(101)
+		r.expect(pong("p"))
+		for _, line := range lines {
+			r.expect(data(line))
+		}
+	}
+}
+
 func TestOverFramesWhatBypassesTheFirstCodec(t *testing.T) {
 	p := simulate(t, &lineServer{OnMessage: func(c *lineConn, f *codec.Frame) error {
 		counted := codec.LengthPrefix{Size: 1}.Protocol()

@@ -34,7 +34,7 @@ func wrapCodec[A, B any](inner Codec[A], env Env, wrap func(Codec[A], Env) Codec
 // WrapLayer is [Wrap] for a Layer. Every byte passes through the wrapper's Open and Seal.
 // The inner Layer still sends its close frame, and functions such as websocket.HandshakeOf
 // still find it. That close frame is not sealed by the wrapper, so to change the bytes, add
-// a Layer of your own instead.
+// a Layer of your own instead. Open must call the inner Open even with no bytes.
 func WrapLayer(newLayer NewLayer, wrap func(inner Layer, env Env) Layer) NewLayer {
 	return func(env Env) Layer {
 		inner := newLayer(env)

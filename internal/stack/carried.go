@@ -1,12 +1,45 @@
 package stack
 
+// This file has what a Carrier changes: the input may have a backlog, and the output is framed
+// as it is encoded.
+
 import (
+	"cmp"
+	"errors"
 	"io"
 	"sync"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/pool"
 )
+
+// carrierOf returns the part of layer that is a Carrier, or nil.
+func carrierOf(layer codec.Layer) Carrier {
+	for carrier := range partsOf[Carrier](layer) {
+		return carrier
+	}
+	return nil
+}
+
+// carrier may be called only if s.carried is true.
+func (s *Stack) carrier() Carrier { return carrierOf(s.stages[len(s.stages)-1].layer) }
+
+// Backlog reports whether Feed has more to give without more input. Until it has not,
+// it must be given none.
+func (s *Stack) Backlog() bool { return s.carried && s.carrier().Backlog() }
+
+// behindBacklog returns the error that ends the stream, once all that came before it has
+// been given out.
+func (s *Stack) behindBacklog(err error) error {
+	st := &s.stages[len(s.stages)-1]
+	if s.Backlog() {
+		st.postponed = cmp.Or(st.postponed, err)
+		return nil
+	}
+	return cmp.Or(err, st.postponed)
+}
+
+var errAboveCarrier = errors.New("no Layer can lie above one that carries a protocol, as that of websocket.Over does")
 
 // carried is a Codec whose output a Carrier frames. It has the optional interfaces that
 // append output, and none of those that would bypass its Encode.

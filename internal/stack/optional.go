@@ -4,8 +4,6 @@ package stack
 // may change. They are matched by the names of their methods, which docs/codecs.md lists.
 
 import (
-	"iter"
-
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -88,20 +86,4 @@ type Unfinished interface{ Unfinished() bool }
 // wrapper is the Layer that codec.WrapLayer makes.
 type wrapper interface {
 	Parts() (inner, wrapper codec.Layer)
-}
-
-// partsOf yields the parts of a Layer that are a T, each wrapper behind what it wraps.
-// A Layer that wraps nothing is its own only part. The interfaces that let bytes bypass
-// Open or Seal are not looked for in this way, since a wrapper must see every byte.
-func partsOf[T any](layer codec.Layer) iter.Seq[T] {
-	return func(yield func(T) bool) { yieldParts(layer, yield) }
-}
-
-func yieldParts[T any](layer codec.Layer, yield func(T) bool) (more bool) {
-	if w, ok := layer.(wrapper); ok {
-		inner, outer := w.Parts()
-		return yieldParts(inner, yield) && yieldParts(outer, yield)
-	}
-	part, ok := layer.(T)
-	return !ok || yield(part)
 }

@@ -4,12 +4,8 @@
 package stack
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"iter"
 	"slices"
-	"time"
 
 	"github.com/framewire-go/framewire/aesblock"
 	"github.com/framewire-go/framewire/codec"
@@ -81,69 +77,6 @@ func (s *Stack) Drive(ctx context.Context, wire *pool.Buffer, src []byte, take f
 	}
 }
 
-// all returns the stages, with the one that has retired.
-func (s *Stack) all() []stage {
-	if s.retired {
-		return s.stages[:len(s.stages)+1]
-	}
-	return s.stages
-}
-
-// each yields the parts of all the Layers that are a T.
-func each[T any](s *Stack) iter.Seq[T] {
-	return func(yield func(T) bool) {
-		stages := s.all()
-		for i := range stages { // no stage is copied, since the loop may be changing its input
-			if !yieldParts(stages[i].layer, yield) {
-				return
-			}
-		}
-	}
-}
-
-// Layers returns the Layers in a new slice. A wrapper follows the Layer that it wraps.
-func (s *Stack) Layers() []codec.Layer { return slices.Collect(each[codec.Layer](s)) }
-
-// CloseIsFinal reports whether any Layer is a [codec.FinalCloser] that says so.
-func (s *Stack) CloseIsFinal() (final bool) {
-	for closer := range each[codec.FinalCloser](s) {
-		final = final || closer.CloseIsFinal()
-	}
-	return final
-}
-
-// Unfinished reports whether any Layer is an [Unfinished] that says so.
-func (s *Stack) Unfinished() (unfinished bool) {
-	for layer := range each[Unfinished](s) {
-		unfinished = unfinished || layer.Unfinished()
-	}
-	return unfinished
-}
-
-// Refusal returns the error of a [Refusable] Layer. It takes the place of whatever ends
-// the handshake while that Layer reads on.
-func (s *Stack) Refusal() (err error) {
-	for layer := range each[Refusable](s) {
-		err = cmp.Or(err, layer.Refusal())
-	}
-	return err
-}
-
-// carrierOf returns the part of layer that is a Carrier, or nil.
-func carrierOf(layer codec.Layer) Carrier {
-	for carrier := range partsOf[Carrier](layer) {
-		return carrier
-	}
-	return nil
-}
-
-// carrier may be called only if s.carried is true.
-func (s *Stack) carrier() Carrier { return carrierOf(s.stages[len(s.stages)-1].layer) }
-
-// Backlog reports whether Feed has more to give without more input. Until it has not,
-// it must be given none.
-func (s *Stack) Backlog() bool { return s.carried && s.carrier().Backlog() }
-
 // Feed passes bytes from the socket up through the Layers, changing them in
 // place and keeping a copy of any unfinished tail. Handshake output is appended
 // to wire. Call it once with no bytes to start the handshake.
@@ -187,17 +120,6 @@ func (s *Stack) Feed(wire *pool.Buffer, src []byte) (plain []byte, err error) {
 		err = s.behindBacklog(err)
 	}
 	return src, err
-}
-
-// behindBacklog returns the error that ends the stream, once all that came before it has
-// been given out.
-func (s *Stack) behindBacklog(err error) error {
-	st := &s.stages[len(s.stages)-1]
-	if s.Backlog() {
-		st.postponed = cmp.Or(st.postponed, err)
-		return nil
-	}
-	return cmp.Or(err, st.postponed)
 }
 
 // leaves reports whether stage i has no work after its handshake.
@@ -282,21 +204,9 @@ func (s *Stack) handshake(wire *pool.Buffer, src []byte) (int, error) {
 	return n, nil
 }
 
-var errAboveCarrier = errors.New("no Layer can lie above one that carries a protocol, as that of websocket.Over does")
-
 // Seal passes encoded messages down through the Layers, in place.
 func (s *Stack) Seal(buf *pool.Buffer) error {
 	return s.sealFrom(len(s.stages)-1, 0, buf)
-}
-
-// SealsAnyPiece reports whether Seal may be given part of a message.
-func (s *Stack) SealsAnyPiece() bool {
-	for i := range s.stages {
-		if layer, ok := s.stages[i].layer.(ByteStream); !ok || !layer.ByteStream() {
-			return false
-		}
-	}
-	return true
 }
 
 // Prepare is Seal, except that it may leave the last step to the caller: a
@@ -322,14 +232,6 @@ func (s *Stack) sealFrom(inner, outer int, buf *pool.Buffer) error {
 		}
 	}
 	return nil
-}
-
-// Hold returns how long messages must wait after the handshake.
-func (s *Stack) Hold() (longest time.Duration) {
-	for holder := range each[codec.Holder](s) {
-		longest = max(longest, holder.Hold())
-	}
-	return longest
 }
 
 // Close appends each started Layer's close frame to wire, innermost first. Call

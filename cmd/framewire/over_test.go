@@ -4,6 +4,7 @@ package main
 
 import (
 	"encoding/hex"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -107,4 +108,30 @@ func TestDecodeOverWebSocket(t *testing.T) {
 			t.Errorf("%q: exit code %d, %q; want %q", c.stream, r.code, r.stderr, c.wantError)
 		}
 	}
+}
+
+func TestDecodeOverWebSocketStopsAtAGap(t *testing.T) {
+	dump := followed(1, "\x82\x03a\nb", "[2 bytes missing in capture file]", "\x82\x02c\n")
+	r := runCLI(t, dump, "decode", "--hex", "--proto", "line", "--over", "ws")
+	if r.code != exitFailure || !strings.Contains(r.stdout, `"text":"a"`) || !strings.HasSuffix(r.stdout, `"offset":7,"size":4,"type":"skipped"}`+"\n") {
+		t.Errorf("%+v", r)
+	}
+}
+
+func FuzzDecodeOver(f *testing.F) {
+	carried := slices.DeleteFunc(slices.Clone(protocols), func(p protocol) bool { return p.uses&forCarrying == 0 })
+	for i := range carried {
+		f.Add(uint8(i), "HTTP/1.1 101\r\nSec-WebSocket-Extensions: x\r\n\r\n\x02\x04\x03\x01\x00a\x89\x00\x80\x02\x06\n\xc1\x07\xf2\x48\xcd\xc9\xc9\x07\x00\x88\x00")
+	}
+	f.Fuzz(func(t *testing.T, choice uint8, stream string) {
+		r := runCLI(t, stream, "decode", "--bare", "--over", "ws", "--proto", carried[int(choice)%len(carried)].name)
+		for line := range strings.Lines(r.stdout) {
+			if !json.Valid([]byte(line)) {
+				t.Errorf("%q is not JSON", line)
+			}
+		}
+		if r.code != 0 && (r.code != exitFailure || !strings.Contains(r.stderr, "offset ")) {
+			t.Errorf("%+v", r)
+		}
+	})
 }

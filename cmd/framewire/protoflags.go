@@ -70,7 +70,7 @@ func (f *protocolFlags) register(cmd *cobra.Command, u use) {
 	flags.Var(choiceValue{&f.name, names}, "proto", "the protocol (required): "+strings.Join(names, ", "))
 	cmd.RegisterFlagCompletionFunc("proto", cobra.FixedCompletions(described, cobra.ShellCompDirectiveNoFileComp))
 
-	choiceFlag(cmd, &f.over, "over", "carry a protocol that has no handshake over WebSocket, whose options then apply too", "ws")
+	choiceFlag(cmd, &f.over, "over", "carry a --proto that has no handshake over this one, whose options then apply too", "ws")
 
 	f.byteOrder, f.lengthSize = "big", "4"
 	choiceFlag(cmd, &f.byteOrder, "byte-order", "dmtp, length: the byte order", "big", "little")

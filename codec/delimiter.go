@@ -37,8 +37,7 @@ type lastLineCodec struct{ delimiterCodec }
 
 // Finish has no limit to check, because Decode has seen all of src.
 func (c *lastLineCodec) Finish(src []byte, f *Frame) (ok bool, err error) {
-	line := c.trimCR(src)
-	f.Payload = line[:len(line):len(line)]
+	f.Payload = withoutCR(src)
 	return true, nil
 }
 

@@ -20,14 +20,13 @@ import (
 // for [Config.Protocol], and [HandshakeOf] finds the handshake.
 func Over[M any](p codec.Protocol[M], c Config) codec.Protocol[M] {
 	s, err := c.settings()
-	if len(p.Layers) > 0 {
-		err = errors.New("Over cannot carry a protocol that has a handshake of its own")
-	}
-	if p.Err == nil && err != nil {
-		p.Err = fmt.Errorf("websocket: %w", err)
-	}
-	if p.Err != nil {
+	switch {
+	case p.Err != nil:
 		return codec.Protocol[M]{Err: p.Err}
+	case len(p.Layers) > 0:
+		return codec.Protocol[M]{Err: errors.New("websocket: Over cannot carry a protocol that has a handshake of its own")}
+	case err != nil:
+		return codec.Protocol[M]{Err: fmt.Errorf("websocket: %w", err)}
 	}
 	return codec.Protocol[M]{NewCodec: p.NewCodec, Layers: []codec.NewLayer{s.newCarrier}}
 }

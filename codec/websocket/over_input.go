@@ -101,8 +101,7 @@ func (c *carrier) readPayload(src []byte) (n int, err error) {
 	case len(arrived) == 0:
 		return 0, nil
 	case in.first&bitCompressed != 0:
-		in.packed.Append(arrived)
-		c.unmask(in.packed.Bytes()[in.packed.Len()-len(arrived):], arrived)
+		c.unmask(in.packed.Extend(len(arrived)), arrived)
 	case c.frames.compression:
 		c.unmask(in.opened.Extend(len(arrived)), arrived)
 		err = in.pass(in.opened.Bytes())

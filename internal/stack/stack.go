@@ -1,6 +1,6 @@
 // Package stack drives the Layers and the Codec of one connection, without I/O. The
-// engine, the codec checks and the stream decoder all use it, and none of them looks
-// for an optional interface itself.
+// engine, the codec checks and the stream decoder all use it, and reach the optional
+// interfaces through it.
 package stack
 
 import (
@@ -61,7 +61,7 @@ func (s *Stack) Compute(ctx context.Context) error {
 
 // Drive is Feed for a caller that may wait, as the engine's loops may not. It does the
 // costly work of a handshake on the spot, and leaves no backlog. It calls take with each
-// result of Feed, which is borrowed until take returns.
+// result of Feed, which is borrowed until the next.
 func (s *Stack) Drive(ctx context.Context, wire *pool.Buffer, src []byte, take func(plain []byte)) error {
 	for ; ; src = nil {
 		plain, err := s.Feed(wire, src)

@@ -206,11 +206,12 @@ func (s *stream[M]) decodeOpened(start position, plain []byte) error {
 	return s.decode(plain)
 }
 
-// open drops whatever the Layers would have sent.
+// open drops whatever the Layers would have sent. None of them is a stack.Carrier, so only
+// the last step can open anything.
 func (s *stream[M]) open(src []byte) (plain []byte, err error) {
 	var unsent pool.Buffer
 	defer unsent.Release()
-	err = s.layers.Drive(s.ctx, &unsent, src, func(opened []byte) { plain = append(plain, opened...) })
+	err = s.layers.Drive(s.ctx, &unsent, src, func(opened []byte) { plain = opened })
 	return plain, err
 }
 

@@ -19,8 +19,8 @@ func (c *valueCodec) Close(dst *pool.Buffer, reason codec.Reason, cause error) {
 
 var lineEnds = strings.NewReplacer("\r", " ", "\n", " ")
 
-// explain gives no cause that comes from the application, since that may be private. A
-// handler that closes the connection can send its own error first.
+// explain gives the cause of a failure to decode, but none that comes from a handler, since
+// that may be private. A handler that closes the connection can send its own error first.
 func explain(reason codec.Reason, cause error) string {
 	switch reason {
 	case codec.ReasonMalformed, codec.ReasonTooLarge:

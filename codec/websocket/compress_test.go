@@ -6,6 +6,7 @@ package websocket
 import (
 	"bytes"
 	"compress/flate"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -286,6 +287,10 @@ func TestInflationStopsAtTheLimit(t *testing.T) {
 	done, err := new(compressingFramer).acquireInflater(&packed).read(&out, &packed, limit)
 	if done || err != nil || out.Len() != limit || out.Cap() > 2*limit || packed.Len() < 63*len(megabyte) {
 		t.Errorf("%t, %v, after reserving %d bytes for %d, with %d of input left", done, err, out.Cap(), out.Len(), packed.Len())
+	}
+	c := &compressingFramer{framer: framer{maxSize: limit, maxFrames: 1}}
+	if err := c.inflate(&Message{Data: []byte(strings.Repeat(megabyte, 64))}); !errors.Is(err, codec.ErrTooLarge) {
+		t.Errorf("the whole message gives %v", err)
 	}
 }
 

@@ -114,7 +114,11 @@ func FuzzResponse(f *testing.F) {
 		}
 		h, ok := HandshakeOf(e.Stack.Layers())
 		if !ok {
-			if failure(e) == nil && len(response) >= config.MaxHandshakeSize+maxBody {
+			limit := config.MaxHandshakeSize
+			if e.Stack.Refusal() != nil {
+				limit += maxBody
+			}
+			if failure(e) == nil && len(response) >= limit {
 				t.Fatal("the client waits for more than its limit")
 			}
 			return

@@ -61,8 +61,8 @@ type Env struct {
 // use needs its own synchronisation.
 //
 // It may also be a [Pinger], a [Closer], a [FinalCloser], a [Binder], an [Expander], a
-// [Finisher], a [Pusher] and a [Fragmenter], and may speed up sending as a [Stateless],
-// a [Verbatim] and a [Vectored]. A struct that embeds a Codec hides all those; see [Wrap].
+// [Finisher], a [Pusher] and a [Fragmenter], and may be faster as a [Stateless], a [Verbatim],
+// a [Vectored] and a [Restarter]. A struct that embeds a Codec hides all those; see [Wrap].
 type Codec[M any] interface {
 	// Decode looks for one message at the start of src, which is never empty.
 	// It has four outcomes:

@@ -87,3 +87,5 @@ func (c *decimalCodec) Encode(dst *pool.Buffer, f Frame) error {
 }
 
 func (*decimalCodec) Stateless() bool { return true }
+
+func (*decimalCodec) Restart() bool { return true }

@@ -108,3 +108,8 @@ func (c *delimiterCodec) Encode(dst *pool.Buffer, f Frame) error {
 }
 
 func (*delimiterCodec) Stateless() bool { return true }
+
+func (c *delimiterCodec) Restart() bool {
+	c.scanned = 0
+	return true
+}

@@ -52,3 +52,5 @@ func (c *mapped[A, B]) Encode(dst *pool.Buffer, m B) error {
 }
 
 func (*mapped[A, B]) Stateless() bool { return true }
+
+func (*mapped[A, B]) Restart() bool { return true }

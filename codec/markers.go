@@ -60,6 +60,8 @@ func (c *markerCodec) Encode(dst *pool.Buffer, f Frame) error {
 
 func (*markerCodec) Stateless() bool { return true }
 
+func (c *markerCodec) Restart() bool { return c.body.Restart() }
+
 func (c *markerCodec) checkPayload(payload []byte) error {
 	if i := bytes.Index(payload, c.start); i >= 0 {
 		return fmt.Errorf("codec: the start marker %q appears at byte %d of the payload", c.start, i)

@@ -99,6 +99,14 @@ type Finisher[M any] interface {
 	Finish(src []byte, m *M) (ok bool, err error)
 }
 
+// Restarter is a Codec that can be used for another input after the end of one. Only datagrams
+// need that. Without it a new Codec is made after each datagram that ends in Finish, in
+// housekeeping or in an error, which allocates.
+type Restarter interface {
+	// Restart makes Decode forget all that it has seen, or reports false if it cannot.
+	Restart() bool
+}
+
 // Pusher is a Codec whose protocol marks the messages that a peer sends unasked. Where
 // calls are paired with their replies by order, such a message is never taken for one.
 type Pusher interface {

@@ -55,3 +55,8 @@ func (c *skipping) Decode(src []byte, f *Frame) (n int, ok bool, err error) {
 }
 
 func (*skipping) Stateless() bool { return true }
+
+func (c *skipping) Restart() bool {
+	c.active = false
+	return true
+}

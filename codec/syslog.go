@@ -106,6 +106,11 @@ func (c *syslogCodec) Encode(dst *pool.Buffer, f Frame) error {
 
 func (*syslogCodec) Stateless() bool { return true }
 
+func (c *syslogCodec) Restart() bool {
+	*c = syslogCodec{counted: c.counted}
+	return true
+}
+
 func (c *syslogCodec) skip(src []byte) (n int, ended bool) {
 	if digits, isCount := syslogCount(src); isCount && !c.skipping {
 		size, _ := strconv.Atoi(string(src[:digits])) // one that is out of range becomes the largest

@@ -14,7 +14,7 @@ import (
 // Every message passes through the wrapper's Decode and Encode, and the inner Codec
 // still pings, sends its close frame, compresses and so on. If the wrapper is itself a
 // [Pinger] or a [Closer], what it appends goes before what the inner Codec does. It is
-// never a [Verbatim] or a [Vectored], and is [Stateless] only if both Codecs say so.
+// never a [Verbatim] or a [Vectored], and is [Stateless] or a [Restarter] only if both Codecs say so.
 func Wrap[A, B any](p Protocol[A], wrap func(inner Codec[A], env Env) Codec[B]) Protocol[B] {
 	if p.Err != nil || p.NewCodec == nil {
 		return Protocol[B]{Err: p.Err}
@@ -153,6 +153,16 @@ func (w *wrapped[A, B]) Variant() (variant uint8, stateless bool) {
 	}
 	variant, stateless = inner.Variant()
 	return variant, stateless && isStateless(w.Codec)
+}
+
+func (w *wrapped[A, B]) Restart() bool {
+	w.inner.finisher = nil
+	return restarts(w.Codec) && restarts(w.inner.Codec)
+}
+
+func restarts[M any](c Codec[M]) bool {
+	r, ok := c.(Restarter)
+	return ok && r.Restart()
 }
 
 func isStateless[M any](c Codec[M]) bool {

@@ -26,17 +26,6 @@ func Dial[M any](ctx context.Context, addr string, protocol codec.Protocol[M]) (
 	return c.Dial(ctx, addr)
 }
 
-// dialLoops serve every connection that the function Dial has made.
-var dialLoops driver.Loops
-
-// LoopOwner is a *[Server] for any type of message. See Client.LoopsOf.
-type LoopOwner interface{ ownsLoops() }
-
-// loopOwner is what every LoopOwner is.
-type loopOwner interface {
-	eventLoops() (set *driver.Loops, count int)
-}
-
 // Client makes any number of connections, on event loops that start with the
 // first one and run until Shutdown. Set its fields before then, and do not copy
 // it afterwards. Its callbacks behave as those of [Server] do.
@@ -96,7 +85,7 @@ type Client[M any] struct {
 	// package log.
 	Logger *slog.Logger
 
-	// LoopsOf, if set, is a Server on whose event loops the client runs, in place of
+	// LoopsOf, if set, is a server on whose event loops the client runs, in place of
 	// Loops of its own, so that a proxy needs no second set. Either may start first, and
 	// each needs its own Shutdown. A connection that is dialled with the [Conn.Context] of
 	// one of the Server's connections, or with a context derived from it, joins that
@@ -108,14 +97,10 @@ type Client[M any] struct {
 }
 
 func (c *Client[M]) settings() settings[M] {
-	loopSet := &c.life.loops
-	if c.single {
-		loopSet = &dialLoops
-	}
 	return settings[M]{
-		protocol: c.Protocol, workers: c.Workers, lockstep: c.Lockstep, loops: c.Loops, limits: c.Limits, logger: c.Logger,
+		placement: placement{loopSet: &c.life.loops, loops: c.Loops, loopsOf: c.LoopsOf, single: c.single, workers: c.Workers, logger: c.Logger},
+		protocol:  c.Protocol, lockstep: c.Lockstep, limits: c.Limits, client: true,
 		onOpen: c.OnOpen, onMessage: c.OnMessage, onEnd: c.OnEnd, onClose: c.OnClose, replyID: c.ReplyID,
-		client: true, single: c.single, loopSet: loopSet, loopsOf: c.LoopsOf,
 	}
 }
 
@@ -130,7 +115,7 @@ func (c *Client[M]) Dial(ctx context.Context, addr string) (*Conn[M], error) {
 // before the Client's own. Use it to set [State] before the first message.
 func (c *Client[M]) DialWith(ctx context.Context, addr string, setup func(*Conn[M]) error) (*Conn[M], error) {
 	s := c.settings()
-	if err := c.life.mayStart(&s); err != nil {
+	if err := c.life.mayStart(s.check); err != nil {
 		return nil, err
 	}
 	if driver.OnLoop() {
@@ -140,7 +125,10 @@ func (c *Client[M]) DialWith(ctx context.Context, addr string, setup func(*Conn[
 	if dial == nil {
 		dial = new(net.Dialer).DialContext
 	}
-	network, address := splitAddr(addr)
+	network, address, err := streamAddr(addr)
+	if err != nil {
+		return nil, err
+	}
 	socket, err := dial(ctx, network, address)
 	if err != nil {
 		return nil, err
@@ -181,4 +169,4 @@ func (c *Client[M]) Shutdown(ctx context.Context) error {
 func (c *Client[M]) Conns() iter.Seq[*Conn[M]] { return c.life.conns() }
 
 // Stats returns the client's counters.
-func (c *Client[M]) Stats() Stats { return Stats(c.life.host().Stats()) }
+func (c *Client[M]) Stats() Stats { return statsOf(c.life.host()) }

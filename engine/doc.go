@@ -1,5 +1,6 @@
 // Package engine runs servers and clients for any [codec.Protocol] on a few
 // event loops, over TCP, Unix sockets or any [net.Conn], in plaintext or under TLS.
+// [DatagramServer] and [DatagramClient] do the same for UDP and any [net.PacketConn].
 //
 // Three rules cover most of its use:
 //

@@ -5,11 +5,9 @@ import (
 	"crypto/tls"
 	"errors"
 	"iter"
-	"log/slog"
 	"net"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/driver"
@@ -19,6 +17,7 @@ import (
 
 // settings are the fields of a Server or Client, as they were at its start.
 type settings[M any] struct {
+	placement
 	protocol       codec.Protocol[M]
 	tls            *tls.Config // of a server
 	selector       func(first []byte) (codec.Protocol[M], *tls.Config, bool)
@@ -29,15 +28,9 @@ type settings[M any] struct {
 	onClose        func(*Conn[M], *CloseError)
 	onReject       func(net.Addr, *CloseError)
 	replyID        func(*M) (uint64, bool)
-	workers        int
 	lockstep       bool
-	loops          int
-	loopSet        *driver.Loops // its own, unless it has loopsOf or is single
-	loopsOf        LoopOwner
 	limits         Limits
-	logger         *slog.Logger
 	client         bool
-	single         bool // it is the Client of the function Dial
 }
 
 func checkProtocol[M any](p *codec.Protocol[M]) error {
@@ -64,16 +57,12 @@ func (s *settings[M]) check() error {
 	switch {
 	case s.selector != nil && (s.protocol.NewCodec != nil || s.tls != nil):
 		return errors.New("engine: Select chooses the protocol and TLS, so Protocol and TLS must not be set as well")
-	case s.workers < 0 || s.loops < 0:
-		return errors.New("engine: Workers and Loops must not be negative")
-	case s.loopsOf != nil && s.loops != 0:
-		return errors.New("engine: with LoopsOf the Server decides the number of loops, so Loops must not be set as well")
 	case s.onMessage == nil && !s.client:
 		return errors.New("engine: OnMessage is not set")
 	case s.onMessage == nil && (s.workers > 0 || s.onEnd != nil):
 		return errors.New("engine: Workers and OnEnd need OnMessage")
 	}
-	return nil
+	return s.placement.check()
 }
 
 func (s *settings[M]) destination() machine.Destination {
@@ -98,18 +87,14 @@ type endpoint[M any] struct {
 	tasks      sync.Pool                // of *task[M]
 }
 
-func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], error) {
+func (s *settings[M]) start(system driver.System) (*endpoint[M], error) {
 	limits := s.limits.resolved()
 	s.limits = limits
 	config := limits.config(system.Tuning())
 	config.Client, config.Destination, config.HalfOpen, config.Lockstep = s.client, s.destination(), s.onEnd != nil, s.lockstep
 	config.ReplyIDs = s.replyID != nil
-	if owner, ok := s.loopsOf.(loopOwner); ok {
-		s.loopSet, s.loops = owner.eventLoops()
-	}
 	host, err := driver.Start(driver.Settings{
-		System: system, Config: config, Logger: s.logger, Errors: driverErrors,
-		Loops: s.loopSet, LoopCount: s.loops, Watches: s.loopsOf == nil && !s.single, Single: s.single,
+		BaseSettings: s.base(system), Config: config, Errors: driverErrors, Single: s.single,
 		Workers: s.workers, HandshakeWorkers: limits.HandshakeWorkers,
 		MaxConnections: limits.MaxConnections, MaxPerAddress: limits.MaxConnectionsPerAddress, MaxHandshakes: limits.MaxHandshakes,
 		MaxKernelOutput: limits.MaxKernelOutput,
@@ -118,7 +103,7 @@ func startEndpoint[M any](s settings[M], system driver.System) (*endpoint[M], er
 		return nil, err
 	}
 	return &endpoint[M]{
-		settings: s, host: host, route: (*Conn[M]).route, workspaces: make([]workspace[M], host.Slots()),
+		settings: *s, host: host, route: (*Conn[M]).route, workspaces: make([]workspace[M], host.Slots()),
 	}, nil
 }
 
@@ -152,36 +137,8 @@ func (e *endpoint[M]) attach(k driver.Link, o *opening[M]) (c *Conn[M], opensIts
 	return c, opensItself, err
 }
 
-// lifecycle starts a Server's or Client's endpoint on first use.
-type lifecycle[M any] struct {
-	mu       sync.Mutex
-	endpoint atomic.Pointer[endpoint[M]]
-	shutDown atomic.Bool
-	loops    driver.Loops
-}
-
-// mayStart returns why start would fail, as far as that can be known.
-func (l *lifecycle[M]) mayStart(s *settings[M]) error {
-	if l.shutDown.Load() {
-		return ErrShutdown
-	}
-	return s.check()
-}
-
-func (l *lifecycle[M]) start(s settings[M], system driver.System) (e *endpoint[M], err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if err = l.mayStart(&s); err != nil {
-		return nil, err
-	}
-	if e = l.endpoint.Load(); e == nil {
-		e, err = startEndpoint(s, system)
-		l.endpoint.Store(e)
-	} else if e.host.System != system {
-		return nil, driver.ErrOtherSystem
-	}
-	return e, err
-}
+// lifecycle is that of a Server or Client.
+type lifecycle[M any] struct{ starter[endpoint[M]] }
 
 // adopt makes a connection of socket, and waits until it has opened. It closes
 // socket on an error.
@@ -191,7 +148,7 @@ func (l *lifecycle[M]) adopt(ctx context.Context, s settings[M], socket net.Conn
 		return nil, driver.ErrOnLoop
 	}
 	var k driver.Link
-	e, err := l.start(s, systemOf(socket))
+	e, err := l.start(systemOf(socket), s.check, s.start)
 	if err == nil {
 		k, err = linkTo(socket)
 	}
@@ -219,13 +176,6 @@ func (l *lifecycle[M]) host() *driver.Host {
 		return e.host
 	}
 	return nil
-}
-
-// forbidStart is the first step of a shutdown.
-func (l *lifecycle[M]) forbidStart() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.shutDown.Store(true)
 }
 
 func (l *lifecycle[M]) shutdown(ctx context.Context) error {

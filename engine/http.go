@@ -27,7 +27,8 @@ import (
 // [http.NewResponseController]. Otherwise the client gets status 500, and the wrapper's
 // type is logged.
 func (s *Server[M]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	e, err := s.life.start(s.settings(), driver.Real)
+	settings := s.settings()
+	e, err := s.life.start(driver.Real, settings.check, settings.start)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return

@@ -3,19 +3,25 @@ package engine
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"net"
 	"os"
-	"strings"
 	"syscall"
 	"time"
+
+	"github.com/framewire-go/framewire/engine/internal/sock"
+	"github.com/framewire-go/framewire/internal/address"
 )
 
 // Listen opens a listener for [Server.Serve] on "host:port" or "unix:PATH". It
 // replaces a socket file that a dead process left, and touches nothing else at
 // that path.
 func Listen(addr string) (net.Listener, error) {
-	network, address := splitAddr(addr)
+	network, address, err := streamAddr(addr)
+	if err != nil {
+		return nil, err
+	}
 	var config net.ListenConfig
 	l, err := config.Listen(context.Background(), network, address)
 	if network == "unix" && errors.Is(err, syscall.EADDRINUSE) && isStaleSocket(address) && os.Remove(address) == nil {
@@ -24,11 +30,35 @@ func Listen(addr string) (net.Listener, error) {
 	return l, err
 }
 
-func splitAddr(addr string) (network, address string) {
-	if path, ok := strings.CutPrefix(addr, "unix:"); ok {
-		return "unix", path
+// ListenPacket opens a UDP socket for [DatagramServer.Serve] on "udp:HOST:PORT" or
+// "host:port". On Linux, Serve adds a socket on the same port for each further loop. So
+// options that are set on this one would apply to only some of the datagrams: to set any,
+// open a socket with package net.
+func ListenPacket(addr string) (net.PacketConn, error) {
+	hostPort, err := datagramAddr(addr)
+	if err != nil {
+		return nil, err
 	}
-	return "tcp", addr
+	conn, err := new(net.ListenConfig).ListenPacket(context.Background(), "udp", hostPort)
+	if err != nil {
+		return nil, err
+	}
+	return sock.Own(conn), nil
+}
+
+func streamAddr(addr string) (network, rest string, err error) {
+	if network, rest = address.Split(addr); network == "udp" {
+		err = fmt.Errorf("engine: %w: %q is an address for datagrams, which need a DatagramServer or a DatagramClient", errors.ErrUnsupported, addr)
+	}
+	return network, rest, err
+}
+
+func datagramAddr(addr string) (hostPort string, err error) {
+	network, hostPort := address.Split(addr)
+	if network == "unix" {
+		err = fmt.Errorf("engine: %w: %q is an address for streams: open a \"unixgram\" socket with package net, and give it to Serve or Adopt", errors.ErrUnsupported, addr)
+	}
+	return hostPort, err
 }
 
 func isStaleSocket(path string) bool {

@@ -101,16 +101,17 @@ type Server[M any] struct {
 
 func (s *Server[M]) settings() settings[M] {
 	return settings[M]{
-		protocol: s.Protocol, tls: s.TLS, selector: s.Select, trustedProxies: s.TrustedProxies,
-		workers: s.Workers, lockstep: s.Lockstep, loops: s.Loops, loopSet: &s.life.loops, limits: s.Limits, logger: s.Logger,
+		placement: s.placement(),
+		protocol:  s.Protocol, tls: s.TLS, selector: s.Select, trustedProxies: s.TrustedProxies,
+		lockstep: s.Lockstep, limits: s.Limits,
 		onOpen: s.OnOpen, onMessage: s.OnMessage, onEnd: s.OnEnd, onClose: s.OnClose, onReject: s.OnReject, replyID: s.ReplyID,
 	}
 }
 
 func (*Server[M]) ownsLoops() {}
 
-func (s *Server[M]) eventLoops() (set *driver.Loops, count int) {
-	return &s.life.loops, max(s.Loops, 0)
+func (s *Server[M]) placement() placement {
+	return placement{loopSet: &s.life.loops, loops: s.Loops, workers: s.Workers, logger: s.Logger}
 }
 
 // ListenAndServe is [Listen] followed by [Server.Serve].
@@ -218,7 +219,7 @@ func (s *Server[M]) Ready() bool {
 func (s *Server[M]) Conns() iter.Seq[*Conn[M]] { return s.life.conns() }
 
 // Stats returns the server's counters.
-func (s *Server[M]) Stats() Stats { return Stats(s.life.host().Stats()) }
+func (s *Server[M]) Stats() Stats { return statsOf(s.life.host()) }
 
 func (s *Server[M]) addListener(l *sock.Listener) (*endpoint[M], error) {
 	if err := sock.CheckNetwork(l.Addr()); err != nil {
@@ -226,7 +227,8 @@ func (s *Server[M]) addListener(l *sock.Listener) (*endpoint[M], error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	e, err := s.life.start(s.settings(), driver.Real)
+	settings := s.settings()
+	e, err := s.life.start(driver.Real, settings.check, settings.start)
 	if err == nil {
 		s.listeners = append(s.listeners, l)
 	}

@@ -130,6 +130,12 @@ func (c Codec[M]) Pushed() bool {
 	return ok && p.Pushed()
 }
 
+// Restart is that of a [codec.Restarter].
+func (c Codec[M]) Restart() bool {
+	r, ok := c.Own().(codec.Restarter)
+	return ok && r.Restart()
+}
+
 // Unframed reports whether the Codec is [Unframed].
 func (c Codec[M]) Unframed() bool {
 	_, ok := c.Own().(Unframed)

@@ -95,7 +95,7 @@ func (h *Host) Attach(c *Conn, app App, k Link) (opensItself bool, err error) {
 	}
 	// A worker that waits for another worker could wait for ever, so it runs the
 	// new connection's OnOpen itself.
-	opensItself = k.Awaited && h.handlers != nil && h.handlers.isWorker()
+	opensItself = k.Awaited && h.handlers != nil && h.handlers.IsWorker()
 	if opensItself {
 		c.Change((*machine.Conn).HandleWorker)
 	}

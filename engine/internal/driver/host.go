@@ -2,33 +2,22 @@ package driver
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine/internal/goroutine"
 	"github.com/framewire-go/framewire/engine/internal/machine"
 )
 
-// cutOffGrace is how long Shutdown still waits after it has cut the connections
-// off. Only a callback that does not return can use it up.
-const cutOffGrace = time.Second
-
 // Settings are what a Host is started with. Every limit is positive.
 type Settings struct {
-	System System
+	BaseSettings
 	Config *machine.Config
-	Logger *slog.Logger
-
-	Loops     *Loops // which other Hosts may use too
-	LoopCount int    // zero means GOMAXPROCS
-	Watches   bool   // it reports a loop that is blocked; only one Host of the Loops may
-	Single    bool   // it will have only one connection
+	Single bool // it will have only one connection
 
 	Workers, HandshakeWorkers int
 
@@ -46,20 +35,18 @@ type Errors struct {
 	Closed func(*machine.Failure) error
 }
 
-// Host is what a server and a client have in common: loops, worker pools,
-// budgets and the set of connections.
+// Host is a server or a client of connections: their set, their budgets and their
+// worker pools.
 type Host struct {
 	Settings
-	log      logger
-	loops    loopGroup
+	Base
 	traffic  []traffic // under each connection's Slot
-	crypto   *workerPool[*Conn]
-	handlers *workerPool[*Conn] // nil without Workers
-	disk     *workerPool[func()]
+	crypto   *WorkerPool[*Conn]
+	handlers *WorkerPool[*Conn] // nil without Workers
+	disk     *WorkerPool[func()]
 	pipes    pipes
 
 	acceptErrors atomic.Uint64
-	blockedLoops atomic.Uint64
 
 	mu        sync.Mutex // never held while a Conn's lock is taken
 	conns     []*Conn    // everything with a socket, or with a callback to come
@@ -71,34 +58,24 @@ type Host struct {
 	opened    uint64
 	closes    map[codec.Reason]uint64
 	draining  bool
-	watchdog  *time.Timer
-
-	stopped  chan struct{} // closed when nothing is left
-	finished chan struct{} // closed then too, or when a shutdown gives up waiting for a callback
-	finish   sync.Once
 }
 
 // Start returns a Host whose loops are running.
 func Start(s Settings) (h *Host, err error) {
 	h = &Host{
 		Settings: s,
-		log:      logger{out: s.Logger},
-		crypto:   newWorkerPool(poolSettings[*Conn]{system: s.System, limit: s.HandshakeWorkers, run: (*Conn).compute, yield: true}),
-		disk:     newWorkerPool(poolSettings[func()]{system: s.System, limit: maxDiskWorkers, run: func(f func()) { f() }}),
+		crypto:   NewWorkerPool(s.System, s.HandshakeWorkers, (*Conn).compute),
+		disk:     NewWorkerPool(s.System, maxDiskWorkers, func(f func()) { f() }),
 		closes:   map[codec.Reason]uint64{},
-		stopped:  make(chan struct{}),
-		finished: make(chan struct{}),
 	}
+	h.crypto.yield = true
 	if s.Workers > 0 {
-		h.handlers = newWorkerPool(poolSettings[*Conn]{system: s.System, limit: s.Workers, run: (*Conn).work})
+		h.handlers = NewWorkerPool(s.System, s.Workers, (*Conn).work)
 	}
-	if h.loops, err = s.Loops.acquire(s.System, s.LoopCount); err != nil {
+	if err = h.Start(s.BaseSettings); err != nil {
 		return nil, err
 	}
 	h.traffic = make([]traffic, h.Slots())
-	if s.System == Real && s.Watches {
-		h.startWatchdog()
-	}
 	return h, nil
 }
 
@@ -131,37 +108,17 @@ func (h *Host) Open() []*Conn {
 func (h *Host) Shutdown(ctx context.Context) error {
 	h.StopWhenEmpty()
 	h.tellAll((*machine.Conn).HandleDrain)
-	if ctx.Done() == nil && h.awaitsCaller() {
-		return errAwaitsItself
-	}
-	err := h.System.Wait(ctx, h.stopped)
-	if err == nil {
-		return nil
-	}
-	if h.tellAll((*machine.Conn).HandleCutOff) == 0 {
-		err = nil
-	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), cutOffGrace)
-	defer cancel()
-	_ = h.System.Wait(grace, h.stopped) // a callback that is still running is abandoned
-	h.finish.Do(func() { close(h.finished) })
-	return err
+	return h.AwaitStop(ctx, h.awaitsCaller, func() int { return h.tellAll((*machine.Conn).HandleCutOff) })
 }
-
-var errAwaitsItself = errors.New("engine: the shutdown has begun, but it waits for the callback that called Shutdown, " +
-	"which therefore cannot wait for it: call Shutdown on a new goroutine")
 
 // awaitsCaller reports whether the caller is a goroutine that a shutdown waits for.
 func (h *Host) awaitsCaller() bool {
-	if h.crypto.isWorker() || h.handlers != nil && h.handlers.isWorker() {
+	if h.crypto.IsWorker() || h.handlers != nil && h.handlers.IsWorker() {
 		return true
 	}
 	caller := goroutine.Current()
 	return slices.ContainsFunc(h.all(), func(c *Conn) bool { return c.runsOn(caller) })
 }
-
-// Finished returns a channel that is closed when a shutdown is over.
-func (h *Host) Finished() <-chan struct{} { return h.finished }
 
 // StopWhenEmpty admits no more connections, and has the last one stop the Host.
 func (h *Host) StopWhenEmpty() {
@@ -189,31 +146,24 @@ func (h *Host) tellAll(event func(*machine.Conn)) int {
 }
 
 func (h *Host) stop() {
-	h.mu.Lock()
-	if h.watchdog != nil {
-		h.watchdog.Stop()
-	}
-	h.mu.Unlock()
-	h.crypto.stop()
-	h.disk.stop()
+	h.crypto.Stop()
+	h.disk.Stop()
 	if h.handlers != nil {
-		h.handlers.stop()
+		h.handlers.Stop()
 	}
 	h.pipes.stop()
-	h.Loops.release()
-	close(h.stopped)
-	h.finish.Do(func() { close(h.finished) })
+	h.Stop()
 }
 
 // Misconfigured is AcceptFailed for a mistake in the program, which fails every connection.
 // Like a panic, it is logged even without a logger.
 func (h *Host) Misconfigured(err error) {
 	h.AcceptFailed(err)
-	h.log.byDefault("accept", "%v", err)
+	h.Log.ByDefault("accept", "%v", err)
 }
 
 // AcceptFailed counts and logs a failure to accept a connection.
 func (h *Host) AcceptFailed(err error) {
 	h.acceptErrors.Add(1)
-	h.log.write(slog.LevelError, "accept", "cannot accept", func() []slog.Attr { return []slog.Attr{slog.String("cause", err.Error())} })
+	h.Log.Write(slog.LevelError, "accept", "cannot accept", func() []slog.Attr { return []slog.Attr{slog.String("cause", err.Error())} })
 }

@@ -19,7 +19,7 @@ func (c *Conn) panicked(recovered any) *machine.Failure {
 		recovered = "runtime.Goexit was called"
 	}
 	why := &machine.Failure{Reason: codec.ReasonPanic, Cause: fmt.Errorf("%v\n%s", recovered, debug.Stack())}
-	c.host.log.panicked(c.Remote, why)
+	c.host.Log.panicked(c.Remote, why)
 	return why
 }
 
@@ -47,7 +47,7 @@ func (c *Conn) report() {
 	c.loop.acting = machine.Report
 	c.publish()
 	onClose := c.app.Closed(opened, why)
-	level, kind, logged := h.log.closeKind(why)
+	level, kind, logged := h.Log.closeKind(why)
 	if onClose == nil && !logged {
 		c.partOver()
 	} else {
@@ -60,7 +60,7 @@ func (c *Conn) report() {
 				}
 			}()
 			if logged {
-				h.log.describe(level, kind, c.Remote, why)
+				h.Log.describe(level, kind, c.Remote, why)
 			}
 			if onClose != nil {
 				c.runListed(onClose)

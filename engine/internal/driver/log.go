@@ -19,10 +19,10 @@ const (
 	logTextLimit    = 4 << 10 // bytes; a cause may quote the peer
 )
 
-// logger limits the rate of each kind of line separately, so that a flood of
+// Log limits the rate of each kind of line separately, so that a flood of
 // one kind neither fills a disk nor hides the others.
-type logger struct {
-	out *slog.Logger // nil: see byDefault
+type Log struct {
+	out *slog.Logger // nil: see ByDefault
 
 	mu    sync.Mutex
 	kinds map[string]logQuota
@@ -33,14 +33,15 @@ type logQuota struct {
 	written, suppressed int
 }
 
-func clip(text string) string { return text[:min(len(text), logTextLimit)] }
+// Clip cuts text to the length that a log line may give it.
+func Clip(text string) string { return text[:min(len(text), logTextLimit)] }
 
-func (l *logger) enabled(level slog.Level) bool {
+func (l *Log) enabled(level slog.Level) bool {
 	return l.out != nil && l.out.Enabled(context.Background(), level)
 }
 
-// write asks for the line's attributes only if the line is to be written.
-func (l *logger) write(level slog.Level, kind, msg string, attributes func() []slog.Attr) {
+// Write asks for the line's attributes only if the line is to be written.
+func (l *Log) Write(level slog.Level, kind, msg string, attributes func() []slog.Attr) {
 	if !l.enabled(level) {
 		return
 	}
@@ -56,7 +57,7 @@ func (l *logger) write(level slog.Level, kind, msg string, attributes func() []s
 }
 
 // admit reports whether a line may be written, and how many were not.
-func (l *logger) admit(kind string) (suppressed int, ok bool) {
+func (l *Log) admit(kind string) (suppressed int, ok bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	q := l.kinds[kind]
@@ -76,8 +77,8 @@ func (l *logger) admit(kind string) (suppressed int, ok bool) {
 	return suppressed, ok
 }
 
-// byDefault writes a line to package log if there is no logger, as net/http does.
-func (l *logger) byDefault(kind, format string, args ...any) {
+// ByDefault writes a line to package log if there is no logger, as net/http does.
+func (l *Log) ByDefault(kind, format string, args ...any) {
 	if l.out != nil {
 		return
 	}
@@ -88,14 +89,14 @@ func (l *logger) byDefault(kind, format string, args ...any) {
 
 // panicked is called where a panic is recovered, and not at the close, which may
 // already have another reason.
-func (l *logger) panicked(remote net.Addr, why *machine.Failure) {
+func (l *Log) panicked(remote net.Addr, why *machine.Failure) {
 	l.describe(slog.LevelError, "panic", remote, why)
-	l.byDefault("panic", "panic serving %v: %s", remote, clip(why.Cause.Error()))
+	l.ByDefault("panic", "panic serving %v: %s", remote, Clip(why.Cause.Error()))
 }
 
 // closeKind returns the level of the line for a close, and the kind whose quota
 // it uses. It returns false if there is to be no line.
-func (l *logger) closeKind(why *machine.Failure) (level slog.Level, kind string, ok bool) {
+func (l *Log) closeKind(why *machine.Failure) (level slog.Level, kind string, ok bool) {
 	level, kind = slog.LevelWarn, why.Reason.String()
 	switch why.Reason {
 	case codec.ReasonClosed, codec.ReasonPeerClosed, codec.ReasonShutdown:
@@ -111,14 +112,14 @@ func (l *logger) closeKind(why *machine.Failure) (level slog.Level, kind string,
 	return level, kind, l.enabled(level)
 }
 
-func (l *logger) describe(level slog.Level, kind string, remote net.Addr, why *machine.Failure) {
-	l.write(level, kind, "connection closed", func() []slog.Attr {
+func (l *Log) describe(level slog.Level, kind string, remote net.Addr, why *machine.Failure) {
+	l.Write(level, kind, "connection closed", func() []slog.Attr {
 		attrs := []slog.Attr{slog.String("reason", why.Reason.String())}
 		if remote != nil {
 			attrs = append(attrs, slog.String("remote", remote.String()))
 		}
 		if why.Cause != nil {
-			attrs = append(attrs, slog.String("cause", clip(why.Cause.Error())))
+			attrs = append(attrs, slog.String("cause", Clip(why.Cause.Error())))
 		}
 		return attrs
 	})

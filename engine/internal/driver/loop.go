@@ -11,16 +11,17 @@ import (
 )
 
 // Loop is one event loop. It gives a connection a turn whenever its socket has
-// news, its time has come, or it is in the inbox.
+// news, its time has come, or it is in the inbox. A Guest takes its turns in between.
 type Loop struct {
 	index  int
 	system System
 	runner Runner
 	poller *sock.Poller // nil in a simulation
 	inbox  inbox[*Conn]
-	load   atomic.Int32 // connections assigned
+	load   atomic.Int32 // connections and guests assigned
 
-	repliers *workerPool[*Task] // see Task.work
+	guests   guests
+	repliers *WorkerPool[*Task] // see Task.work
 
 	goroutine atomic.Uintptr                // the ID of the one that runs the loop
 	tracer    atomic.Pointer[func() string] // gives its stack
@@ -59,6 +60,7 @@ func (l *Loop) OnWake() {
 	l.fireTimers()
 	l.serve()
 	l.sealing.endRound()
+	l.guests.serve()
 }
 
 func (l *Loop) serve() {

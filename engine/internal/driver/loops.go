@@ -14,7 +14,7 @@ import (
 // ErrOtherSystem is the error for mixing real connections with simulated ones.
 var ErrOtherSystem = errors.New("engine: a server or client that enginetest drives can have no other connections")
 
-// Loops is a set of event loops that runs for as long as any Host uses it. The zero
+// Loops is a set of event loops that runs for as long as any Base uses it. The zero
 // value is ready for use.
 type Loops struct {
 	mu      sync.Mutex
@@ -54,23 +54,23 @@ type loopGroup []*Loop
 func startLoops(system System, n int) (g loopGroup, err error) {
 	for i := range n {
 		l := &Loop{index: i, system: system, scratch: machine.NewScratch(system.Tuning()), alarmAt: machine.Never, acting: machine.Rest}
-		l.repliers = newWorkerPool(poolSettings[*Task]{system: system, limit: machine.Unlimited, run: (*Task).reply})
+		l.repliers = NewWorkerPool(system, machine.Unlimited, (*Task).reply)
 		if l.runner, err = system.Start(l); err != nil {
 			g.stop()
 			return nil, err
 		}
-		l.inbox.wake = l.runner.Wake
+		l.inbox.wake, l.guests.inbox.wake = l.runner.Wake, l.ringForGuests
 		g = append(g, l)
 	}
 	return g, nil
 }
 
-// stop ends the loops, which must have no connections left.
+// stop ends the loops, which must have no connections or guests left.
 func (g loopGroup) stop() {
 	for _, l := range g {
 		l.inbox.close()
 		l.runner.Stop()
-		l.repliers.stop()
+		l.repliers.Stop()
 	}
 }
 

@@ -66,7 +66,7 @@ func (c *Conn) openHere() {
 	c.Change(func(m *machine.Conn) {
 		due = m.Is(machine.Opened) && m.Is(machine.Opening)
 		if !due && m.PollWorker() {
-			c.host.handlers.submit(c)
+			c.host.handlers.Submit(c)
 		}
 	})
 	if due {
@@ -87,7 +87,7 @@ func (c *Conn) runJobs(goOn func() bool) {
 		}
 		c.m.OffLoop.Goroutine.Store(0)
 		if c.m.PollWorker() {
-			c.host.handlers.submit(c)
+			c.host.handlers.Submit(c)
 		}
 		c.leaveUnless(plain)
 	}()

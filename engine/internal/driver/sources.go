@@ -51,7 +51,7 @@ func (f *fileSource) writeTo(to sock.Direct, size int) (n int, full bool, err er
 func (f *fileSource) close() { f.file.Close() }
 
 func (*fileSource) run(c *Conn, f func()) {
-	c.host.disk.submit(f)
+	c.host.disk.Submit(f)
 	c.loop.runner.Readied()
 }
 

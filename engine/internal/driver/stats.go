@@ -21,7 +21,7 @@ func (c *Conn) traffic() *traffic { return &c.host.traffic[c.slot] }
 // CountDropped counts a message that a topic has not sent to the connection.
 func (c *Conn) CountDropped() { c.traffic().dropped.Add(1) }
 
-// Stats has the same fields as the engine's Stats, which documents them.
+// Stats is a snapshot of a Host's counters. The engine's Stats documents them.
 type Stats struct {
 	Connections, Handshakes, HeldInput int
 
@@ -46,7 +46,7 @@ func (h *Host) Stats() Stats {
 	h.mu.Unlock()
 
 	s.HeldInput, s.HeldOutput = h.Config.Input.Used(), h.Config.Output.Used()
-	s.AcceptErrors, s.BlockedLoops = h.acceptErrors.Load(), h.blockedLoops.Load()
+	s.AcceptErrors, s.BlockedLoops = h.acceptErrors.Load(), h.BlockedLoops()
 	for i := range h.traffic {
 		t := &h.traffic[i]
 		s.MessagesIn += t.messagesIn.Load()

@@ -8,6 +8,8 @@
 // the loop is in offloop.go for workers and Receive, tasks.go and replies.go for the peer's requests, and
 // requests.go for our own. Files and readers are in stream.go, and spliced pairs in splice.go.
 //
+// Package datagram shares the loops, through a [Base] and a [Guest].
+//
 // Locks are taken in this order: a Conn's for its Codec, the Conn's own, that of some
 // shared bytes, a budget's, a Loop's inbox. No two connections' own locks are ever held
 // together, and the application's code runs under none but the first.

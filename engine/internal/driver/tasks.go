@@ -65,7 +65,7 @@ func (t *Task) work() {
 	t.goroutine.Store(uintptr(goroutine.Current()))
 	defer func() { // also if Work ends the goroutine
 		t.goroutine.Store(0)
-		t.conn.loop.repliers.submit(t)
+		t.conn.loop.repliers.Submit(t)
 	}()
 	t.conn.guard(func() error {
 		t.App.Work(t.ctx)

@@ -221,7 +221,7 @@ func (c *Conn) actRarely(a machine.Action) {
 	case machine.Feed:
 		c.feed(a)
 	case machine.Compute:
-		c.host.crypto.submit(c)
+		c.host.crypto.Submit(c)
 	case machine.Establish:
 		c.establish()
 	case machine.Reframe:
@@ -248,7 +248,7 @@ func (c *Conn) actRarely(a machine.Action) {
 	case machine.Fail:
 		c.failRequest()
 	case machine.Submit:
-		c.host.handlers.submit(c)
+		c.host.handlers.Submit(c)
 		l.runner.Readied()
 	case machine.Fetch:
 		s, size := m.PollStream(a)

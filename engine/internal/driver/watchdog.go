@@ -2,6 +2,8 @@ package driver
 
 import (
 	"log/slog"
+	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -13,14 +15,32 @@ const (
 	watchPatience = 2 // intervals without an answer
 )
 
-func (h *Host) startWatchdog() {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.watchdog = time.AfterFunc(watchInterval, h.watch)
+type watchdog struct {
+	mu    sync.Mutex
+	timer *time.Timer // nil unless it is running
+	found atomic.Uint64
 }
 
-func (h *Host) watch() {
-	for _, l := range h.loops {
+// BlockedLoops returns how often the watchdog has found a loop blocked.
+func (b *Base) BlockedLoops() uint64 { return b.watchdog.found.Load() }
+
+func (b *Base) startWatchdog() {
+	b.watchdog.mu.Lock()
+	defer b.watchdog.mu.Unlock()
+	b.watchdog.timer = time.AfterFunc(watchInterval, b.watch)
+}
+
+func (w *watchdog) stop() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.timer != nil {
+		w.timer.Stop()
+		w.timer = nil
+	}
+}
+
+func (b *Base) watch() {
+	for _, l := range b.loops {
 		if l.load.Load() == 0 || l.poller.Asleep() {
 			continue
 		}
@@ -28,18 +48,18 @@ func (h *Host) watch() {
 		case 0:
 			l.Ring()
 		case watchPatience:
-			h.blockedLoops.Add(1)
-			h.log.write(slog.LevelError, "blocked", "event loop blocked", func() []slog.Attr {
+			b.watchdog.found.Add(1)
+			b.Log.Write(slog.LevelError, "blocked", "event loop blocked", func() []slog.Attr {
 				return []slog.Attr{
 					slog.Duration("for", watchPatience*watchInterval),
-					slog.String("stack", clip((*l.tracer.Load())())),
+					slog.String("stack", Clip((*l.tracer.Load())())),
 				}
 			})
 		}
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if !h.draining || len(h.conns) > 0 {
-		h.watchdog.Reset(watchInterval)
+	b.watchdog.mu.Lock()
+	defer b.watchdog.mu.Unlock()
+	if b.watchdog.timer != nil {
+		b.watchdog.timer.Reset(watchInterval)
 	}
 }

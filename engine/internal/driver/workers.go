@@ -8,11 +8,15 @@ import (
 	"github.com/framewire-go/framewire/engine/internal/goroutine"
 )
 
-// workerPool runs jobs, first come first served, on at most limit goroutines, which start
-// as they are needed. A job waits in it at most once, so the limits on connections and on
-// their requests bound its queue.
-type workerPool[J any] struct {
-	poolSettings[J]
+// WorkerPool runs jobs, first come first served, on at most limit goroutines, which start
+// as they are needed. A job waits in it at most once, so the limits on connections, on
+// their requests and on waiting datagrams bound its queue.
+type WorkerPool[J any] struct {
+	system System
+	limit  int
+	run    func(J)
+	yield  bool // give way between jobs, for those that use the CPU throughout
+
 	backlog atomic.Bool // a job is waiting and no worker is free
 
 	mu            sync.Mutex
@@ -26,26 +30,19 @@ type workerPool[J any] struct {
 	running       sync.WaitGroup
 }
 
-type poolSettings[J any] struct {
-	system System
-	limit  int
-	run    func(J)
-
-	// yield gives way between jobs, for those that use the CPU throughout.
-	yield bool
-}
-
-func newWorkerPool[J any](s poolSettings[J]) *workerPool[J] {
-	p := &workerPool[J]{poolSettings: s, workers: map[goroutine.ID]bool{}}
+// NewWorkerPool returns a pool that gives each job to run.
+func NewWorkerPool[J any](system System, limit int, run func(J)) *WorkerPool[J] {
+	p := &WorkerPool[J]{system: system, limit: limit, run: run, workers: map[goroutine.ID]bool{}}
 	p.wake.L = &p.mu
 	return p
 }
 
 // simulated workers leave when they are idle, since they have no goroutine to
 // wait on.
-func (p *workerPool[J]) simulated() bool { return p.system != Real }
+func (p *WorkerPool[J]) simulated() bool { return p.system != Real }
 
-func (p *workerPool[J]) submit(job J) {
+// Submit never waits.
+func (p *WorkerPool[J]) Submit(job J) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.head > 0 && p.head >= len(p.queue)/2 {
@@ -59,7 +56,7 @@ func (p *workerPool[J]) submit(job J) {
 
 // callWorker sees to it that a worker comes for the first job, if one is free. That worker
 // calls the next, so short jobs do not wake a goroutine each.
-func (p *workerPool[J]) callWorker() {
+func (p *WorkerPool[J]) callWorker() {
 	switch {
 	case p.coming:
 	case p.idle > 0:
@@ -73,14 +70,14 @@ func (p *workerPool[J]) callWorker() {
 	}
 }
 
-func (p *workerPool[J]) start() {
+func (p *WorkerPool[J]) start() {
 	if !p.simulated() {
 		p.running.Add(1)
 	}
 	p.system.Go(p.work)
 }
 
-func (p *workerPool[J]) work() {
+func (p *WorkerPool[J]) work() {
 	if !p.simulated() {
 		defer p.running.Done()
 	}
@@ -110,7 +107,7 @@ func (p *workerPool[J]) work() {
 }
 
 // awaitJob reports false if the worker is to leave.
-func (p *workerPool[J]) awaitJob() bool {
+func (p *WorkerPool[J]) awaitJob() bool {
 	for p.head == len(p.queue) {
 		if p.stopped || p.simulated() {
 			return false
@@ -122,7 +119,7 @@ func (p *workerPool[J]) awaitJob() bool {
 	return true
 }
 
-func (p *workerPool[J]) take() (job J) {
+func (p *WorkerPool[J]) take() (job J) {
 	job, p.queue[p.head] = p.queue[p.head], job
 	p.head++
 	if p.head < len(p.queue) {
@@ -133,16 +130,16 @@ func (p *workerPool[J]) take() (job J) {
 	return job
 }
 
-// isWorker reports whether the caller is one of the pool's workers.
-func (p *workerPool[J]) isWorker() bool {
+// IsWorker reports whether the caller is one of the pool's workers.
+func (p *WorkerPool[J]) IsWorker() bool {
 	id := goroutine.Current()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.workers[id]
 }
 
-// stop ends the workers. No connection may be left to submit a job.
-func (p *workerPool[J]) stop() {
+// Stop ends the workers once they have run every job. Nobody may be left to submit another.
+func (p *WorkerPool[J]) Stop() {
 	p.mu.Lock()
 	p.stopped = true
 	p.wake.Broadcast()

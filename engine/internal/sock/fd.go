@@ -40,14 +40,6 @@ func Take(c net.Conn) (Socket, error) {
 	return s, nil
 }
 
-func control(c syscall.Conn, f func(fd int)) error {
-	raw, err := c.SyscallConn()
-	if err != nil {
-		return err
-	}
-	return raw.Control(func(fd uintptr) { f(int(fd)) })
-}
-
 // fdSocket is a socket that the Go runtime does not know about. Anybody who
 // shares it can put it into blocking mode at any time, so every call says for
 // itself that it must not wait.

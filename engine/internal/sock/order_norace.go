@@ -1,4 +1,4 @@
-//go:build !race && (darwin || dragonfly || freebsd || (linux && (!(amd64 || arm64) || purego))) && !framewire_portable
+//go:build !race && (linux || darwin || dragonfly || freebsd) && !framewire_portable
 
 package sock
 

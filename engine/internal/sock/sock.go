@@ -5,6 +5,8 @@
 //     [Poller], on epoll or kqueue (fd.go).
 //   - Any other net.Conn is read and written by goroutines (stream.go). So is
 //     every connection on a system without those pollers, such as Windows.
+//
+// Datagrams have the same two behind [PacketSocket].
 package sock
 
 import (
@@ -119,6 +121,6 @@ func checkConn(c net.Conn) error {
 }
 
 func packetError(network string) error {
-	return fmt.Errorf("%w: the engine serves byte streams, and a %q socket carries packets, which a read could cut short",
+	return fmt.Errorf("%w: a Server or Client takes byte streams, and a %q socket carries packets, which a read could cut short: see DatagramServer and DatagramClient",
 		errors.ErrUnsupported, network)
 }

@@ -3,6 +3,7 @@ package sock
 import (
 	"net"
 	"reflect"
+	"syscall"
 )
 
 // maxWrappers ends the search through a wrapper that leads back to itself.
@@ -60,4 +61,13 @@ func embedded[W any](c W) (none W) {
 		}
 	}
 	return none
+}
+
+// control calls f with the descriptor of c.
+func control(c syscall.Conn, f func(fd int)) error {
+	raw, err := c.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return raw.Control(func(fd uintptr) { f(int(fd)) })
 }

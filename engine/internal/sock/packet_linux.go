@@ -1,0 +1,120 @@
+//go:build !framewire_portable
+
+package sock
+
+// This file takes bare datagram sockets from the Go runtime. mmsg_linux.go reads and writes them.
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// takeBorrowed leaves c open until the socket is closed, so that its owner can still set
+// options and join groups. The runtime's poller then watches it too, which costs wake-ups.
+func takeBorrowed(c net.PacketConn) (PacketSocket, error) {
+	switch c := c.(type) {
+	case *net.UDPConn:
+		return takeUDP(c, c)
+	case *net.UnixConn:
+		if network := c.LocalAddr().Network(); network != "unixgram" {
+			return nil, fmt.Errorf("engine: a %q socket does not carry datagrams", network)
+		}
+		return takeBare(c, c)
+	}
+	return newPlainPackets(c), nil
+}
+
+func takeOwn(first *net.UDPConn, n, kernelInput int) (sockets []PacketSocket, err error) {
+	conns, err := spread(first, n)
+	defer func() {
+		for _, c := range conns {
+			if c != first || err == nil {
+				_ = c.Close()
+			}
+		}
+	}()
+	for i := 0; i < len(conns) && err == nil; i++ {
+		askForBuffer(conns[i], kernelInput)
+		var s *mmsgSocket
+		if s, err = takeUDP(conns[i], nil); err == nil {
+			s.unicastOnly = i > 0
+			sockets = append(sockets, s)
+		}
+	}
+	if err != nil {
+		for _, s := range sockets {
+			s.Close()
+		}
+		return nil, err
+	}
+	return sockets, nil
+}
+
+// spread returns first and further sockets on its address, n in all. The kernel gives each
+// sender to one of them. The first was bound without SO_REUSEPORT, so a port that another
+// process has is an error, and is not shared with it.
+func spread(first *net.UDPConn, n int) (conns []*net.UDPConn, err error) {
+	conns = append(conns, first)
+	if n == 1 || !onWildcard(first) && !onUnicast(first) {
+		return conns, nil
+	}
+	share := func(fd uintptr) { enableOption(int(fd), unix.SOL_SOCKET, unix.SO_REUSEPORT) }
+	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error { return c.Control(share) }}
+	for err = control(first, func(fd int) { share(uintptr(fd)) }); err == nil && len(conns) < n; {
+		var c net.PacketConn
+		if c, err = config.ListenPacket(context.Background(), "udp", first.LocalAddr().String()); err == nil {
+			conns = append(conns, c.(*net.UDPConn))
+		}
+	}
+	return conns, err
+}
+
+// onUnicast tells an address of the machine from a broadcast address, whose datagrams every
+// socket would get.
+func onUnicast(c *net.UDPConn) bool {
+	ip := c.LocalAddr().(*net.UDPAddr).IP
+	if ip.IsLoopback() || ip.To4() == nil {
+		return true
+	}
+	all, _ := net.InterfaceAddrs()
+	return slices.ContainsFunc(all, func(a net.Addr) bool {
+		network, ok := a.(*net.IPNet)
+		return ok && network.IP.Equal(ip)
+	})
+}
+
+func takeUDP(c *net.UDPConn, owner io.Closer) (*mmsgSocket, error) {
+	s, err := takeBare(c, owner)
+	if err != nil {
+		return nil, err
+	}
+	if s.wildcard = onWildcard(c); s.wildcard {
+		askForDestinations(s.fd)
+	}
+	// Without these, only a connected socket hears of ICMP errors.
+	enableOption(s.fd, unix.IPPROTO_IP, unix.IP_RECVERR)
+	enableOption(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR)
+	_ = unix.SetsockoptInt(s.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 0) // it would join datagrams
+
+	// A kernel that does not know of segmentation would send a run as one datagram.
+	if _, err := unix.GetsockoptInt(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT); err == nil {
+		s.maxSegment = maxRunBytes / 2
+	}
+	return s, nil
+}
+
+func takeBare(c syscall.Conn, owner io.Closer) (*mmsgSocket, error) {
+	s := &mmsgSocket{owner: owner}
+	var dupErr error
+	if err := control(c, func(fd int) { s.fd, dupErr = duplicate(fd) }); err != nil {
+		return nil, err
+	}
+	s.family = int(getOption[int32](s.fd, unix.SO_DOMAIN))
+	return s, dupErr
+}

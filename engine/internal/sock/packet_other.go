@@ -1,0 +1,15 @@
+//go:build !linux || framewire_portable
+
+package sock
+
+import "net"
+
+// Scratch is what the PacketSockets of one loop share, which on this system is nothing.
+type Scratch struct{}
+
+func takeBorrowed(c net.PacketConn) (PacketSocket, error) { return newPlainPackets(c), nil }
+
+func takeOwn(c *net.UDPConn, _, kernelInput int) ([]PacketSocket, error) {
+	askForBuffer(c, kernelInput)
+	return []PacketSocket{newPlainPackets(c)}, nil
+}

@@ -41,15 +41,26 @@ func newServeCommand() *cobra.Command {
 
 It logs the address it bound. SIGINT or SIGTERM makes it stop accepting, answer
 what has arrived and exit 0; a second signal ends it at once. Every limit and
-timeout also takes "off".`,
+timeout also takes "off".
+
+On a udp: address each message is echoed in a datagram of its own, and with
+--proto raw a datagram is one message. The limits that apply there are
+--max-message-size, which bounds a whole datagram, --max-queued-output and
+--close-timeout.`,
 		Example: `  framewire serve --proto dtronix --listen 127.0.0.1:9000
   framewire serve --proto mq --tls-cert server.pem --tls-key server.key
   framewire serve --proto line --listen unix:/tmp/echo.sock --admin 127.0.0.1:9100
+  framewire serve --proto raw --listen udp:127.0.0.1:9000
   framewire serve --proto dmtp --proxy-protocol --trusted-proxy 10.0.0.0/24 --drain-delay 5s`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if settings.loops < 0 || settings.loops > maxLoops {
 				return usagef("--loops takes 1 to %d", maxLoops)
+			}
+			if isUDPAddress(listen) {
+				if err = checkDatagramFlags(cmd); err != nil {
+					return err
+				}
 			}
 			if settings.trustedProxies, err = proxy.trusted(); err != nil {
 				return err
@@ -66,10 +77,16 @@ timeout also takes "off".`,
 				return err
 			}
 			settings.logger = operator.logger(cmd)
-			return operator.run(cmd.Context(), settings.logger, echoService(d.echoServer(settings), listen, &proto, settings))
+			if !isUDPAddress(listen) {
+				return operator.run(cmd.Context(), settings.logger, echoService(d.echoServer(settings), listen, &proto, settings))
+			}
+			if err = d.checkDatagrams(); err != nil {
+				return err
+			}
+			return operator.run(cmd.Context(), settings.logger, datagramEchoService(d.datagramEchoServer(settings), listen, &proto, settings.logger))
 		},
 	}
-	addressFlag(cmd, &listen, "listen", "the address to listen on, host:port or unix:PATH; port 0 picks a free one")
+	addressValue{&listen, true}.register(cmd, "listen", "the address to listen on: host:port, unix:PATH or udp:HOST:PORT; port 0 picks a free one")
 	cmd.Flags().IntVar(&settings.loops, "loops", 0, "the `number` of event loops (default: GOMAXPROCS)")
 	proto.register(cmd, forServe)
 	security.register(cmd)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/internal/address"
 	"github.com/framewire-go/framewire/internal/units"
 )
 
@@ -24,6 +25,12 @@ func isAddress(addr string) bool {
 	_, port, err := net.SplitHostPort(addr)
 	_, portErr := strconv.ParseUint(port, 10, 16)
 	return err == nil && portErr == nil
+}
+
+// isUDPAddress reports whether addr is udp:HOST:PORT. isAddress is for streams.
+func isUDPAddress(addr string) bool {
+	network, hostPort := address.Split(addr)
+	return network == "udp" && !strings.HasPrefix(hostPort, "unix:") && isAddress(hostPort)
 }
 
 // checkAddress rejects what cannot be an address. what names the flag or
@@ -97,17 +104,28 @@ func parseIntCount(s string) (int, error) {
 // addressFlag adds a flag that takes an address. What *value holds beforehand is
 // the default.
 func addressFlag(cmd *cobra.Command, value *string, name, usage string) {
-	cmd.Flags().Var(addressValue{value}, name, usage)
-	cmd.RegisterFlagCompletionFunc(name, cobra.NoFileCompletions)
+	addressValue{value: value}.register(cmd, name, usage)
 }
 
-type addressValue struct{ value *string }
+type addressValue struct {
+	value     *string
+	datagrams bool // it also takes udp:HOST:PORT
+}
+
+func (a addressValue) register(cmd *cobra.Command, name, usage string) {
+	cmd.Flags().Var(a, name, usage)
+	cmd.RegisterFlagCompletionFunc(name, cobra.NoFileCompletions)
+}
 
 func (a addressValue) String() string { return *a.value }
 func (a addressValue) Type() string   { return "address" }
 
 func (a addressValue) Set(s string) error {
-	if !isAddress(s) {
+	switch {
+	case isAddress(s), a.datagrams && isUDPAddress(s):
+	case a.datagrams && address.IsUDP(s):
+		return errors.New("want an address such as udp:127.0.0.1:9000 or udp:[::1]:9000")
+	default:
 		return errors.New("want " + addressForms)
 	}
 	*a.value = s
@@ -116,8 +134,8 @@ func (a addressValue) Set(s string) error {
 
 // printedAddress returns addr in the form that flags take.
 func printedAddress(addr net.Addr) string {
-	if addr.Network() == "unix" {
-		return "unix:" + addr.String()
+	if network := addr.Network(); network == "unix" || network == "udp" {
+		return network + ":" + addr.String()
 	}
 	return addr.String()
 }

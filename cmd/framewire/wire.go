@@ -13,10 +13,12 @@ import (
 // Each method stands in its command's file.
 type driver interface {
 	err() error
+	checkDatagrams() error
 	textOnly() bool
 	overWebSocket(*protocolFlags) driver
 	load(ctx context.Context, job *loadJob) (*loadgen.Result, error)
 	echoServer(echoSettings) server
+	datagramEchoServer(echoSettings) datagramServer
 	decode(ctx context.Context, w io.Writer, job *decodeJob) error
 }
 
@@ -51,3 +53,11 @@ type wire[M any] struct {
 }
 
 func (w wire[M]) err() error { return w.protocol.Err }
+
+// checkDatagrams returns a usage error if datagrams cannot carry the protocol.
+func (w wire[M]) checkDatagrams() error {
+	if len(w.protocol.Layers) > 0 {
+		return usagef("a udp: address cannot carry a protocol that has a handshake, as dtronix, parrottalk, ws and --over ws have")
+	}
+	return nil
+}

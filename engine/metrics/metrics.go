@@ -1,4 +1,4 @@
-// Package metrics exports the counters of an engine's Server or Client to
+// Package metrics exports the counters of an engine's servers and clients to
 // Prometheus. It stands apart so that the engine links no metrics library.
 package metrics
 
@@ -37,14 +37,21 @@ var singles = [...]single{
 	{"loops_blocked_total", "Times that a callback kept an event loop for over half a second.", counter, func(s *engine.Stats) float64 { return float64(s.BlockedLoops) }},
 }
 
+// datagramSingles, like the drops, are left out for a server or client of connections.
+var datagramSingles = [...]single{
+	{"datagrams_received_total", "Datagrams read, whatever then became of them.", counter, func(s *engine.Stats) float64 { return float64(s.DatagramsIn) }},
+	{"datagrams_sent_total", "Datagrams that the kernel took.", counter, func(s *engine.Stats) float64 { return float64(s.DatagramsOut) }},
+}
+
 type collector struct {
-	stats   func() engine.Stats
-	singles [len(singles)]*prometheus.Desc
-	closes  *prometheus.Desc
+	stats           func() engine.Stats
+	singles         [len(singles)]*prometheus.Desc
+	datagramSingles [len(datagramSingles)]*prometheus.Desc
+	closes, drops   *prometheus.Desc
 }
 
 // NewCollector returns a collector that calls stats, the Stats method of a
-// Server or Client, once for each scrape. Serving messages costs nothing more.
+// server or client, once for each scrape. Serving messages costs nothing more.
 //
 // Every metric's name starts with "framewire_", and its label "server" is set to
 // name. Collectors with different names can share a registry.
@@ -53,6 +60,10 @@ func NewCollector(name string, stats func() engine.Stats) prometheus.Collector {
 	c := &collector{
 		stats:  stats,
 		closes: prometheus.NewDesc("framewire_closes_total", "Connections that ended, opened or not, by reason.", []string{"reason"}, labels),
+		drops:  prometheus.NewDesc("framewire_datagrams_dropped_total", "Datagrams that were dropped, by reason.", []string{"reason"}, labels),
+	}
+	for i, m := range datagramSingles {
+		c.datagramSingles[i] = prometheus.NewDesc("framewire_"+m.name, m.help, nil, labels)
 	}
 	for i, m := range singles {
 		c.singles[i] = prometheus.NewDesc("framewire_"+m.name, m.help, nil, labels)
@@ -65,7 +76,11 @@ func (c *collector) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range c.singles {
 		out <- desc
 	}
+	for _, desc := range c.datagramSingles {
+		out <- desc
+	}
 	out <- c.closes
+	out <- c.drops
 }
 
 // Collect implements [prometheus.Collector].
@@ -74,9 +89,22 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	for i, m := range singles {
 		out <- prometheus.MustNewConstMetric(c.singles[i], m.kind, m.read(&stats))
 	}
+	if stats.DatagramsDropped != nil {
+		c.collectDatagrams(out, &stats)
+		return
+	}
 	// Every reason has a series from the start, or rate() would miss its first rise.
 	for reason := range namedReasons {
 		out <- prometheus.MustNewConstMetric(c.closes, counter, float64(stats.Closes[reason]), reason.String())
+	}
+}
+
+func (c *collector) collectDatagrams(out chan<- prometheus.Metric, stats *engine.Stats) {
+	for i, m := range datagramSingles {
+		out <- prometheus.MustNewConstMetric(c.datagramSingles[i], m.kind, m.read(stats))
+	}
+	for cause, n := range stats.DatagramsDropped {
+		out <- prometheus.MustNewConstMetric(c.drops, counter, float64(n), cause.String())
 	}
 }
 

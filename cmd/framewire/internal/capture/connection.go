@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/flow"
 )
 
 // connection is the two streams of a connection, and the search for its secret.
 type connection[M any] struct {
 	*job[M]
-	conn    *tcpflow.Conn // nil if the capture is one bare stream
+	conn    *flow.Conn // nil if the capture is one bare stream
 	now     time.Time
 	sides   [2]*stream[M]
 	failed  [2]bool
@@ -22,7 +22,7 @@ type connection[M any] struct {
 	gaveUp  bool // the secret is no longer sought
 }
 
-func (c *connection[M]) stream(from tcpflow.Side) *stream[M] {
+func (c *connection[M]) stream(from flow.Side) *stream[M] {
 	if c.sides[from] == nil {
 		c.sides[from] = newStream(c, from)
 		c.streams++
@@ -40,24 +40,24 @@ func (c *connection[M]) release() {
 }
 
 // handle prints what follows from one event.
-func (c *connection[M]) handle(e tcpflow.Event) {
+func (c *connection[M]) handle(e flow.Event) {
 	c.now = e.Time
 	switch e.Kind {
-	case tcpflow.Data:
+	case flow.Data:
 		c.report(e.From, c.feed(e.From, e.Bytes))
-	case tcpflow.Joined:
+	case flow.Joined:
 		c.stream(e.From).join()
-	case tcpflow.Gap:
+	case flow.Gap:
 		c.count(e.From, c.stream(e.From).gap(e.Size))
-	case tcpflow.Fin:
+	case flow.Fin:
 		c.end(e.From, true)
-	case tcpflow.Closed:
-		c.end(tcpflow.Client, false)
-		c.end(tcpflow.Server, false)
+	case flow.Closed:
+		c.end(flow.Client, false)
+		c.end(flow.Server, false)
 	}
 }
 
-func (c *connection[M]) end(from tcpflow.Side, orderly bool) {
+func (c *connection[M]) end(from flow.Side, orderly bool) {
 	if s := c.sides[from]; s != nil && !s.ended {
 		s.ended = true
 		c.report(from, c.explain(s, s.finish(orderly)))
@@ -65,14 +65,14 @@ func (c *connection[M]) end(from tcpflow.Side, orderly bool) {
 }
 
 // report prints a stream's fault, after which the rest of the stream is skipped.
-func (c *connection[M]) report(from tcpflow.Side, err error) {
+func (c *connection[M]) report(from flow.Side, err error) {
 	if fault, ok := errors.AsType[*fault](err); ok && c.conn != nil {
 		c.sides[from].abandon(fault)
 		c.count(from, err)
 	}
 }
 
-func (c *connection[M]) count(from tcpflow.Side, err error) {
+func (c *connection[M]) count(from flow.Side, err error) {
 	if c.firstFailure == nil {
 		c.firstFailure = fmt.Errorf("the %s's on connection %d, at %w", from, c.conn.Number, err)
 	}
@@ -83,7 +83,7 @@ func (c *connection[M]) count(from tcpflow.Side, err error) {
 }
 
 // feed decodes the next bytes of one side, and may change them.
-func (c *connection[M]) feed(from tcpflow.Side, chunk []byte) error {
+func (c *connection[M]) feed(from flow.Side, chunk []byte) error {
 	s := c.stream(from)
 	if c.Keys != nil && !c.gaveUp {
 		if err := c.seekSecret(from, chunk); err != nil {
@@ -117,11 +117,11 @@ func (c *connection[M]) explain(s *stream[M], err error) error {
 
 // seekSecret looks for the connection in the key log before chunk is decoded. The
 // client's handshake identifies it, and no encrypted byte comes before that.
-func (c *connection[M]) seekSecret(from tcpflow.Side, chunk []byte) error {
+func (c *connection[M]) seekSecret(from flow.Side, chunk []byte) error {
 	fed := [2]int{len(c.opening[0]), len(c.opening[1])}
 	c.opening[from] = append(c.opening[from], chunk[:min(len(chunk), maxOpening-fed[from])]...)
 	c.held += len(c.opening[from]) - fed[from]
-	secret, err := c.Keys.find(&c.search, c.opening[tcpflow.Client])
+	secret, err := c.Keys.find(&c.search, c.opening[flow.Client])
 	if secret != nil {
 		if err = c.WithSecret(secret).Err; err == nil {
 			c.secret = secret

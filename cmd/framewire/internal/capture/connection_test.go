@@ -11,16 +11,16 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/flow"
 	"github.com/framewire-go/framewire/codec"
 )
 
-func data(conn *tcpflow.Conn, from tcpflow.Side, text string) tcpflow.Event {
-	return tcpflow.Event{Kind: tcpflow.Data, Conn: conn, From: from, Bytes: []byte(text)}
+func data(conn *flow.Conn, from flow.Side, text string) flow.Event {
+	return flow.Event{Kind: flow.Data, Conn: conn, From: from, Bytes: []byte(text)}
 }
 
-func eventsOf(events ...tcpflow.Event) iter.Seq2[tcpflow.Event, error] {
-	return func(yield func(tcpflow.Event, error) bool) {
+func eventsOf(events ...flow.Event) iter.Seq2[flow.Event, error] {
+	return func(yield func(flow.Event, error) bool) {
 		for _, e := range events {
 			if !yield(e, nil) {
 				return
@@ -30,12 +30,12 @@ func eventsOf(events ...tcpflow.Event) iter.Seq2[tcpflow.Event, error] {
 }
 
 func TestOnlyAFinEndsAnUnterminatedLine(t *testing.T) {
-	conn, p := &tcpflow.Conn{Number: 1}, printer(false)
+	conn, p := &flow.Conn{Number: 1}, printer(false)
 	p.Protocol = codec.LineOrEOF()
 	var out strings.Builder
 	err := p.PrintConnections(t.Context(), &out, eventsOf(
-		data(conn, tcpflow.Client, "whole"), tcpflow.Event{Kind: tcpflow.Fin, Conn: conn},
-		data(conn, tcpflow.Server, "cut"), tcpflow.Event{Kind: tcpflow.Closed, Conn: conn},
+		data(conn, flow.Client, "whole"), flow.Event{Kind: flow.Fin, Conn: conn},
+		data(conn, flow.Server, "cut"), flow.Event{Kind: flow.Closed, Conn: conn},
 	))
 	if got := out.String(); !strings.Contains(got, `"whole"`) || strings.Contains(got, `"cut"`) || err == nil || !strings.Contains(err.Error(), "truncated") {
 		t.Errorf("got %s%v", got, err)
@@ -43,9 +43,9 @@ func TestOnlyAFinEndsAnUnterminatedLine(t *testing.T) {
 }
 
 func TestJoinedStreamIsMarkedAndDecoded(t *testing.T) {
-	conn := &tcpflow.Conn{Number: 1}
+	conn := &flow.Conn{Number: 1}
 	var out strings.Builder
-	err := printer(false).PrintConnections(t.Context(), &out, eventsOf(tcpflow.Event{Kind: tcpflow.Joined, Conn: conn}, data(conn, tcpflow.Client, "a\n")))
+	err := printer(false).PrintConnections(t.Context(), &out, eventsOf(flow.Event{Kind: flow.Joined, Conn: conn}, data(conn, flow.Client, "a\n")))
 	const start = `{"connection":1,"from":"client","offset":0,`
 	if want := start + `"type":"gap"}` + "\n" + start + `"size":2,"text":"a"}` + "\n"; out.String() != want || err != nil {
 		t.Errorf("got %s%v", out.String(), err)
@@ -72,9 +72,9 @@ func TestUnfinishedMessagesShareABudget(t *testing.T) {
 	j := p.newJob(t.Context(), &out)
 	j.budget = 250 << 10
 	var conns []*connection[codec.Frame]
-	send := func(i int, text string) { conns[i].handle(data(conns[i].conn, tcpflow.Client, text)) }
+	send := func(i int, text string) { conns[i].handle(data(conns[i].conn, flow.Client, text)) }
 	for i := range 5 {
-		conns = append(conns, &connection[codec.Frame]{job: j, conn: &tcpflow.Conn{Number: i + 1}})
+		conns = append(conns, &connection[codec.Frame]{job: j, conn: &flow.Conn{Number: i + 1}})
 		if send(i, strings.Repeat("x", 60<<10)); i == 3 {
 			send(0, "\n") // which makes room for the fifth
 		}
@@ -107,15 +107,15 @@ func TestKeyLogThatGrows(t *testing.T) {
 	}
 	defer p.Keys.Close()
 
-	conn := &tcpflow.Conn{Number: 1}
+	conn := &flow.Conn{Number: 1}
 	var out strings.Builder
-	err = p.PrintConnections(t.Context(), &out, func(yield func(tcpflow.Event, error) bool) {
-		yield(data(conn, tcpflow.Client, "<"+key[:5]), nil)
+	err = p.PrintConnections(t.Context(), &out, func(yield func(flow.Event, error) bool) {
+		yield(data(conn, flow.Client, "<"+key[:5]), nil)
 		fmt.Fprintf(log, "OTHER 1 2\nTEST %x", key)
-		yield(data(conn, tcpflow.Client, key[5:]+">"), nil)
+		yield(data(conn, flow.Client, key[5:]+">"), nil)
 		fmt.Fprintf(log, " %x\n", ";")
-		yield(data(conn, tcpflow.Server, "reply;"), nil)
-		yield(data(conn, tcpflow.Client, ";"), nil)
+		yield(data(conn, flow.Server, "reply;"), nil)
+		yield(data(conn, flow.Client, ";"), nil)
 	})
 	if got := out.String(); err != nil || !strings.Contains(got, `"reply"`) || !strings.Contains(got, `"offset":0,"size":19,"text":"<`+key+`>"`) {
 		t.Errorf("got %s%v", got, err)

@@ -10,7 +10,7 @@ import (
 	"iter"
 	"regexp"
 
-	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/flow"
 	"github.com/framewire-go/framewire/cmd/framewire/internal/hexdump"
 )
 
@@ -37,7 +37,7 @@ type Options struct {
 type Input struct {
 	// Events yields the connections in a capture of packets, or in a text dump of
 	// both directions.
-	Events iter.Seq2[tcpflow.Event, error]
+	Events iter.Seq2[flow.Event, error]
 
 	source io.Reader
 	isHex  bool
@@ -69,8 +69,8 @@ func NewInput(ctx context.Context, r io.Reader, o Options) *Input {
 		}
 	}
 	buffered := bufio.NewReader(in.source) // both kinds of source repeat an error that IsFile meets
-	if in.source = buffered; tcpflow.IsFile(buffered) {
-		in.Events = tcpflow.Events(tcpflow.ReadFile(buffered), o.Ports)
+	if in.source = buffered; flow.IsFile(buffered) {
+		in.Events = flow.Events(flow.ReadFile(buffered), o.Ports)
 		return in
 	}
 	start, _ := buffered.Peek(buffered.Buffered()) // what has come so far, so that nothing waits

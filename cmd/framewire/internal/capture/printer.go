@@ -15,7 +15,7 @@ import (
 	"iter"
 	"math"
 
-	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/flow"
 	"github.com/framewire-go/framewire/codec"
 )
 
@@ -95,10 +95,10 @@ func (p Printer[M]) Print(ctx context.Context, w io.Writer, r io.Reader) error {
 	}
 	c := &connection[M]{job: p.newJob(ctx, w)}
 	defer c.release()
-	s := c.stream(tcpflow.Client)
+	s := c.stream(flow.Client)
 	for chunk := make([]byte, readSize); ; {
 		n, readErr := r.Read(chunk)
-		err := c.feed(tcpflow.Client, chunk[:n])
+		err := c.feed(flow.Client, chunk[:n])
 		switch {
 		case err != nil || readErr == nil:
 		case readErr == io.EOF:
@@ -117,12 +117,12 @@ func (p Printer[M]) Print(ctx context.Context, w io.Writer, r io.Reader) error {
 
 // PrintConnections is Print for whole connections. A stream's fault or gap becomes
 // a line and does not disturb the others, and the error at the end counts them.
-func (p Printer[M]) PrintConnections(ctx context.Context, w io.Writer, events iter.Seq2[tcpflow.Event, error]) error {
+func (p Printer[M]) PrintConnections(ctx context.Context, w io.Writer, events iter.Seq2[flow.Event, error]) error {
 	if p.Protocol.Err != nil {
 		return p.Protocol.Err
 	}
 	j := p.newJob(ctx, w)
-	open := map[*tcpflow.Conn]*connection[M]{}
+	open := map[*flow.Conn]*connection[M]{}
 	for e, err := range events {
 		if err != nil {
 			return err
@@ -132,7 +132,7 @@ func (p Printer[M]) PrintConnections(ctx context.Context, w io.Writer, events it
 			c = &connection[M]{job: j, conn: e.Conn}
 			open[e.Conn] = c
 		}
-		if c.handle(e); e.Kind == tcpflow.Closed {
+		if c.handle(e); e.Kind == flow.Closed {
 			c.release()
 			delete(open, e.Conn)
 		}

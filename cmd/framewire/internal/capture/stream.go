@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/flow"
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/internal/stack"
 	"github.com/framewire-go/framewire/pool"
@@ -50,7 +50,7 @@ func (f *fault) Error() string {
 // stream decodes one direction of a connection.
 type stream[M any] struct {
 	*connection[M]
-	from     tcpflow.Side
+	from     flow.Side
 	codec    stack.Codec[M]
 	layers   stack.Stack
 	envelope Envelope // the Layer, if it is one
@@ -74,7 +74,7 @@ type stream[M any] struct {
 	skippedFrom     int64
 }
 
-func newStream[M any](c *connection[M], from tcpflow.Side) *stream[M] {
+func newStream[M any](c *connection[M], from flow.Side) *stream[M] {
 	protocol := c.Protocol
 	if c.secret != nil {
 		protocol = c.WithSecret(c.secret)

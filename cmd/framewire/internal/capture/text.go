@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/tcpflow"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/flow"
 	"github.com/framewire-go/framewire/cmd/framewire/internal/hexdump"
 )
 
@@ -25,7 +25,7 @@ var (
 // openText makes in read hex text, in the way that its first lines call for.
 func (in *Input) openText(ports []uint16) error {
 	text, err := hexdump.Sniff(in.source, func(data []byte) bool {
-		_, ok := tcpflow.Recognise(data)
+		_, ok := flow.Recognise(data)
 		return ok
 	})
 	if err != nil {
@@ -35,7 +35,7 @@ func (in *Input) openText(ports []uint16) error {
 	case hexdump.UnlistedPackets:
 		return errUnlistedPackets
 	case hexdump.Packets:
-		in.Events = tcpflow.Events(listedPackets(text), ports)
+		in.Events = flow.Events(listedPackets(text), ports)
 	case hexdump.Conversations:
 		in.Events = conversations(text, ports)
 	default:
@@ -46,22 +46,22 @@ func (in *Input) openText(ports []uint16) error {
 
 // listedPackets passes over listings that are not TCP packets, as a capture file's
 // other packets are passed over.
-func listedPackets(text *hexdump.Text) iter.Seq2[tcpflow.Packet, error] {
-	return func(yield func(tcpflow.Packet, error) bool) {
+func listedPackets(text *hexdump.Text) iter.Seq2[flow.Packet, error] {
+	return func(yield func(flow.Packet, error) bool) {
 		failure := errNoPackets
 		for data, err := range text.Listings() {
 			if err != nil {
 				failure = err
 				break
 			}
-			if packet, ok := tcpflow.Recognise(data); ok {
+			if packet, ok := flow.Recognise(data); ok {
 				if failure = nil; !yield(packet, nil) {
 					return
 				}
 			}
 		}
 		if failure != nil {
-			yield(tcpflow.Packet{}, failure)
+			yield(flow.Packet{}, failure)
 		}
 	}
 }
@@ -71,24 +71,24 @@ var missingBytes = regexp.MustCompile(`\[([1-9][0-9]{0,9}) bytes missing in capt
 
 // conversations takes the first node of each conversation for its client, and the
 // end of its text for an orderly end.
-func conversations(text *hexdump.Text, ports []uint16) iter.Seq2[tcpflow.Event, error] {
-	return func(yield func(tcpflow.Event, error) bool) {
-		var conn *tcpflow.Conn
+func conversations(text *hexdump.Text, ports []uint16) iter.Seq2[flow.Event, error] {
+	return func(yield func(flow.Event, error) bool) {
+		var conn *flow.Conn
 		wanted := true
-		emit := func(e tcpflow.Event) {
+		emit := func(e flow.Event) {
 			e.Conn = conn
 			wanted = wanted && yield(e, nil)
 		}
 		end := func() {
 			if conn != nil {
-				emit(tcpflow.Event{Kind: tcpflow.Fin, From: tcpflow.Client})
-				emit(tcpflow.Event{Kind: tcpflow.Fin, From: tcpflow.Server})
-				emit(tcpflow.Event{Kind: tcpflow.Closed})
+				emit(flow.Event{Kind: flow.Fin, From: flow.Client})
+				emit(flow.Event{Kind: flow.Fin, From: flow.Server})
+				emit(flow.Event{Kind: flow.Closed})
 			}
 		}
 		for turn, err := range text.Turns() {
 			if err != nil || !wanted {
-				_ = wanted && yield(tcpflow.Event{}, err)
+				_ = wanted && yield(flow.Event{}, err)
 				return
 			}
 			if !hasPort(turn.Nodes, ports) {
@@ -96,25 +96,25 @@ func conversations(text *hexdump.Text, ports []uint16) iter.Seq2[tcpflow.Event, 
 			}
 			if conn == nil || conn.Number != turn.Conversation {
 				end()
-				conn = &tcpflow.Conn{Number: turn.Conversation, Addr: turn.Nodes}
+				conn = &flow.Conn{Number: turn.Conversation, Addr: turn.Nodes}
 			}
 			emitTurn(turn, emit)
 		}
 		if end(); conn == nil {
-			yield(tcpflow.Event{}, errNoConversation)
+			yield(flow.Event{}, errNoConversation)
 		}
 	}
 }
 
-func emitTurn(turn hexdump.Turn, emit func(tcpflow.Event)) {
-	from, done := tcpflow.Side(turn.Node), 0
+func emitTurn(turn hexdump.Turn, emit func(flow.Event)) {
+	from, done := flow.Side(turn.Node), 0
 	for _, match := range missingBytes.FindAllSubmatchIndex(turn.Data, -1) {
 		size, _ := strconv.ParseInt(string(turn.Data[match[2]:match[3]]), 10, 64) // ten digits fit
-		emit(tcpflow.Event{Kind: tcpflow.Data, From: from, Bytes: turn.Data[done:match[0]]})
-		emit(tcpflow.Event{Kind: tcpflow.Gap, From: from, Size: size})
+		emit(flow.Event{Kind: flow.Data, From: from, Bytes: turn.Data[done:match[0]]})
+		emit(flow.Event{Kind: flow.Gap, From: from, Size: size})
 		done = match[1]
 	}
-	emit(tcpflow.Event{Kind: tcpflow.Data, From: from, Bytes: turn.Data[done:]})
+	emit(flow.Event{Kind: flow.Data, From: from, Bytes: turn.Data[done:]})
 }
 
 func hasPort(nodes [2]string, ports []uint16) bool {

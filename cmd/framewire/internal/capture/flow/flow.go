@@ -1,4 +1,4 @@
-// Package tcpflow turns captured packets back into the byte streams of their TCP
+// Package flow turns captured packets back into the byte streams of their TCP
 // connections:
 //
 //	file → Packet → segment → connection → Event
@@ -6,7 +6,7 @@
 // gopacket reads the files and the headers, and puts segments in order. This
 // package decides where a connection starts and ends, and when bytes that the
 // capture lacks will never come. Its memory is bounded for any length of capture.
-package tcpflow
+package flow
 
 import (
 	"errors"

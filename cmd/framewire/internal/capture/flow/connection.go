@@ -1,4 +1,4 @@
-package tcpflow
+package flow
 
 import (
 	"container/list"

@@ -34,9 +34,13 @@ func newDecodeCommand() *cobra.Command {
 The input is a pcap or pcapng file, or the bytes that one side of a connection
 sent. Without FILE, or with -, it is standard input. If a stream is malformed,
 truncated or has a gap, decode prints all that it can, gives the offset and the
-cause on standard error, and exits 1.`,
+cause on standard error, and exits 1.
+
+UDP datagrams are decoded if the capture has no TCP data, or none on the ports
+of --port. --transport makes the choice by hand, and suits a live capture.`,
 		Example: `  framewire decode --proto resp --port 6379 capture.pcapng
   tcpdump -i lo -U -w - port 9000 | framewire decode --proto dtronix --key-log keys.log
+  tcpdump -i lo -U -w - udp | framewire decode --proto raw --transport udp --port 514
   framewire decode --proto dmtp client.bin
   echo '03 05 00 68 65 6c 6c 6f' | framewire decode --proto mq --hex`,
 		Args: cobra.MaximumNArgs(1),
@@ -46,8 +50,12 @@ cause on standard error, and exits 1.`,
 	flags := cmd.Flags()
 	flags.BoolVar(&job.options.Hex, "hex", false, "the input is hex text: plain digits, or a dump from xxd, hexdump -C, tcpdump -X, tshark or Wireshark")
 	flags.BoolVar(&job.options.Bare, "bare", false, "the input is one side's bytes, even if they look like a capture of packets")
-	flags.Func("port", "decode only the connections with one of these `ports`, such as 6379,6380", job.addPorts)
+	flags.Func("port", "decode only the connections and datagrams with one of these `ports`, such as 6379,6380", job.addPorts)
+	job.options.Transport = capture.Auto
+	choiceFlag(cmd, (*string)(&job.options.Transport), "transport", "what to decode in a capture of packets, where auto means UDP only if there is no TCP data",
+		string(capture.Auto), string(capture.TCP), string(capture.UDP), string(capture.Both))
 	cmd.MarkFlagsMutuallyExclusive("bare", "port")
+	cmd.MarkFlagsMutuallyExclusive("bare", "transport")
 	limitFlag(cmd, &job.maxMessageSize, units.ParseSize, "max-message-size", "the largest message, as a `size` (default 16MiB)")
 	return cmd
 }
@@ -63,6 +71,18 @@ func (j *decodeJob) addPorts(list string) error {
 	return nil
 }
 
+// checkTransport keeps a protocol that has a handshake away from datagrams.
+func (j *decodeJob) checkTransport() error {
+	if j.protocol.over == "" && j.protocol.entry().uses&forCarrying != 0 {
+		return nil
+	}
+	j.options.NotOnUDP = fmt.Errorf("%s cannot be on UDP, because it has a handshake", j.protocol.label())
+	if t := j.options.Transport; t == capture.UDP || t == capture.Both {
+		return usagef("--transport %s: %w", t, j.options.NotOnUDP)
+	}
+	return nil
+}
+
 func (j *decodeJob) run(cmd *cobra.Command, args []string) error {
 	if err := j.protocol.check(cmd); err != nil {
 		return err
@@ -70,6 +90,10 @@ func (j *decodeJob) run(cmd *cobra.Command, args []string) error {
 	if cmd.Flags().Changed("aead") && j.protocol.tokens == 0 {
 		return usagef("--aead needs --tokens")
 	}
+	if err := j.checkTransport(); err != nil {
+		return err
+	}
+	j.options.Note = func(text string) { fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s\n", cmd.CommandPath(), text) }
 	source := cmd.InOrStdin()
 	if len(args) == 1 && args[0] != "-" {
 		file, err := os.Open(args[0])
@@ -97,6 +121,9 @@ func (w wire[M]) decode(ctx context.Context, out io.Writer, j *decodeJob) (err e
 		Protocol: w.protocol, WithSecret: w.withSecret, MaxMessageSize: j.maxMessageSize,
 		Describe: w.describe, DescribeClose: w.describeClose, Resume: w.resume,
 	}
+	if j.protocol.name == "line" {
+		printer.DatagramHint = "--unterminated accepts a last line that has no newline"
+	}
 	input := j.input()
 	if path := j.protocol.keyLogFile; path != "" {
 		if printer.Keys, err = capture.OpenKeyLog(path, w.keyLabel); err != nil {
@@ -105,7 +132,7 @@ func (w wire[M]) decode(ctx context.Context, out io.Writer, j *decodeJob) (err e
 		defer printer.Keys.Close()
 	}
 	if input.Events != nil {
-		return printer.PrintConnections(ctx, out, input.Events)
+		return printer.PrintEvents(ctx, out, input.Events)
 	}
 	return input.Explain(printer.Print(ctx, out, input))
 }

@@ -220,9 +220,11 @@ func FuzzDecodeCapture(f *testing.F) {
 		if p.name == "dtronix" || p.name == "parrottalk" || p.name == "resp" {
 			f.Add(uint8(i), false, readCapture(f, p.name+".pcap"))
 		}
+		f.Add(uint8(i), false, readCapture(f, "syslog-udp.pcap"))
 		f.Add(uint8(i), true, followed(1, "1 a\n", "\t[1 bytes missing in capture file]\x0b\n"))
 	}
 	f.Add(uint8(0), true, readCapture(f, "resp-tcpdump-X.txt"))
+	f.Add(uint8(1), true, readCapture(f, "syslog-udp-tcpdump-X.txt"))
 	f.Fuzz(func(t *testing.T, choice uint8, isHex bool, input string) {
 		if isHex && strings.Contains(input, "*") {
 			return // a listing may ask for any number of repeats

@@ -12,20 +12,21 @@ import (
 // connection is the two streams of a connection, and the search for its secret.
 type connection[M any] struct {
 	*job[M]
-	conn    *flow.Conn // nil if the capture is one bare stream
-	now     time.Time
-	sides   [2]*stream[M]
-	failed  [2]bool
-	opening [2][]byte // each side's bytes, while the secret is sought
-	search  keySearch
-	secret  []byte
-	gaveUp  bool // the secret is no longer sought
+	conn     *flow.Conn     // nil for a bare stream, and for a datagram
+	datagram *flow.Datagram // set if the only stream is a datagram
+	now      time.Time
+	sides    [2]*stream[M]
+	failed   [2]bool
+	opening  [2][]byte // each side's bytes, while the secret is sought
+	search   keySearch
+	secret   []byte
+	gaveUp   bool // the secret is no longer sought
 }
 
 func (c *connection[M]) stream(from flow.Side) *stream[M] {
 	if c.sides[from] == nil {
 		c.sides[from] = newStream(c, from)
-		c.streams++
+		c.streams.total++
 	}
 	return c.sides[from]
 }
@@ -73,12 +74,9 @@ func (c *connection[M]) report(from flow.Side, err error) {
 }
 
 func (c *connection[M]) count(from flow.Side, err error) {
-	if c.firstFailure == nil {
-		c.firstFailure = fmt.Errorf("the %s's on connection %d, at %w", from, c.conn.Number, err)
-	}
 	if !c.failed[from] {
 		c.failed[from] = true
-		c.failures++
+		c.streams.fail(fmt.Errorf("the %s's on connection %d, at %w", from, c.conn.Number, err))
 	}
 }
 

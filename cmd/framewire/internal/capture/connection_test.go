@@ -33,7 +33,7 @@ func TestOnlyAFinEndsAnUnterminatedLine(t *testing.T) {
 	conn, p := &flow.Conn{Number: 1}, printer(false)
 	p.Protocol = codec.LineOrEOF()
 	var out strings.Builder
-	err := p.PrintConnections(t.Context(), &out, eventsOf(
+	err := p.PrintEvents(t.Context(), &out, eventsOf(
 		data(conn, flow.Client, "whole"), flow.Event{Kind: flow.Fin, Conn: conn},
 		data(conn, flow.Server, "cut"), flow.Event{Kind: flow.Closed, Conn: conn},
 	))
@@ -45,7 +45,7 @@ func TestOnlyAFinEndsAnUnterminatedLine(t *testing.T) {
 func TestJoinedStreamIsMarkedAndDecoded(t *testing.T) {
 	conn := &flow.Conn{Number: 1}
 	var out strings.Builder
-	err := printer(false).PrintConnections(t.Context(), &out, eventsOf(flow.Event{Kind: flow.Joined, Conn: conn}, data(conn, flow.Client, "a\n")))
+	err := printer(false).PrintEvents(t.Context(), &out, eventsOf(flow.Event{Kind: flow.Joined, Conn: conn}, data(conn, flow.Client, "a\n")))
 	const start = `{"connection":1,"from":"client","offset":0,`
 	if want := start + `"type":"gap"}` + "\n" + start + `"size":2,"text":"a"}` + "\n"; out.String() != want || err != nil {
 		t.Errorf("got %s%v", out.String(), err)
@@ -79,8 +79,8 @@ func TestUnfinishedMessagesShareABudget(t *testing.T) {
 			send(0, "\n") // which makes room for the fifth
 		}
 	}
-	if j.failures != 1 || !strings.Contains(j.firstFailure.Error(), "connection 4, at offset 0: the unfinished messages of all streams") {
-		t.Errorf("%d failures, the first %v", j.failures, j.firstFailure)
+	if j.streams.failed != 1 || !strings.Contains(j.streams.first.Error(), "connection 4, at offset 0: the unfinished messages of all streams") {
+		t.Errorf("%d failures, the first %v", j.streams.failed, j.streams.first)
 	}
 	for _, c := range conns {
 		c.release()
@@ -109,7 +109,7 @@ func TestKeyLogThatGrows(t *testing.T) {
 
 	conn := &flow.Conn{Number: 1}
 	var out strings.Builder
-	err = p.PrintConnections(t.Context(), &out, func(yield func(flow.Event, error) bool) {
+	err = p.PrintEvents(t.Context(), &out, func(yield func(flow.Event, error) bool) {
 		yield(data(conn, flow.Client, "<"+key[:5]), nil)
 		fmt.Fprintf(log, "OTHER 1 2\nTEST %x", key)
 		yield(data(conn, flow.Client, key[5:]+">"), nil)
@@ -131,7 +131,7 @@ func TestPacketsFromAPipeArePrintedAsTheyCome(t *testing.T) {
 	lines, out := io.Pipe()
 	done := make(chan error)
 	go func() {
-		done <- printer(false).PrintConnections(t.Context(), out, NewInput(t.Context(), source, Options{}).Events)
+		done <- printer(false).PrintEvents(t.Context(), out, NewInput(t.Context(), source, Options{}).Events)
 	}()
 	fmt.Fprintf(feed, "%s%s%s%s%s", header, make([]byte, 8), size, size, packet)
 	if line, err := bufio.NewReader(lines).ReadString('\n'); !strings.Contains(line, `"dst":"10.0.0.2:9000","offset":0,"size":2,"text":"a"`) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"math"
 	"regexp"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/capture/flow"
@@ -28,19 +29,31 @@ type Options struct {
 	// like packets, as a stream that carries a capture file does.
 	Bare bool
 
-	// Ports, if there are any, keep only the connections with one of them.
+	// Ports, if there are any, keep only the connections and datagrams with one of them.
 	Ports []uint16
+
+	// Transport chooses between connections and datagrams. Empty means Auto.
+	Transport Transport
+
+	// NotOnUDP, if set, says why Auto must not fall back on datagrams.
+	NotOnUDP error
+
+	// Note, if set, is told of datagrams that Auto holds back or passes over. It may be
+	// called from another goroutine, but only while Events is being read.
+	Note func(string)
 }
 
 // Input is a capture of either kind. If Events is nil, it is one direction of one
 // connection, which Read returns.
 type Input struct {
-	// Events yields the connections in a capture of packets, or in a text dump of
-	// both directions.
+	// Events yields the traffic in a capture of packets, or in a text dump of both
+	// directions.
 	Events iter.Seq2[flow.Event, error]
 
+	options Options
+	reread  iter.Seq2[flow.Event, error] // yields the datagrams; nil for a pipe
+
 	source io.Reader
-	isHex  bool
 	ahead  []byte // read from source and not yet handed out
 	err    error  // follows ahead
 	sample []byte
@@ -51,12 +64,12 @@ type Input struct {
 // when done.
 func NewInput(ctx context.Context, r io.Reader, o Options) *Input {
 	source, sink := io.Pipe()
-	context.AfterFunc(ctx, func() { sink.CloseWithError(errors.New("interrupted")) })
+	in := &Input{source: source, options: o, reread: rereader(ctx, r, o)}
+	context.AfterFunc(ctx, func() { sink.CloseWithError(errInterrupted) })
 	go func() {
 		_, err := io.Copy(sink, r)
 		sink.CloseWithError(err)
 	}()
-	in := &Input{source: source, isHex: o.Hex}
 	if o.Bare {
 		if o.Hex {
 			in.source = hexdump.NewReader(source)
@@ -64,20 +77,55 @@ func NewInput(ctx context.Context, r io.Reader, o Options) *Input {
 		return in
 	}
 	if o.Hex {
-		if in.err = in.openText(o.Ports); in.err != nil || in.Events != nil {
+		if in.err = in.openText(); in.err != nil || in.Events != nil {
 			return in
 		}
 	}
 	buffered := bufio.NewReader(in.source) // both kinds of source repeat an error that IsFile meets
 	if in.source = buffered; flow.IsFile(buffered) {
-		in.Events = flow.Events(flow.ReadFile(buffered), o.Ports)
+		in.Events = in.events(flow.ReadFile(buffered))
 		return in
 	}
 	start, _ := buffered.Peek(buffered.Buffered()) // what has come so far, so that nothing waits
-	if in.err = refuseAsStream(start); in.err == nil && len(o.Ports) > 0 {
+	switch in.err = refuseAsStream(start); {
+	case in.err != nil:
+	case len(o.Ports) > 0:
 		in.err = errors.New("--port picks connections out of a capture of packets, and the input is not one")
+	case o.Transport == UDP:
+		in.err = errNotPackets
 	}
 	return in
+}
+
+var (
+	errInterrupted = errors.New("interrupted")
+	errNotPackets  = errors.New("--transport udp picks datagrams out of a capture of packets, and the input is not one")
+)
+
+// rereader returns the datagrams in r, or nil unless r can be read again from where it is now.
+func rereader(ctx context.Context, r io.Reader, o Options) iter.Seq2[flow.Event, error] {
+	file, ok := r.(interface {
+		io.ReaderAt
+		io.Seeker
+	})
+	if !ok {
+		return nil
+	}
+	start, err := file.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return nil
+	}
+	o.Transport = UDP
+	return func(yield func(flow.Event, error) bool) {
+		switch again := NewInput(ctx, io.NewSectionReader(file, start, math.MaxInt64-start), o); {
+		case again.Events != nil:
+			again.Events(yield)
+		case ctx.Err() != nil:
+			yield(flow.Event{}, errInterrupted)
+		default:
+			yield(flow.Event{}, errors.New("the file changed while it was being read"))
+		}
+	}
 }
 
 // otherFormats are the starts of files that Wireshark can save or open, and that
@@ -138,7 +186,7 @@ var hexText = regexp.MustCompile(`^\x{feff}?([[:xdigit:]\s:,x\\]{32}|[[:xdigit:]
 
 // Explain adds a hint to a failure if the input looks like the wrong kind.
 func (in *Input) Explain(err error) error {
-	if err != nil && !in.isHex && hexText.Match(in.sample) {
+	if err != nil && !in.options.Hex && hexText.Match(in.sample) {
 		return fmt.Errorf("%w (this looks like hex text: add --hex)", err)
 	}
 	return err

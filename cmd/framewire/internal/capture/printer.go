@@ -1,16 +1,17 @@
-// Package capture prints recorded connections as JSON lines.
+// Package capture prints recorded traffic as JSON lines.
 //
 // An [Input] holds either one direction of one connection, or whole connections
 // as packets or as a text dump. Each direction is a stream, whose bytes take the
 // path they take in the engine: up through the protocol's Layers, if it has any,
-// and into its Codec. Only the unfinished messages are held.
+// and into its Codec. Only the unfinished messages are held. A UDP datagram is a
+// short stream of its own.
 package capture
 
 import (
 	"bufio"
 	"cmp"
 	"context"
-	"fmt"
+	"errors"
 	"io"
 	"iter"
 	"math"
@@ -55,6 +56,9 @@ type Printer[M any] struct {
 	// to start, or -1. Nil means that the protocol has no such places, and the rest
 	// of a stream is skipped.
 	Resume func([]byte) int
+
+	// DatagramHint, if set, is added to the fault of a datagram that ends inside a message.
+	DatagramHint string
 }
 
 // job is what the streams of one capture share.
@@ -67,9 +71,9 @@ type job[M any] struct {
 	held   int // bytes that all streams hold
 	budget int
 
-	// Of a capture of whole connections.
-	streams, failures int
-	firstFailure      error
+	// Of a capture of packets.
+	conns              map[*flow.Conn]*connection[M]
+	streams, datagrams tally
 }
 
 func (p Printer[M]) newJob(ctx context.Context, w io.Writer) *job[M] {
@@ -83,6 +87,7 @@ func (p Printer[M]) newJob(ctx context.Context, w io.Writer) *job[M] {
 		env:     codec.Env{MaxMessageSize: limit, MaxFrames: limit, Control: io.Discard},
 		out:     bufio.NewWriterSize(w, readSize),
 		budget:  max(minBudget, 4*limit),
+		conns:   map[*flow.Conn]*connection[M]{},
 	}
 }
 
@@ -115,33 +120,38 @@ func (p Printer[M]) Print(ctx context.Context, w io.Writer, r io.Reader) error {
 	}
 }
 
-// PrintConnections is Print for whole connections. A stream's fault or gap becomes
+// PrintEvents is Print for whole connections and for datagrams. A fault or a gap becomes
 // a line and does not disturb the others, and the error at the end counts them.
-func (p Printer[M]) PrintConnections(ctx context.Context, w io.Writer, events iter.Seq2[flow.Event, error]) error {
+func (p Printer[M]) PrintEvents(ctx context.Context, w io.Writer, events iter.Seq2[flow.Event, error]) error {
 	if p.Protocol.Err != nil {
 		return p.Protocol.Err
 	}
 	j := p.newJob(ctx, w)
-	open := map[*flow.Conn]*connection[M]{}
 	for e, err := range events {
-		if err != nil {
+		switch {
+		case err != nil:
 			return err
-		}
-		c := open[e.Conn]
-		if c == nil {
-			c = &connection[M]{job: j, conn: e.Conn}
-			open[e.Conn] = c
-		}
-		if c.handle(e); e.Kind == flow.Closed {
-			c.release()
-			delete(open, e.Conn)
+		case e.Kind == flow.UDP:
+			j.printDatagram(e)
+		default:
+			j.printSegment(e)
 		}
 		if err := j.out.Flush(); err != nil {
 			return err
 		}
 	}
-	if j.failures > 0 {
-		return fmt.Errorf("%d of %d streams could not be read in full; the first is %w", j.failures, j.streams, j.firstFailure)
+	return errors.Join(j.streams.err("streams"), j.datagrams.err("datagrams"))
+}
+
+// printSegment hands an event to its connection.
+func (j *job[M]) printSegment(e flow.Event) {
+	c := j.conns[e.Conn]
+	if c == nil {
+		c = &connection[M]{job: j, conn: e.Conn}
+		j.conns[e.Conn] = c
 	}
-	return nil
+	if c.handle(e); e.Kind == flow.Closed {
+		c.release()
+		delete(j.conns, e.Conn)
+	}
 }

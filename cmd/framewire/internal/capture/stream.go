@@ -47,7 +47,7 @@ func (f *fault) Error() string {
 	return fmt.Sprintf("offset %d: %v", f.at.wire, f.cause)
 }
 
-// stream decodes one direction of a connection.
+// stream decodes one direction of a connection, or one datagram.
 type stream[M any] struct {
 	*connection[M]
 	from     flow.Side
@@ -319,6 +319,13 @@ func (s *stream[M]) finish(orderly bool) error {
 }
 
 func (s *stream[M]) truncated(what string) error {
+	if s.datagram != nil {
+		err := fmt.Errorf("truncated: the datagram ends inside %s, at offset %d", what, s.fed)
+		if s.DatagramHint != "" {
+			err = fmt.Errorf("%w (%s)", err, s.DatagramHint)
+		}
+		return err
+	}
 	return fmt.Errorf("truncated: the stream ends inside %s, at offset %d", what, s.fed)
 }
 
@@ -339,6 +346,13 @@ func (s *stream[M]) begin(at position) {
 			s.line.Text("src", s.conn.Addr[s.from])
 			s.line.Text("dst", s.conn.Addr[1-s.from])
 		}
+	}
+	if s.datagram != nil {
+		src, dst := s.datagram.Addrs()
+		s.line.Text("transport", "udp")
+		s.line.Int("datagram", int64(s.datagram.Number))
+		s.line.Text("src", src)
+		s.line.Text("dst", dst)
 	}
 	s.line.Int("offset", at.wire)
 	if at.inner != 0 {

@@ -17,17 +17,14 @@ import (
 var (
 	errUnlistedPackets = errors.New("the hex input starts with the headers of a TCP packet, and has no offsets to show where each packet starts: " +
 		"give the capture file, or the output of tcpdump -X, or add --bare if the stream really carries such bytes")
-	errNoPackets      = errors.New("the text holds no TCP packet in hex: have tcpdump add them with -X, or better, write a file with -w")
+	errNoPackets      = errors.New("the text holds no TCP or UDP packet in hex: have tcpdump add them with -X, or better, write a file with -w")
 	errNoConversation = errors.New("the text holds no data of a followed connection, or none on the ports that were asked for: " +
 		"run tshark with -z follow,tcp,raw,0, or give the capture file")
 )
 
 // openText makes in read hex text, in the way that its first lines call for.
-func (in *Input) openText(ports []uint16) error {
-	text, err := hexdump.Sniff(in.source, func(data []byte) bool {
-		_, ok := flow.Recognise(data)
-		return ok
-	})
+func (in *Input) openText() error {
+	text, err := hexdump.Sniff(in.source, flow.IsSegment)
 	if err != nil {
 		return err
 	}
@@ -35,17 +32,20 @@ func (in *Input) openText(ports []uint16) error {
 	case hexdump.UnlistedPackets:
 		return errUnlistedPackets
 	case hexdump.Packets:
-		in.Events = flow.Events(listedPackets(text), ports)
+		in.Events = in.events(listedPackets(text))
 	case hexdump.Conversations:
-		in.Events = conversations(text, ports)
+		if in.options.Transport == UDP {
+			return errNotPackets
+		}
+		in.Events = conversations(text, in.options.Ports)
 	default:
 		in.source = text.Bytes()
 	}
 	return nil
 }
 
-// listedPackets passes over listings that are not TCP packets, as a capture file's
-// other packets are passed over.
+// listedPackets passes over listings that are neither TCP nor UDP, as a capture
+// file's other packets are passed over.
 func listedPackets(text *hexdump.Text) iter.Seq2[flow.Packet, error] {
 	return func(yield func(flow.Packet, error) bool) {
 		failure := errNoPackets

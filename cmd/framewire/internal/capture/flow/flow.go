@@ -1,17 +1,18 @@
 // Package flow turns captured packets back into the byte streams of their TCP
-// connections:
+// connections, and into UDP datagrams:
 //
-//	file → Packet → segment → connection → Event
+//	file → Packet → ipPacket → segment → connection → Event
+//	                         → (fragments →) Datagram → Event
 //
-// gopacket reads the files and the headers, and puts segments in order. This
+// gopacket reads the files and most headers, and puts segments in order. This
 // package decides where a connection starts and ends, and when bytes that the
 // capture lacks will never come. Its memory is bounded for any length of capture.
 package flow
 
 import (
-	"errors"
 	"fmt"
 	"iter"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -46,17 +47,22 @@ const (
 	Joined             // the capture lacks the start of From's stream, of an unknown size
 	Fin                // From ended its stream in good order
 	Closed             // this is the connection's last Event
+	UDP                // Datagram was sent, on no connection
 )
 
-// Event is the next thing that happened on a connection.
+// Event is the next thing that happened.
 type Event struct {
-	Kind  Kind
-	Conn  *Conn
-	From  Side
-	Time  time.Time // zero if the capture has no time stamps
-	Bytes []byte    // the receiver may change them, and must not keep them
-	Size  int64
+	Kind     Kind
+	Conn     *Conn
+	From     Side
+	Time     time.Time // zero if the capture has no time stamps
+	Bytes    []byte    // the receiver may change them, and must not keep them
+	Size     int64
+	Datagram *Datagram
 }
+
+// IsTCPData reports whether e shows that bytes were sent on a connection.
+func (e Event) IsTCPData() bool { return e.Kind == Data || e.Kind == Gap }
 
 // Packet is one captured frame.
 type Packet struct {
@@ -65,38 +71,70 @@ type Packet struct {
 	Data []byte // borrowed until the next Packet
 }
 
-// Events yields what happened on each TCP connection that has one of the ports
-// at either end, or on all of them if there are no ports. An error comes last,
-// after every connection has been closed.
-func Events(packets iter.Seq2[Packet, error], ports []uint16) iter.Seq2[Event, error] {
+// Filter says which traffic is wanted.
+type Filter struct {
+	TCP, UDP bool
+	Ports    []uint16 // if there are any, one of them must be at either end
+}
+
+func (f Filter) hasPort(src, dst netip.AddrPort) bool {
+	return len(f.Ports) == 0 || slices.Contains(f.Ports, src.Port()) || slices.Contains(f.Ports, dst.Port())
+}
+
+// NothingFound returns the error for a capture in which nothing passes f.
+func (f Filter) NothingFound() error {
+	var where string
+	if len(f.Ports) > 0 {
+		where = " on port " + strings.ReplaceAll(strings.Trim(fmt.Sprint(f.Ports), "[]"), " ", " or ")
+	}
+	switch {
+	case !f.TCP:
+		return fmt.Errorf("the capture holds no UDP datagram%s", where)
+	case f.UDP:
+		return fmt.Errorf("the capture holds no TCP data%s, and no UDP datagram either", where)
+	}
+	return fmt.Errorf("the capture holds no TCP data%s", where)
+}
+
+// Events yields the traffic that passes the filter. An error comes last, after
+// every connection has been closed and every unfinished datagram reported.
+func Events(packets iter.Seq2[Packet, error], filter Filter) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		wanted, found := true, false
-		t := newTable(ports, func(e Event) {
-			found = found || e.Kind == Data || e.Kind == Gap
+		wanted, found, fragmentedTCP := true, false, false
+		emit := func(e Event) {
+			found = found || e.IsTCPData() || e.Kind == UDP
 			wanted = wanted && yield(e, nil)
-		})
+		}
+		parser, tcp, udp := newParser(), newTable(filter.Ports, emit), newUDPReader(filter, emit)
 		var failure error
-		parser := newParser()
 		for packet, err := range packets {
 			if failure = err; err != nil {
 				break
 			}
-			if s, ok := parser.parse(packet); ok && (len(ports) == 0 || slices.Contains(ports, s.src.Port()) || slices.Contains(ports, s.dst.Port())) {
-				t.add(s)
+			ip, ok := parser.parse(packet)
+			if ok && filter.UDP {
+				udp.add(ip)
+			}
+			if ok && filter.TCP {
+				fragmentedTCP = fragmentedTCP || ip.isFragment && ip.protocol == layers.IPProtocolTCP
+				if s, ok := parser.segment(ip); ok && filter.hasPort(s.src, s.dst) {
+					tcp.add(s)
+				}
 			}
 			if !wanted {
 				return
 			}
 		}
-		t.closeAll()
+		tcp.closeAll()
+		udp.fragments.flush()
 		switch {
 		case failure != nil:
 		case parser.unknownLink != nil:
 			failure = parser.unknownLink
-		case !found && len(ports) > 0:
-			failure = fmt.Errorf("the capture holds no TCP data on port %s", strings.ReplaceAll(strings.Trim(fmt.Sprint(ports), "[]"), " ", " or "))
+		case !found && fragmentedTCP:
+			failure = fmt.Errorf("%w (it has IP fragments of TCP, which are not read)", filter.NothingFound())
 		case !found:
-			failure = errors.New("the capture holds no TCP data")
+			failure = filter.NothingFound()
 		}
 		if wanted && failure != nil {
 			yield(Event{}, failure)

@@ -76,7 +76,7 @@ func packets(segments ...sent) iter.Seq2[Packet, error] {
 // story shows each event as its connection, side, content and time.
 func story(source iter.Seq2[Packet, error], ports ...uint16) string {
 	var words []string
-	for e, err := range Events(source, ports) {
+	for e, err := range Events(source, Filter{TCP: true, Ports: ports}) {
 		if err != nil {
 			words = append(words, err.Error())
 			continue
@@ -207,7 +207,7 @@ func TestEveryByteOrItsGap(t *testing.T) {
 		random.Shuffle(len(segments), func(i, j int) { segments[i], segments[j] = segments[j], segments[i] })
 
 		var got []byte
-		for e, err := range Events(packets(slices.Insert(segments, 0, sent{flags: "S", seq: first - 1})...), nil) {
+		for e, err := range Events(packets(slices.Insert(segments, 0, sent{flags: "S", seq: first - 1})...), Filter{TCP: true}) {
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -217,6 +217,11 @@ func TestEveryByteOrItsGap(t *testing.T) {
 			t.Fatalf("seed %d: got %d bytes with %d missing, want %d with %d", seed, len(got), bytes.Count(got, []byte("?")), len(want), bytes.Count(want, []byte("?")))
 		}
 	}
+}
+
+func segmentIn(p *parser, packet Packet) (segment, bool) {
+	ip, _ := p.parse(packet)
+	return p.segment(ip)
 }
 
 func TestLinks(t *testing.T) {
@@ -242,7 +247,7 @@ func TestLinks(t *testing.T) {
 			packet.Link, packet.Data = c.link, slices.Concat([]byte(c.header), packet.Data, []byte("padding"))
 			guessed, _ := Recognise(packet.Data)
 			for _, p := range []Packet{packet, guessed} {
-				if s, ok := newParser().parse(p); !ok || s.src != client || string(s.Payload) != "a" || s.size != 1 {
+				if s, ok := segmentIn(newParser(), p); !ok || s.src != client || string(s.Payload) != "a" || s.size != 1 {
 					t.Errorf("%v, link %d, read as %d: got %+v, %t", client, c.link, p.Link, s, ok)
 				}
 			}
@@ -268,7 +273,7 @@ func TestIPOptionsAndFragments(t *testing.T) {
 		"an IPv6 fragment":    {extended(44, "\x00\x08\x00\x00\x00\x01"), false},
 		"an IPv4 fragment":    {fragment, false},
 	} {
-		if s, ok := newParser().parse(c.packet); ok != c.want || ok && string(s.Payload) != "a" {
+		if s, ok := segmentIn(newParser(), c.packet); ok != c.want || ok && string(s.Payload) != "a" {
 			t.Errorf("%s: got %+v, %t", name, s, ok)
 		}
 	}
@@ -369,7 +374,7 @@ func TestHoleDoesNotHoldAStreamForEver(t *testing.T) {
 			ok = yield(up(101+uint32(fed), "x", 0).packet(), nil)
 		}
 	}
-	for e, err := range Events(source, nil) {
+	for e, err := range Events(source, Filter{TCP: true}) {
 		if err != nil || e.Kind != Gap || e.Size != 1 || fed > maxPagesPerStream {
 			t.Errorf("after %d segments: %+v, %v", fed, e, err)
 		}
@@ -387,7 +392,7 @@ func TestMemoryDoesNotGrowWithConnections(t *testing.T) {
 			client := netip.AddrPortFrom(client4.Addr(), port)
 			segments := []sent{{flags: "S", data: "a", client: client}, {flags: "R", seq: 2, client: client}}
 			for _, segment := range segments[:1+port%2] { // half of them never close
-				s, _ := parser.parse(segment.packet())
+				s, _ := segmentIn(parser, segment.packet())
 				table.add(s)
 			}
 		}
@@ -402,18 +407,25 @@ func TestMemoryDoesNotGrowWithConnections(t *testing.T) {
 	}
 }
 
-// FuzzFile requires that no event follows a stream's end, and that every
-// connection is closed.
+// FuzzFile requires that no event follows a stream's end, that every connection is
+// closed, and that a datagram is whole unless it has a fault.
 func FuzzFile(f *testing.F) {
 	for _, file := range files(f, append(exchange, up(104, "e", 3).with("F"), down(106, "", 4), down(106, "", 2000).with("R"))...) {
 		f.Add(file)
 	}
+	for _, src := range []netip.AddrPort{client4, client6} {
+		f.Add(pcapOf(f, append(fragments(src, 1, alphabet, 16), datagram(src, "a"))))
+	}
 	f.Fuzz(func(t *testing.T, file []byte) {
 		type state struct{ fin [2]bool }
 		open, closed := map[*Conn]*state{}, map[*Conn]bool{}
-		for e, err := range Events(ReadFile(bufio.NewReader(bytes.NewReader(file))), nil) {
+		for e, err := range Events(ReadFile(bufio.NewReader(bytes.NewReader(file))), Filter{TCP: true, UDP: true}) {
 			if err != nil {
 				break
+			}
+			if e.Kind == UDP {
+				checkDatagram(t, e)
+				continue
 			}
 			s := cmp.Or(open[e.Conn], new(state))
 			if closed[e.Conn] || e.Kind != Closed && s.fin[e.From] || e.Kind == Gap && e.Size <= 0 {

@@ -9,7 +9,8 @@
 //	h.Advance(2 * time.Minute) // the idle timeout
 //
 // Every method returns only when the engine has done all that follows from the
-// call, so a test never has to wait or poll.
+// call, so a test never has to wait or poll. [NewDatagramServer] does the same for
+// a handler of datagrams.
 //
 // Everything runs by turns with the test's own goroutine, including workers and
 // the work of Conn.Go. So no other goroutine may call the connections, and a
@@ -69,16 +70,21 @@ func NewClient[M any](tb testing.TB, c *engine.Client[M]) *Harness[M] {
 func newHarness[M any](tb testing.TB, p codec.Protocol[M], adopt func(context.Context, net.Conn) (*engine.Conn[M], error), shutdown func(context.Context) error) *Harness[M] {
 	h := &Harness[M]{Protocol: p, tb: tb, world: sim.New(machine.DefaultTuning), adopt: adopt}
 	tb.Cleanup(func() {
-		now, cancel := context.WithCancel(context.Background())
-		cancel()
-		_ = shutdown(now) // cutting the connections off is what is wanted
-		h.world.Run()
+		cutOff(h.world, shutdown)
 		for _, p := range h.peers {
 			p.farewell()
 		}
 		h.world.Close()
 	})
 	return h
+}
+
+// cutOff shuts a server or client down without waiting for anybody.
+func cutOff(world *sim.World, shutdown func(context.Context) error) {
+	now, cancel := context.WithCancel(context.Background())
+	cancel()
+	_ = shutdown(now) // its error would only say that something was cut off
+	world.Run()
 }
 
 // Connect makes a connection and runs its handshake as far as it goes. It does not

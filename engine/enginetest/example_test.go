@@ -29,6 +29,23 @@ func Example() {
 	// connection closed (idle_timeout): idle for 2m0s
 }
 
+func ExampleNewDatagramServer() {
+	t := new(exampleTest) // in a test, this is its *testing.T
+	defer t.end()
+
+	srv := &engine.DatagramServer[codec.Frame]{
+		Protocol:  codec.Line(),
+		OnMessage: func(from engine.Remote[codec.Frame], m *codec.Frame) error { return from.Send(m) },
+	}
+	p := enginetest.NewDatagramServer(t, srv).Peer()
+	p.Write([]byte("hello\nhalf a li"))
+	fmt.Printf("%s\n", p.Receive().Payload)
+	fmt.Println(srv.Stats().DatagramsDropped[engine.DropMalformed])
+	// Output:
+	// hello
+	// 1
+}
+
 // exampleTest has as much of testing.TB as a passing test needs.
 type exampleTest struct {
 	testing.TB

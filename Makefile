@@ -72,8 +72,8 @@ scale-download: ## Send a file of FILEMIB MiB to a slow reader, and time another
 scale-topics: ## Publish to SUBSCRIBERS, some slow, for TOPICSTIME under each policy that matches POLICY (Linux)
 	go test $(TEST_FLAGS) -count=1 -v -timeout 0 -run '^TestManySubscribers$$/$(POLICY)' ./internal/soak -topics.subscribers $(SUBSCRIBERS) -topics.time $(TOPICSTIME) $(ARGS)
 
-simulate: ## Check the connection's rules on SEEDS simulated runs, from SEED
-	go test $(TEST_FLAGS) -count=1 -timeout 0 -run '^TestSimulation$$' $(ARGS) ./engine/internal/sim -sim.seed $(SEED) -sim.seeds $(SEEDS)
+simulate: ## Check the rules of connections and of datagrams on SEEDS simulated runs, from SEED
+	go test $(TEST_FLAGS) -count=1 -timeout 0 -run '^TestSimulation$$' $(ARGS) ./engine/internal/sim ./engine/internal/datagram -sim.seed $(SEED) -sim.seeds $(SEEDS)
 
 mutate: ## Plant small faults in the connection's state machine, and list those that no test catches
 	go run -pgo=off ./internal/testkit/mutate -then './engine/internal/sim -test.run=^TestSimulation$$ -sim.seeds=500' $(ARGS) ./engine/internal/machine/...

@@ -27,13 +27,18 @@ func inOwnProcess(t *testing.T, test func()) (output string, isParent bool) {
 		test()
 		return "", false
 	}
-	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
-	cmd.Env = append(os.Environ(), childEnv+"=1")
-	out, err := cmd.CombinedOutput()
+	out, err := childCommand(t).CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	return string(out), true
+}
+
+// childCommand runs the current test alone.
+func childCommand(t *testing.T) *exec.Cmd {
+	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
+	cmd.Env = append(os.Environ(), childEnv+"=1")
+	return cmd
 }
 
 type logSink struct {

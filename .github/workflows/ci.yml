@@ -28,7 +28,9 @@ jobs:
       - name: Install the programs that tests talk to
         run: |
           sudo apt-get update
-          sudo apt-get install -y --no-install-recommends redis-server haproxy openssl qemu-user mosquitto-clients
+          sudo apt-get install -y --no-install-recommends redis-server haproxy openssl qemu-user mosquitto-clients iproute2
+      - name: Let tests make network namespaces
+        run: sudo sysctl -e kernel.apparmor_restrict_unprivileged_userns=0
       - run: .ci/run
       # What .ci/run leaves out to save time.
       - run: make cross

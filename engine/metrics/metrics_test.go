@@ -3,6 +3,7 @@ package metrics
 import (
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -21,9 +22,21 @@ func sample() engine.Stats {
 	}
 }
 
+func datagramSample() engine.Stats {
+	s := new(engine.DatagramServer[codec.Frame]).Stats()
+	s.DatagramsIn, s.DatagramsOut, s.MessagesIn = 1, 2, 3
+	s.DatagramsDropped[engine.DropKernel], s.DatagramsDropped[engine.DropUnreachable] = 4, 5
+	return s
+}
+
 // The names are as permanent as the API: dashboards and alerts depend on them.
 func TestExposition(t *testing.T) {
-	want, err := os.Open("testdata/sample.prom")
+	checkExposition(t, "testdata/sample.prom", sample)
+	checkExposition(t, "testdata/datagrams.prom", datagramSample)
+}
+
+func checkExposition(t *testing.T, file string, sample func() engine.Stats) {
+	want, err := os.Open(file)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -55,7 +68,7 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, m := range singles {
+	for _, m := range slices.Concat(singles[:], datagramSingles[:]) {
 		if !strings.Contains(string(page), "`framewire_"+m.name+"`") {
 			t.Errorf("framewire_%s is not in docs/operations.md", m.name)
 		}
@@ -65,11 +78,19 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 			t.Errorf("the reason %v is not in docs/operations.md", reason)
 		}
 	}
+	if page, err = os.ReadFile("../../docs/datagrams.md"); err != nil {
+		t.Fatal(err)
+	}
+	for cause := range datagramSample().DatagramsDropped {
+		if !strings.Contains(string(page), "`"+cause.String()+"`") {
+			t.Errorf("the cause %v is not in docs/datagrams.md", cause)
+		}
+	}
 }
 
 func TestEveryFieldOfStatsIsExported(t *testing.T) {
-	const closes = 1 // the one field that is not a single
-	if fields := reflect.TypeFor[engine.Stats]().NumField(); fields != len(singles)+closes {
-		t.Errorf("Stats has %d fields, and there are %d metrics", fields, len(singles)+closes)
+	const metrics = len(singles) + len(datagramSingles) + 2 // the closes and the drops
+	if fields := reflect.TypeFor[engine.Stats]().NumField(); fields != metrics {
+		t.Errorf("Stats has %d fields, and there are %d metrics", fields, metrics)
 	}
 }

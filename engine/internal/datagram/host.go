@@ -44,6 +44,8 @@ type Settings struct {
 	ErrQueueFull, ErrShutdown error
 }
 
+func (s *Settings) handlesOnLoop() bool { return s.Workers == 0 && !s.Receives }
+
 // Host is a server or a client of datagrams.
 type Host struct {
 	Settings

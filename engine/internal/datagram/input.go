@@ -69,7 +69,7 @@ func (s *Socket) read() (more bool) {
 }
 
 func (s *Socket) paused() bool {
-	if s.host.workers == nil && !s.host.Receives {
+	if s.host.handlesOnLoop() {
 		return false
 	}
 	s.mu.Lock()
@@ -102,10 +102,10 @@ func (s *Socket) deliver(batch []sock.Incoming) {
 			s.Drop(&in.Route, Empty, errEmpty)
 		case len(in.Data) > s.host.MaxDatagramSize:
 			s.Drop(&in.Route, Truncated, fmt.Errorf("the datagram has more than the %d bytes of MaxDatagramSize", s.host.MaxDatagramSize))
-		case s.host.workers != nil || s.host.Receives:
-			s.hold(in)
-		default:
+		case s.host.handlesOnLoop():
 			s.handle(&in.Route, in.Data)
+		case !s.hold(in):
+			s.Drop(&in.Route, Shutdown, errUnhandled)
 		}
 	}
 }
@@ -133,18 +133,22 @@ func (s *Socket) handle(from *sock.Route, data []byte) {
 // CountMessage counts one that has been decoded.
 func (s *Socket) CountMessage() { s.traffic.messagesIn.Add(1) }
 
-// hold leaves a copy for a worker or for Receive.
-func (s *Socket) hold(in *sock.Incoming) {
-	d := Held{socket: s, From: in.Route, Err: in.Err}
-	d.Data.Append(in.Data)
-	s.Readied()
+// hold leaves a copy for a worker or for Receive, unless it is too late for that.
+func (s *Socket) hold(in *sock.Incoming) (held bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.is() >= flushing {
+		return false
+	}
+	d := Held{socket: s, From: in.Route, Err: in.Err}
+	d.Data.Append(in.Data)
 	if s.in.held += d.cost(); s.host.Receives {
 		s.in.push(d)
 	} else {
 		s.host.workers.Submit(d)
 	}
+	s.Readied()
+	return true
 }
 
 func (in *backlog) push(d Held) {

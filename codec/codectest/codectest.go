@@ -73,6 +73,7 @@ type checker[M any] struct {
 //   - truncation: part of a message gives neither a message nor an error.
 //   - end of stream: wherever the stream ends, a [codec.Finisher] sets all of its
 //     message, however the bytes were cut, and changes no earlier one.
+//   - restart: wherever its input has ended, a [codec.Restarter] decodes it all again.
 //   - damage: a changed byte causes no panic and no impossible result.
 //   - allocation: sending and receiving allocate nothing.
 //
@@ -99,6 +100,7 @@ func Check[M any](config Config[M]) error {
 		{"every split", c.everySplit},
 		{"truncation", c.truncation},
 		{"end of stream", c.endOfStream},
+		{"restart", c.restart},
 		{"damage", c.damage},
 		{"allocation", c.allocation},
 	} {

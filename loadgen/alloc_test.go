@@ -3,7 +3,9 @@
 package loadgen
 
 import (
+	"net"
 	"runtime"
+	"sync"
 	"testing"
 )
 
@@ -34,6 +36,50 @@ func TestNoAllocationPerMessage(t *testing.T) {
 			t.Errorf("%s: %d allocations for %d messages", name, n, messages)
 		} else {
 			t.Logf("%s: %d allocations", name, n)
+		}
+	}
+}
+
+func TestNoAllocationPerDatagram(t *testing.T) {
+	const messages = 60_000
+	server, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer server.Close()
+	running.Go(func() { // udpServer would allocate
+		for buffer := make([]byte, 100); ; {
+			n, from, err := server.ReadFromUDPAddrPort(buffer)
+			if err != nil {
+				return
+			}
+			_, _ = server.WriteToUDPAddrPort(buffer[:n], from)
+		}
+	})
+	for _, test := range []struct {
+		name   string
+		config Config
+	}{
+		{"closed", Config{}},
+		{"open", Config{Rate: 1e6}},
+		{"scenario", Config{Scenario: requestsOf(t, `{send: "{{seq}} {{uuid}}", expect: "{{sent}}"}`)}},
+		{"one way", Config{Replies: NoReplies}}, // last, since it overruns the server
+	} {
+		c := test.config
+		c.Addr, c.Connections, c.Depth, c.Count = "udp:"+server.LocalAddr().String(), 2, 32, messages
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		r, err := Run(t.Context(), patient(c), lineEcho)
+		runtime.ReadMemStats(&after)
+		if r = checked(t, r, err); r.Succeeded != messages {
+			t.Fatalf("%s: %d succeeded: %v", test.name, r.Succeeded, r.Err())
+		}
+		if n := after.Mallocs - before.Mallocs; n > messages/50+uint64(200*r.Elapsed.Seconds()) {
+			t.Errorf("%s: %d allocations for %d messages", test.name, n, messages)
+		} else {
+			t.Logf("%s: %d allocations", test.name, n)
 		}
 	}
 }

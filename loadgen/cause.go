@@ -18,6 +18,7 @@ const (
 	CauseWrong        Cause = "wrong"        // that error wrapped ErrWrongReply
 	CauseMismatch     Cause = "mismatch"     // the reply did not meet a scenario's conditions
 	CauseRejected     Cause = "rejected"     // the reply was an error, according to Workload.IsError
+	CauseLost         Cause = "lost"         // over UDP, no reply came in time
 )
 
 // Causes that belong to no request.
@@ -27,6 +28,7 @@ const (
 	CauseMalformed  Cause = "malformed"  // the server broke the protocol
 	CauseConnect    Cause = "connect"    // a dial or handshake failed
 	CauseClosed     Cause = "closed"     // the server or the network ended a connection
+	CauseRefused    Cause = "refused"    // over UDP, the network or the server's host turned a datagram away
 
 	CauseSetup       Cause = "setup"       // a scenario's connect step failed
 	CauseCertificate Cause = "certificate" // one side refused the other's certificate
@@ -62,7 +64,7 @@ func (c Cause) wrongReply() bool {
 
 // unanswered reports whether c is a request whose answer will never come.
 func (c Cause) unanswered() bool {
-	return c == CauseTimeout || c == CauseUnsent || c == CauseDisconnected || c == CauseMissing || c == CauseFailed
+	return c == CauseTimeout || c == CauseUnsent || c == CauseDisconnected || c == CauseMissing || c == CauseFailed || c == CauseLost
 }
 
 // shortage reports whether c is a limit of the generator's own machine.
@@ -88,6 +90,8 @@ var causeMeanings = map[Cause]string{
 	CauseClosed:       "the server or the network ended a connection",
 	CauseMismatch:     "the reply was not what the scenario expects",
 	CauseRejected:     "the server answered with an error",
+	CauseLost:         "no reply came within the timeout",
+	CauseRefused:      "the network or the server's host turned a datagram away",
 	CauseSetup:        "a connect step of the scenario failed",
 	CauseCertificate:  "a certificate was refused",
 	CauseOpenFiles:    "the generator ran out of file descriptors",

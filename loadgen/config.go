@@ -36,7 +36,11 @@ const (
 // A run opens its connections, waits for StartAt, warms up, measures, and then
 // waits for the replies that are still due.
 type Config struct {
-	// Addr is the server, as "host:port" or "unix:PATH".
+	// Addr is the server, as "host:port", "unix:PATH" or "udp:HOST:PORT".
+	//
+	// Over UDP a connection is a socket, and each request is one datagram. Replies
+	// are paired with requests by their content, in any order; see [Datagrams].
+	// There is no TLS, Churn or Idle.
 	Addr string `json:"addr"`
 
 	// Addrs, in place of Addr, are up to 256 servers. The connections are dealt
@@ -100,7 +104,7 @@ type Config struct {
 	Warmup time.Duration `json:"warmup_ns,omitzero"`
 
 	// Timeout bounds a handshake, the wait for a reply, and the time that a due
-	// request waits to be sent. Zero means 5 seconds.
+	// request waits to be sent. Zero means 5 seconds, and over UDP one.
 	Timeout time.Duration `json:"timeout_ns"`
 
 	// MinSize and MaxSize bound the size of generated payloads, which are
@@ -183,7 +187,7 @@ type Stage struct {
 // Replies is what a server is expected to answer.
 type Replies string
 
-// The values of [Config.Replies].
+// The values of [Config.Replies]. Over UDP, replies may come in any order.
 const (
 	VerifyReplies Replies = "verify" // each request gets one reply, in order, that passes Workload.Check
 	CountReplies  Replies = "count"  // each request gets one reply, in order, whatever it holds
@@ -219,7 +223,8 @@ func share(total int64, i, n int) int64 {
 func (c Config) Validate() error {
 	err := cmp.Or(c.checkRanges(), c.checkAddresses(), c.checkScenario())
 	if err == nil {
-		err = c.withDefaults().checkCombinations()
+		c = c.withDefaults()
+		err = cmp.Or(c.checkCombinations(), c.checkUDP())
 	}
 	if err != nil {
 		return fmt.Errorf("loadgen: %w", err)
@@ -309,6 +314,9 @@ func (c Config) checkCombinations() error {
 
 func (c Config) withDefaults() Config {
 	c.Connections = cmp.Or(c.Connections, defaultConnections)
+	if c.overUDP() {
+		c.Timeout = cmp.Or(c.Timeout, defaultUDPTimeout)
+	}
 	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
 	c.Replies = cmp.Or(c.Replies, VerifyReplies)
 	c.Loops = cmp.Or(c.Loops, runtime.GOMAXPROCS(0))

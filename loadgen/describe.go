@@ -39,6 +39,7 @@ func (r *Result) settings() []row {
 	c := &r.Config
 	return []row{
 		{"protocol", textfile.Printable(c.Protocol)},
+		{"UDP", unlessZero(r.Datagrams, "on")},
 		{"TLS", unlessZero(r.TLS, "on")},
 		{"load", c.describeLoad()},
 		{"connections", units.Int(int64(c.Connections))},
@@ -109,7 +110,8 @@ func (r *Result) describeTarget() string {
 
 func (r *Result) subtitle() string {
 	c := &r.Config
-	parts := []string{c.describeLoad(), units.Plural(c.Connections, "connection") + unlessZero(c.Idle, " and "+units.Int(int64(c.Idle))+" idle")}
+	carrier := cmp.Or(unlessZero(r.Datagrams, "socket"), "connection")
+	parts := []string{c.describeLoad(), units.Plural(c.Connections, carrier) + unlessZero(c.Idle, " and "+units.Int(int64(c.Idle))+" idle")}
 	if c.Title != "" {
 		parts = slices.Insert(parts, 0, r.describeTarget())
 	}

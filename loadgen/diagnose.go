@@ -44,6 +44,8 @@ func (r *Result) hint(cause Cause) string {
 		return "the server speaks TLS; connect with TLS (--tls, or a wss:// address)"
 	case CauseProtocol:
 		return "the server takes connections but gave no usable answer; check that it speaks this protocol (--proto) with these options, and answers within the timeout"
+	case CauseLost:
+		return "nothing came back; check the address, the protocol (--proto) and any firewall, or for a server that never replies use --replies none"
 	case CauseUnexpected:
 		return "the server sends more replies than it gets requests: describe its greeting, its replies of several lines or its heartbeats in a scenario (--scenario)"
 	default:

@@ -12,6 +12,9 @@
 // throughput. In an open loop requests fall due at a set rate and latency counts
 // from that moment, so a stall weighs as much as it would on real users.
 //
+// Over UDP, replies are paired with requests by their content. A request without a
+// reply is lost, and late, reordered and repeated replies are counted in [Datagrams].
+//
 // Nothing is allocated per message. Memory grows with the connections and by a
 // few kilobytes for each second of the run.
 package loadgen

@@ -189,16 +189,6 @@ func (k *link[M]) sortOut(m *M, ahead uint64, now time.Duration) {
 	}
 }
 
-func (d *dialer[M]) describe(m *M) string {
-	switch {
-	case d.Describe != nil:
-		return d.Describe(m)
-	case d.Text != nil:
-		return quote(d.Text(m, new([]byte)))
-	}
-	return "another message"
-}
-
 // skip sets the n oldest requests aside.
 func (k *link[M]) skip(n uint64, now time.Duration) {
 	for range n {

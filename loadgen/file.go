@@ -147,6 +147,7 @@ func (r *Result) checkConsistency() error {
 		within("succeeded", r.Succeeded, maxCount),
 		within("failed", r.Failed, maxCount),
 		within("elapsed", r.Elapsed, never),
+		r.Datagrams.checkRanges(),
 		r.checkParts(r.ByRequest, "request"),
 		r.checkParts(r.ByTarget, "target"),
 	}

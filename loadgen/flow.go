@@ -28,10 +28,12 @@ func RunFunc(ctx context.Context, config Config, flow func(ctx context.Context, 
 	case len(c.Addrs) > 0 || len(c.Sources) > 0 || c.Scenario != nil || c.CRLF || c.Debug != nil:
 		return nil, errors.New("loadgen: a flow makes its own connections and messages, so it takes no list of targets, sources, scenario, line end or debug output")
 	}
+	c.Addr = "" // a label, so one that begins with udp: brings no rules with it
 	if err := c.Validate(); err != nil {
 		return nil, err
 	}
 	c = c.withDefaults()
+	c.Addr = config.Addr
 	c.Replies, c.Depth, c.MinSize, c.MaxSize = CountReplies, 1, 0, 0
 	return runOrSearch(c, func(c Config) (*Result, error) {
 		r := newRun(c)

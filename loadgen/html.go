@@ -31,7 +31,7 @@ type page struct {
 	Trials                 []trialRow
 	Charts                 []chart
 	Times                  []timesRow
-	Errors                 []errorRow
+	Errors, Datagrams      []errorRow
 	Settings               []row
 	Generators             []generatorRow
 }
@@ -60,7 +60,7 @@ func (r *Result) WriteHTML(w io.Writer) error {
 	p := page{
 		Title: r.title(), Subtitle: r.subtitle(), Start: clockTime(r.Start.Truncate(time.Second)),
 		Baseline: r.comparison().Name, Notes: r.notes(), Figures: r.figures(), Verdicts: r.verdicts(),
-		Search: r.describeSearch(), Trials: r.trialRows(), Charts: r.charts(), Errors: r.errorRows(),
+		Search: r.describeSearch(), Trials: r.trialRows(), Charts: r.charts(), Errors: r.errorRows(), Datagrams: r.datagramRows(),
 		Settings: slices.DeleteFunc(r.settings(), func(s row) bool { return s.Value == "" }),
 	}
 	if err := r.Err(); err != nil {

@@ -86,6 +86,10 @@ func (r *Result) addTotals(other *Result) {
 	r.Unreachable = r.Unreachable || other.Unreachable
 	r.Diagnosis, r.StoppedEarly = cmp.Or(r.Diagnosis, other.Diagnosis), cmp.Or(r.StoppedEarly, other.StoppedEarly)
 	r.ByRequest = addParts(r.ByRequest, other.ByRequest)
+	if other.Datagrams != nil {
+		r.Datagrams = cmp.Or(r.Datagrams, new(Datagrams))
+		r.Datagrams.add(*other.Datagrams)
+	}
 	for cause, n := range other.Errors {
 		r.Errors[cause] += n
 	}

@@ -59,7 +59,7 @@ func (r *Result) notes() []string {
 	if r.StoppedEarly != "" {
 		notes = append(notes, "The run was stopped early, when it could no longer pass: "+textfile.Printable(r.StoppedEarly)+".")
 	}
-	if r.countErrors(Cause.surplus) > 0 && r.Succeeded > 0 {
+	if r.countErrors(Cause.surplus) > 0 && r.Succeeded > 0 && r.Datagrams == nil {
 		notes = append(notes, "The server sent replies that nobody asked for. Where replies look alike they are matched to requests by order, so do not trust the throughput and the latency.")
 	}
 	for _, cause := range []Cause{CauseOpenFiles, CausePorts} {
@@ -82,6 +82,7 @@ func (r *Result) notes() []string {
 	if lost := r.countErrors(Cause.unanswered); lost > 0 && r.Latency.Count() > 0 {
 		notes = append(notes, fmt.Sprintf("Requests that were never answered (%s) count in the latency as the timeout of %v or more.", units.Int(lost), r.Config.Timeout))
 	}
+	notes = append(notes, r.datagramNotes()...)
 	for i := range r.Runs {
 		run := &r.Runs[i]
 		name := r.generatorName(run)

@@ -170,10 +170,14 @@ func (r *recorder) latestSuccess() time.Duration {
 	return r.lastSuccess
 }
 
-func (r *recorder) slowestSuccess() time.Duration {
+// listenTime returns how long to wait for further replies at the end of a run.
+func (r *recorder) listenTime() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.slowest
+	if r.result.Errors[CauseLost] > 0 {
+		return maxListen
+	}
+	return min(quietTime+r.slowest, maxListen)
 }
 
 // soFar returns a result of what has been counted, for judging it. Only the

@@ -56,6 +56,9 @@ type Result struct {
 	ByRequest []Part `json:"by_request,omitempty"`
 	ByTarget  []Part `json:"by_target,omitempty"`
 
+	// Datagrams is nil unless the run was over UDP.
+	Datagrams *Datagrams `json:"datagrams,omitempty"`
+
 	// Series has an entry for each second in which something was measured.
 	Series []Second `json:"series"`
 
@@ -69,8 +72,8 @@ type Result struct {
 	Unreachable bool `json:"unreachable,omitzero"`
 
 	// Diagnosis is the likely reason why no request succeeded on a server that
-	// took connections: CauseTLS, CauseCertificate or CauseProtocol. Otherwise
-	// it is empty.
+	// took connections: CauseTLS, CauseCertificate or CauseProtocol. Over UDP
+	// it is CauseLost if nothing at all came back. Otherwise it is empty.
 	Diagnosis Cause `json:"diagnosis,omitzero"`
 
 	// StoppedEarly says what could no longer be met, if Config.StopEarly ended

@@ -38,8 +38,12 @@ const (
 	// quietTime is how long a run listens before its first request, for a
 	// greeting. After the last reply it listens for this long plus the slowest
 	// reply's time, up to maxListen, for replies beyond those that it asked for.
+	// After a loss it listens for all of maxListen, since the reply may only be late.
 	quietTime = 50 * time.Millisecond
 	maxListen = time.Second
+
+	// usualPatience is as in medium.
+	usualPatience = 2
 
 	// staleStart is how far in the past StartAt may lie. Less is a shard that was
 	// slow to start; more is a mistake.
@@ -56,10 +60,24 @@ type run struct {
 	lanes    []*lane
 	idle     []*lane
 	zero     time.Time
-	dials    bool // the lanes have connections of their own, unlike those of RunFunc
+	medium   medium
 
 	// abort ends the run without a result.
 	abort context.CancelCauseFunc
+}
+
+// medium is where runs over streams, over UDP and of RunFunc differ, apart from their
+// carriers.
+type medium struct {
+	listens  bool // what arrives before the first request or after the last reply matters
+	patience int  // for how many timeouts a closed loop's count goes on without a success
+
+	// explainFirstFailure returns the error of a run whose first connection to a
+	// server has failed. It may be nil if none can.
+	explainFirstFailure func(ctx context.Context, l *lane, err error) error
+
+	// diagnose, if not nil, looks for the reason why no request succeeded.
+	diagnose func(ctx context.Context)
 }
 
 // newRun takes a valid Config with its defaults filled in.
@@ -68,7 +86,7 @@ func newRun(c Config) *run {
 	settings.TLS, settings.Payloads, settings.OnConnected, settings.Progress, settings.OnTrial = nil, nil, nil, nil, nil
 	settings.Addrs, settings.Sources, settings.Scenario, settings.Debug = nil, nil, nil, nil
 	settings.Addr = strings.Join(c.targets(), ", ")
-	r := &run{config: c, result: &Result{
+	r := &run{config: c, medium: medium{patience: usualPatience}, result: &Result{
 		Config: settings, TLS: c.TLS != nil, PayloadDigest: digest(c.Payloads),
 		Errors: map[Cause]int64{}, FirstErrors: map[Cause]string{},
 	}}
@@ -116,7 +134,7 @@ func (r *run) execute(ctx context.Context, release func()) (*Result, error) {
 		r.config.OnConnected()
 	}
 	start := time.Now()
-	if r.listens() && r.config.StartAt.IsZero() {
+	if r.medium.listens && r.config.StartAt.IsZero() {
 		start = start.Add(quietTime)
 	}
 	if wait := r.config.StartAt.Round(0).Sub(start); wait > 0 {
@@ -140,14 +158,11 @@ func (r *run) execute(ctx context.Context, release func()) (*Result, error) {
 
 	r.result.Start, r.result.Elapsed, r.result.Runs = info.Start, info.Elapsed, []RunInfo{info}
 	r.recorder.finish()
-	if r.dials && !answered && !r.result.Interrupted {
-		r.diagnose(ctx)
+	if r.medium.diagnose != nil && !answered && !r.result.Interrupted {
+		r.medium.diagnose(ctx)
 	}
 	return r.result, nil
 }
-
-// listens reports whether a reply that nobody asked for is an error in this run.
-func (r *run) listens() bool { return r.dials && r.config.Replies != NoReplies }
 
 // connect opens every connection and starts its carrier. Only a failure of the
 // first to each server is fatal: the others are counted, and tried again.
@@ -160,7 +175,7 @@ func (r *run) connect(ctx, alive context.Context, carriers *sync.WaitGroup) erro
 			continue
 		}
 		if err := l.carrier.open(ctx); err != nil && ctx.Err() == nil {
-			return r.explainFirstFailure(ctx, l, err)
+			return r.medium.explainFirstFailure(ctx, l, err)
 		}
 		reached[l.target] = true
 		carriers.Go(func() { l.carrier.keep(alive) })
@@ -229,7 +244,7 @@ func (r *run) sweep(now time.Duration) (done bool) {
 	var stale int64
 	if r.schedule != nil {
 		stale = r.schedule.dueBy(now - c.Timeout)
-	} else if c.Duration == 0 && now-r.recorder.latestSuccess() > 2*c.Timeout+c.Scenario.maxThink()+sweepInterval {
+	} else if c.Duration == 0 && now-r.recorder.latestSuccess() > r.patience() {
 		// Nothing else would end a count that the server will never complete.
 		for _, l := range r.lanes {
 			l.giveUp(now)
@@ -254,6 +269,12 @@ func (r *run) sweep(now time.Duration) (done bool) {
 	}
 }
 
+// patience returns how long a closed loop's count goes on without a success. Between
+// one timeout and the next, a request waits for a sweep.
+func (r *run) patience() time.Duration {
+	return time.Duration(r.medium.patience)*(r.config.Timeout+sweepInterval) - sweepInterval + r.config.Scenario.maxThink()
+}
+
 // settle waits for the requests that an early end has left: until their timeout,
 // or after an interruption for a moment.
 func (r *run) settle(ctx, alive context.Context) {
@@ -273,8 +294,8 @@ func (r *run) settle(ctx, alive context.Context) {
 // succeeded. First it listens: a server that has sent more replies than it got
 // requests still has the true replies to the last ones on their way.
 func (r *run) endLanes(ctx context.Context) (answered bool) {
-	if r.listens() {
-		sleep(ctx, min(quietTime+r.recorder.slowestSuccess(), maxListen))
+	if r.medium.listens {
+		sleep(ctx, r.recorder.listenTime())
 	}
 	unreached := 0
 	for _, l := range r.lanes {

@@ -165,6 +165,8 @@ func (r *Result) asTrial(fastest *Result) Trial {
 	switch {
 	case r.countErrors(Cause.shortage) > 0:
 		t.Doubt = "the generator ran out of file descriptors or ports"
+	case r.droppedHere() > 0:
+		t.Doubt = "the generator's own buffers overflowed"
 	case fastest != nil && c.Rate*fastest.Latency.Percentile(10).Seconds() >= busyShare*float64(room):
 		// By Little's law, the requests in flight are the rate times the latency.
 		t.Doubt = "the connections and their depth allow only " + units.Int(room) + " in flight, too few for the server's latency"

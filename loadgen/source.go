@@ -36,7 +36,10 @@ func withSource(ctx context.Context, c *Config, connection int) context.Context 
 // dialFromSource dials from the address that withSource chose, if it chose one.
 func dialFromSource(ctx context.Context, network, address string) (net.Conn, error) {
 	var dialer net.Dialer
-	if source, ok := ctx.Value(sourceKey{}).(netip.Addr); ok {
+	switch source, ok := ctx.Value(sourceKey{}).(netip.Addr); {
+	case ok && network == "udp":
+		dialer.LocalAddr = net.UDPAddrFromAddrPort(netip.AddrPortFrom(source, 0))
+	case ok:
 		dialer.LocalAddr, dialer.Control = net.TCPAddrFromAddrPort(netip.AddrPortFrom(source, 0)), choosePortLate
 	}
 	return dialer.DialContext(ctx, network, address)

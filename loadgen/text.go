@@ -35,6 +35,7 @@ func (r *Result) WriteText(w io.Writer) error {
 		rate := r.handshakeRate()
 		section("Handshakes", units.Int(r.Handshakes.Count())+unlessZero(rate, ", "+units.Count(rate)+"/s while measuring"), statisticsLine(r.Handshakes))
 	}
+	section("Replies", r.datagramLines()...)
 	section("Errors", r.errorLines()...)
 	section("Generator", r.generatorLines()...)
 	section("Search", r.searchLines()...)

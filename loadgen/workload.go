@@ -32,7 +32,8 @@ type Workload[M any] struct {
 	// Check reports whether reply, which it borrows, is the right answer to r.
 	// It is required with VerifyReplies, unless there is a scenario. A reply that
 	// fails is then checked against neighbouring requests, to tell a corrupted
-	// reply from a missing, duplicated or reordered one.
+	// reply from a missing, duplicated or reordered one. Over UDP, Check is also
+	// what finds the request that a reply belongs to.
 	Check func(reply *M, r Request) bool
 
 	// Ignore picks out the messages that answer no request, such as greetings
@@ -55,7 +56,8 @@ type Workload[M any] struct {
 	// ReplySize is for a protocol without message boundaries, whose messages are
 	// whatever bytes have arrived. It returns the size of the reply to r, which
 	// must be above zero. The bytes are cut accordingly, and Build turns each
-	// piece into a message for Check. A scenario gives its own sizes.
+	// piece into a message for Check. A scenario gives its own sizes. Over UDP it
+	// is never called, since a datagram is one message.
 	ReplySize func(r Request) int
 }
 
@@ -69,8 +71,8 @@ type Request struct {
 	Seq uint64
 
 	// Payload is generated or comes from Config.Payloads, and stays valid. From a
-	// scenario, it is valid until the connection's next Build. It must not be
-	// changed.
+	// scenario, it is valid until the connection's next Build, and over UDP until
+	// its next Build or Check. It must not be changed.
 	Payload []byte
 
 	// Binary is set if a scenario gave the payload as hex or as a file, for
@@ -95,11 +97,14 @@ func Run[M any](ctx context.Context, config Config, w Workload[M]) (*Result, err
 	if err := checkSources(config.Sources); err != nil {
 		return nil, err
 	}
+	if config.overUDP() {
+		return runOverUDP(ctx, config, w)
+	}
 	payloads, transcript := newPayloads(&config), newTranscript(config.Debug)
 	return runOrSearch(config, func(c Config) (*Result, error) {
 		r := newRun(c)
 		d := &dialer[M]{Workload: w, payloads: payloads, run: r, oneWay: c.Replies == NoReplies, transcript: transcript}
-		r.dials = true
+		r.medium.listens, r.medium.explainFirstFailure, r.medium.diagnose = !d.oneWay, r.explainFirstFailure, r.diagnose
 		d.configureClient()
 		r.addLanes(d.newLink)
 		return r.execute(ctx, d.shutdown)
@@ -130,10 +135,22 @@ func (w *Workload[M]) prepare(c *Config) (err error) {
 			return err
 		}
 	}
-	if c.Scenario != nil {
+	if c.Scenario != nil && !c.overUDP() {
 		return c.Scenario.checkFraming(w.ReplySize != nil, c.Replies)
 	}
 	return nil
+}
+
+func (w *Workload[M]) isError(m *M) bool { return w.IsError != nil && w.IsError(m) }
+
+func (w *Workload[M]) describe(m *M) string {
+	switch {
+	case w.Describe != nil:
+		return w.Describe(m)
+	case w.Text != nil:
+		return quote(w.Text(m, new([]byte)))
+	}
+	return "another message"
 }
 
 // dialer is what the links of one run share.

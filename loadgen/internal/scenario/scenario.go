@@ -128,13 +128,27 @@ func (s *Step) ReplySize(stream []byte, seen int, v *Values) int {
 // Accepts reports whether reply meets the step's conditions. If so, it stores
 // what the step captures in v.
 func (s *Step) Accepts(reply []byte, v *Values) bool {
-	switch {
-	case s.Expect != nil && !bytes.Equal(reply, v.Scratch(s.Expect)):
+	if len(s.captures) == 0 {
+		return s.Matches(reply, v)
+	}
+	return s.meetsTemplates(reply, v) && s.Capture(reply, v)
+}
+
+// Matches is Accepts, but stores nothing.
+func (s *Step) Matches(reply []byte, v *Values) bool {
+	return s.meetsTemplates(reply, v) && (s.match == nil || s.match.Match(reply))
+}
+
+func (s *Step) meetsTemplates(reply []byte, v *Values) bool {
+	return (s.Expect == nil || bytes.Equal(reply, v.Scratch(s.Expect))) &&
+		(s.contains == nil || bytes.Contains(reply, v.Scratch(s.contains)))
+}
+
+// Capture stores in v what the step captures from reply, and reports whether there
+// was anything.
+func (s *Step) Capture(reply []byte, v *Values) bool {
+	if len(s.captures) == 0 {
 		return false
-	case s.contains != nil && !bytes.Contains(reply, v.Scratch(s.contains)):
-		return false
-	case len(s.captures) == 0:
-		return s.match == nil || s.match.Match(reply)
 	}
 	groups := s.match.FindSubmatchIndex(reply)
 	if groups == nil {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
+	"github.com/framewire-go/framewire/internal/address"
 	"github.com/framewire-go/framewire/loadgen"
 )
 
@@ -25,6 +26,7 @@ const shortRun = 3 * time.Second
 type loadJob struct {
 	config loadgen.Config
 	local  bool
+	udp    bool
 	expect []byte // nil means echoes
 
 	payloads payloadFlags
@@ -50,6 +52,10 @@ whatever the server does, and latency counts from when each was due.
 Replies must be echoes, unless --expect, --replies or a --scenario says
 otherwise. With several addresses, the connections are dealt to them in turn.
 
+With udp:HOST:PORT a connection is a socket, and replies are paired with requests
+by their content. A request without a reply within --timeout is a "lost" error;
+late, reordered and repeated replies are counted, and are not errors.
+
 The exit code is 3 if a threshold fails. It is 1 if replies were wrong, the
 server was out of reach, the run was interrupted, or there were errors that no
 threshold on errors allows for.`,
@@ -59,6 +65,7 @@ threshold on errors allows for.`,
   framewire load 127.0.0.1:9000 --proto mq --search --threshold 'p99<5ms'
   framewire load 127.0.0.1:6379 --proto line --payload PING --expect +PONG -n 100k
   framewire load 127.0.0.1:6379 --proto resp --scenario mix.yaml --threshold 'get:p99<2ms'
+  framewire load udp:127.0.0.1:9000 --proto raw -r 20k --threshold 'errors<0.1%'
   framewire load ws://127.0.0.1:9000/chat -H 'Cookie: session=k3y' --text --debug`,
 		Args:              cobra.ArbitraryArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -90,6 +97,9 @@ func (j *loadJob) run(cmd *cobra.Command, args []string) error {
 	} else {
 		d, err := j.protocol.open(cmd)
 		if err != nil {
+			return err
+		}
+		if err := d.checkDatagrams(); j.udp && err != nil {
 			return err
 		}
 		if err := j.payloads.apply(cmd, j, d.textOnly()); err != nil {
@@ -168,7 +178,8 @@ func (j *loadJob) prepare(cmd *cobra.Command, args []string) (err error) {
 	if err := j.setTargets(args); err != nil {
 		return err
 	}
-	if err := j.protocol.check(cmd); err != nil {
+	j.udp = slices.ContainsFunc(args, address.IsUDP)
+	if err := cmp.Or(j.protocol.check(cmd), j.checkUDPFlags(cmd)); err != nil {
 		return err
 	}
 	if err := j.payloads.readScenario(cmd, j); err != nil {

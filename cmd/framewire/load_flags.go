@@ -44,7 +44,7 @@ func (j *loadJob) registerLoad(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&c.StopEarly, "stop-early", false, "end the run, or a search's trial, once it can no longer pass")
 	parsedFlag(cmd, &c.Depth, aboveZero(parseIntCount, "128"), "depth", "", "most `requests` in flight on a connection (default 1; 4096 in an open loop)")
 	parsedFlag(cmd, &c.Warmup, units.ParseDuration, "warmup", "", "`time` under load before measuring")
-	parsedFlag(cmd, &c.Timeout, aboveZero(units.ParseDuration, "5s"), "timeout", "", "`time` allowed for a handshake, for a reply, and to send what is due (default 5s)")
+	parsedFlag(cmd, &c.Timeout, aboveZero(units.ParseDuration, "5s"), "timeout", "", "`time` allowed for a handshake, for a reply, and to send what is due (default 5s; 1s over UDP)")
 	parsedFlag(cmd, &c.ConnectRamp, units.ParseDuration, "connect-ramp", "", "open the connections evenly over this `time`, before the load")
 	parsedFlag(cmd, &c.Idle, parseIntCount, "idle", "", "`number` of further connections to hold open without traffic")
 	parsedFlag(cmd, &c.Churn, parseIntCount, "churn", "", "close and redial each connection after this `number` of requests")

@@ -10,6 +10,8 @@ import (
 	"net/textproto"
 	"net/url"
 	"strings"
+
+	"github.com/framewire-go/framewire/internal/address"
 )
 
 // maxSources is far more addresses than the most connections need.
@@ -24,6 +26,9 @@ type target struct {
 }
 
 func parseTarget(text string) (target, error) {
+	if address.IsUDP(text) {
+		return target{addr: text}, checkUDPTarget(text)
+	}
 	if strings.HasPrefix(text, "unix:") || !strings.Contains(text, "://") {
 		return target{addr: text}, checkAddress("ADDR", text)
 	}

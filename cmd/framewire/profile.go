@@ -6,11 +6,13 @@ import (
 	"io"
 	"net/url"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/atomicfile"
+	"github.com/framewire-go/framewire/internal/address"
 	"github.com/framewire-go/framewire/profiles"
 )
 
@@ -40,6 +42,9 @@ mutex.pprof, block.pprof and wait.pprof, which "go tool pprof" opens; and with
   framewire profile --admin 127.0.0.1:9100 -d 30s -o before
   framewire profile diff before after --html diff.html`,
 		Args: func(cmd *cobra.Command, args []string) error {
+			if slices.ContainsFunc(args, address.IsUDP) || address.IsUDP(config.Addr) {
+				return errors.New(`profile takes no udp: address; to profile a UDP server, start it with --admin, give that address to --admin here, and run "framewire load" beside it`)
+			}
 			if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
 				return fmt.Errorf("unexpected argument %q: use --admin for a running server, or the commands show and diff", args[0])
 			}

@@ -223,3 +223,18 @@ func TestDatagramWithoutARoute(t *testing.T) {
 		wantDrops(t, s.Stats, drops{engine.DropUnreachable: 2})
 	})
 }
+
+func TestServerChoosesASocketOfTheRightFamily(t *testing.T) {
+	inOwnNetwork(t, func() {
+		only6, err := net.ListenPacket("udp6", ":0")
+		check(t, err)
+		s, only4 := serveRaw(t, &datagramServer{}, only6), listenUDP(t, "192.0.2.2:0")
+		go func() { _ = s.Serve(t.Context(), only4) }()
+		for _, server := range []net.Addr{only4.LocalAddr(), udpAddr("2001:db8::2", s.port())} {
+			p := dialSender(t, nil, server)
+			p.roundTrip()
+			check(t, s.To(p.addrPort()).Send(frameOf("pushed")))
+			p.want("pushed")
+		}
+	})
+}

@@ -1,8 +1,8 @@
 package engine
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -81,11 +81,11 @@ func (s *DatagramServer[M]) ListenAndServe(ctx context.Context, addr string) err
 
 // Serve reads datagrams from conn, and closes conn when it is done. It may be called for
 // several sockets. One that does not come from [ListenPacket] is served by one loop. Its owner
-// may go on setting its options and joining multicast groups, but must not read or close it.
+// may go on setting its options and joining multicast groups, but must not read or write it.
 //
 // When ctx ends, the whole server shuts down as in [DatagramServer.Shutdown], with
-// Limits.CloseTimeout for that. Serve returns nil once a shutdown is complete. If conn fails for
-// good it returns the error, after shutting down if conn was the last socket.
+// Limits.CloseTimeout for that. Serve returns nil once a shutdown is complete. If conn is closed
+// it returns an error, after shutting down if conn was the last socket.
 //
 // On Linux a *[net.UDPConn] or a *[net.UnixConn] goes straight to a loop. Any other conn, and
 // each one on another system, is read and written by two goroutines, which is slower.
@@ -96,7 +96,7 @@ func (s *DatagramServer[M]) Serve(ctx context.Context, conn net.PacketConn) erro
 	}
 	for _, socket := range sockets {
 		if failure := socket.core.Await(ctx); ctx.Err() == nil {
-			err = errors.Join(err, failure)
+			err = cmp.Or(err, failure)
 		}
 	}
 	switch {
@@ -136,21 +136,16 @@ func (s *DatagramServer[M]) To(addr netip.AddrPort) Remote[M] { return s.to(sock
 func (s *DatagramServer[M]) ToAddr(addr net.Addr) Remote[M] { return s.to(sock.RouteTo(addr)) }
 
 func (s *DatagramServer[M]) to(route sock.Route) Remote[M] {
-	r := Remote[M]{route: route}
-	if h := s.life.host(); h != nil {
-		if found := h.Find(func(k *datagram.Socket) bool { return sameFamily(k.Local, route.Remote.Addr()) }); found != nil {
-			r.socket = socketOf[M](found)
-		}
+	h, ip := s.life.host(), route.Remote.Addr()
+	found := h.Find(func(k *datagram.Socket) bool { return ipOf(k.Local).BitLen() == ip.BitLen() })
+	if found == nil && ip.Is4() { // a socket on the wildcard address of IPv6 usually takes IPv4 too
+		found = h.Find(func(k *datagram.Socket) bool { return ipOf(k.Local) == netip.IPv6Unspecified() })
 	}
-	return r
+	if found == nil {
+		return Remote[M]{route: route}
+	}
+	return Remote[M]{socketOf[M](found), route}
 }
 
-// sameFamily reports whether a socket at local can send to ip, which is not valid for an
-// address of another kind.
-func sameFamily(local net.Addr, ip netip.Addr) bool {
-	udp, isIP := local.(*net.UDPAddr)
-	if !isIP || !ip.IsValid() {
-		return isIP == ip.IsValid()
-	}
-	return (udp.IP.To4() != nil) == ip.Is4() || udp.IP.Equal(net.IPv6unspecified)
-}
+// ipOf returns the zero Addr for an address of another kind.
+func ipOf(addr net.Addr) netip.Addr { return sock.RouteTo(addr).Remote.Addr() }

@@ -405,17 +405,36 @@ func (c flakyPackets) ReadFrom(p []byte) (n int, from net.Addr, err error) {
 	return n, from, err
 }
 
-func TestOnlyAClosedSocketEndsServe(t *testing.T) {
+func TestFailedReadCostsOneDatagram(t *testing.T) {
 	conn := flakyPackets{listenUDP(t, "127.0.0.1:0")}
 	s := serveRaw(t, &datagramServer{}, conn)
 	p := s.sender()
 	p.send("forged")
 	p.roundTrip()
 	wantDrops(t, s.Stats, drops{engine.DropNetwork: 1})
-	check(t, conn.Close())
-	if err := await(t, "Serve", s.served); !errors.Is(err, net.ErrClosed) || s.Ready() {
-		t.Errorf("Serve returned %v, and Ready is %t", err, s.Ready())
-	}
+}
+
+func TestClosedSocketEndsServe(t *testing.T) {
+	everySocket(t, func(t *testing.T, conn net.PacketConn, workers int) {
+		s := serveRaw(t, &datagramServer{Workers: workers}, conn)
+		other := listenOwn(t, "127.0.0.1:0")
+		served := inBackground(func() error { return s.Serve(context.Background(), other) })
+		p := dialSender(t, nil, other.LocalAddr())
+		p.roundTrip()
+
+		check(t, conn.Close())
+		if err := await(t, "Serve", s.served); !errors.Is(err, net.ErrClosed) {
+			t.Errorf("Serve returned %v", err)
+		}
+		p.roundTrip()
+		check(t, other.Close())
+		if err := await(t, "the other Serve", served); !errors.Is(err, net.ErrClosed) {
+			t.Errorf("the other Serve returned %v", err)
+		}
+		if err := s.Serve(t.Context(), listenOwn(t, "127.0.0.1:0")); !errors.Is(err, engine.ErrShutdown) {
+			t.Errorf("after the last socket, Serve returned %v", err)
+		}
+	})
 }
 
 func TestDatagramCallsThatWaitRefuseToHangTheirCaller(t *testing.T) {

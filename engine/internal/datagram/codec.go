@@ -13,8 +13,10 @@ import (
 	"github.com/framewire-go/framewire/pool"
 )
 
-// maxFrames is more than a datagram has bytes for.
-const maxFrames = 1 << 16
+const (
+	maxFrames     = 1 << 16  // more than a datagram has bytes for
+	maxKeptOutput = 64 << 10 // bytes of storage in an idle Coder
+)
 
 // CheckProtocol returns an error if datagrams cannot carry p.
 func CheckProtocol[M any](p *codec.Protocol[M]) error {
@@ -68,12 +70,12 @@ func (cs *Coders[M]) Get() *Coder[M] {
 // Release keeps c for another datagram, unless this one could leave a trace in that.
 func (c *Coder[M]) Release() {
 	c.expire()
-	c.rest = nil
-	c.Output.Reset()
-	if c.atBoundary = c.atBoundary || c.codec.Restart(); c.atBoundary {
-		c.from.idle.Put(c)
-	} else {
+	c.rest, c.atBoundary = nil, c.atBoundary || c.codec.Restart()
+	if c.Output.Reset(); !c.atBoundary || c.Output.Cap() > maxKeptOutput {
 		c.Output.Trim()
+	}
+	if c.atBoundary {
+		c.from.idle.Put(c)
 	}
 }
 
@@ -134,6 +136,10 @@ func (c *Coder[M]) finish(src []byte) (*M, error) {
 
 // expire ends the life of the last message.
 func (c *Coder[M]) expire() {
+	if c.expansion != nil {
+		c.expansion.Reset()
+		c.expansion.Trim()
+	}
 	if c.used == nil {
 		return
 	}
@@ -143,8 +149,4 @@ func (c *Coder[M]) expire() {
 	}
 	var none M
 	c.used, *c.message = nil, none
-	if c.expansion != nil {
-		c.expansion.Reset()
-		c.expansion.Trim()
-	}
 }

@@ -86,7 +86,7 @@ func (h *Host) count(cause Cause, route *sock.Route, err error) {
 		return append(attrs, slog.String("cause", driver.Clip(err.Error())))
 	})
 	if cause == Panic {
-		h.Log.ByDefault("panic", "panic serving %v: %s", route.Addr(), driver.Clip(err.Error()))
+		h.Log.ByDefault("panic", "panic serving %q: %s", fmt.Sprint(route.Addr()), driver.Clip(err.Error()))
 	}
 }
 

@@ -132,8 +132,11 @@ func (h *Host) Attach(c net.PacketConn, newApp func(*Socket) App) error {
 }
 
 // Find returns the first Socket that is still open and suits the caller, or nil. The function
-// must not call the Host.
+// must not call the Host. Find accepts a nil Host, which is one that has not started.
 func (h *Host) Find(suits func(*Socket) bool) *Socket {
+	if h == nil {
+		return nil
+	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, s := range h.sockets {
@@ -145,9 +148,7 @@ func (h *Host) Find(suits func(*Socket) bool) *Socket {
 }
 
 // Ready reports whether any Socket is being read. It accepts a nil Host.
-func (h *Host) Ready() bool {
-	return h != nil && h.Find(func(s *Socket) bool { return s.is() == open }) != nil
-}
+func (h *Host) Ready() bool { return h.Find(func(s *Socket) bool { return s.is() == open }) != nil }
 
 // forget is for a Socket of which nothing is left.
 func (h *Host) forget(s *Socket) {

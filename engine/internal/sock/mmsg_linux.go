@@ -3,8 +3,10 @@
 package sock
 
 import (
+	"context"
 	"encoding/binary"
 	"io"
+	"net"
 	"os"
 	"syscall"
 	"unsafe"
@@ -81,7 +83,10 @@ func (b *batch) call(trap uintptr, fd, n, flags int) (int, unix.Errno) {
 type mmsgSocket struct {
 	fdSocket // whose field thorough here means that ICMP errors may be waiting
 	addresses
-	owner io.Closer // is closed with it; may be nil
+
+	borrowed     net.PacketConn  // what it is a duplicate of, if that is still open
+	givenUp      context.Context // ends when the application has closed what it gave the engine
+	stopWatching func() bool
 
 	wildcard    bool
 	unicastOnly bool // another socket on its port gets a copy of each broadcast and multicast
@@ -89,9 +94,17 @@ type mmsgSocket struct {
 	maxSegment  int // the largest datagram that may be part of a run
 }
 
+func (s *mmsgSocket) Open(p *Poller, h Handler) error {
+	s.stopWatching = context.AfterFunc(s.givenUp, func() { h.Notify(Readable) })
+	return s.fdSocket.Open(p, h)
+}
+
 func (s *mmsgSocket) Read(scratch *Scratch) (got []Incoming, more bool, err error) {
-	if s.stopped {
+	switch {
+	case s.stopped:
 		return nil, false, io.EOF
+	case s.givenUp.Err() != nil:
+		return nil, false, net.ErrClosed
 	}
 	if scratch.in == nil {
 		scratch.prepare()
@@ -242,8 +255,11 @@ func (s *mmsgSocket) run(list []Outgoing) (count, bytes int) {
 func (s *mmsgSocket) KernelDrops() uint32 { return kernelDrops(s.fd) }
 
 func (s *mmsgSocket) Close() {
-	if s.owner != nil {
-		_ = s.owner.Close()
+	if s.stopWatching != nil {
+		s.stopWatching()
+	}
+	if s.borrowed != nil {
+		_ = s.borrowed.Close()
 	}
 	s.fdSocket.Close(false)
 }

@@ -1,6 +1,7 @@
 package sock
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/netip"
@@ -102,14 +103,29 @@ func IsUnreachable(err error) bool {
 
 // own is a socket that the engine has opened. Nobody else needs it, so the engine may
 // set its options and take it from the Go runtime.
-type own struct{ *net.UDPConn }
+type own struct {
+	*net.UDPConn
+	closed context.Context // ends with Close
+	cancel context.CancelFunc
+}
 
 // Own marks c as the engine's own, if it is a bare UDP socket.
 func Own(c net.PacketConn) net.PacketConn {
-	if udp, ok := c.(*net.UDPConn); ok {
-		return own{udp}
+	udp, ok := c.(*net.UDPConn)
+	if !ok {
+		return c
 	}
-	return c
+	closed, cancel := context.WithCancel(context.Background())
+	return own{udp, closed, cancel}
+}
+
+// Close also ends the sockets that have taken o's place.
+func (o own) Close() error {
+	defer o.cancel()
+	if err := o.UDPConn.Close(); o.closed.Err() != nil || !errors.Is(err, net.ErrClosed) {
+		return err
+	}
+	return nil
 }
 
 // PeerOf returns the address that c is connected to, or nil.
@@ -146,7 +162,7 @@ func TakePackets(c net.PacketConn, n, kernelInput int) ([]PacketSocket, error) {
 		s, err := takeBorrowed(c)
 		return []PacketSocket{s}, err
 	}
-	return takeOwn(o.UDPConn, n, kernelInput)
+	return takeOwn(o, n, kernelInput)
 }
 
 // askForBuffer asks for a receive buffer of so many bytes. Linux gives as much of that as

@@ -7,30 +7,57 @@ package sock
 import (
 	"context"
 	"fmt"
-	"io"
 	"net"
 	"slices"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
 
+// closeCheckEvery is how long it can take to notice that its owner has closed a socket.
+const closeCheckEvery = 250 * time.Millisecond
+
 // takeBorrowed leaves c open until the socket is closed, so that its owner can still set
 // options and join groups. The runtime's poller then watches it too, which costs wake-ups.
-func takeBorrowed(c net.PacketConn) (PacketSocket, error) {
+func takeBorrowed(c net.PacketConn) (_ PacketSocket, err error) {
+	var s *mmsgSocket
 	switch c := c.(type) {
 	case *net.UDPConn:
-		return takeUDP(c, c)
+		s, err = takeUDP(c)
 	case *net.UnixConn:
 		if network := c.LocalAddr().Network(); network != "unixgram" {
 			return nil, fmt.Errorf("engine: a %q socket does not carry datagrams", network)
 		}
-		return takeBare(c, c)
+		s, err = takeBare(c)
+	default:
+		return newPlainPackets(c), nil
 	}
-	return newPlainPackets(c), nil
+	if err != nil {
+		return nil, err
+	}
+	s.borrowed, s.givenUp = c, untilClosed(c.(syscall.Conn))
+	return s, nil
 }
 
-func takeOwn(first *net.UDPConn, n, kernelInput int) (sockets []PacketSocket, err error) {
+// untilClosed returns a context that ends after c has been closed. Package net tells of that only
+// to a goroutine that waits on c, and each datagram would wake such a goroutine.
+func untilClosed(c syscall.Conn) context.Context {
+	closed, cancel := context.WithCancel(context.Background())
+	var look func()
+	look = func() {
+		if control(c, func(int) {}) != nil {
+			cancel()
+		} else {
+			time.AfterFunc(closeCheckEvery, look)
+		}
+	}
+	look()
+	return closed
+}
+
+func takeOwn(o own, n, kernelInput int) (sockets []PacketSocket, err error) {
+	first := o.UDPConn
 	conns, err := spread(first, n)
 	defer func() {
 		for _, c := range conns {
@@ -42,8 +69,8 @@ func takeOwn(first *net.UDPConn, n, kernelInput int) (sockets []PacketSocket, er
 	for i := 0; i < len(conns) && err == nil; i++ {
 		askForBuffer(conns[i], kernelInput)
 		var s *mmsgSocket
-		if s, err = takeUDP(conns[i], nil); err == nil {
-			s.unicastOnly = i > 0
+		if s, err = takeUDP(conns[i]); err == nil {
+			s.givenUp, s.unicastOnly = o.closed, i > 0
 			sockets = append(sockets, s)
 		}
 	}
@@ -89,8 +116,8 @@ func onUnicast(c *net.UDPConn) bool {
 	})
 }
 
-func takeUDP(c *net.UDPConn, owner io.Closer) (*mmsgSocket, error) {
-	s, err := takeBare(c, owner)
+func takeUDP(c *net.UDPConn) (*mmsgSocket, error) {
+	s, err := takeBare(c)
 	if err != nil {
 		return nil, err
 	}
@@ -109,8 +136,8 @@ func takeUDP(c *net.UDPConn, owner io.Closer) (*mmsgSocket, error) {
 	return s, nil
 }
 
-func takeBare(c syscall.Conn, owner io.Closer) (*mmsgSocket, error) {
-	s := &mmsgSocket{owner: owner}
+func takeBare(c syscall.Conn) (*mmsgSocket, error) {
+	s := new(mmsgSocket)
 	var dupErr error
 	if err := control(c, func(fd int) { s.fd, dupErr = duplicate(fd) }); err != nil {
 		return nil, err

@@ -9,7 +9,7 @@ type Scratch struct{}
 
 func takeBorrowed(c net.PacketConn) (PacketSocket, error) { return newPlainPackets(c), nil }
 
-func takeOwn(c *net.UDPConn, _, kernelInput int) ([]PacketSocket, error) {
-	askForBuffer(c, kernelInput)
-	return []PacketSocket{newPlainPackets(c)}, nil
+func takeOwn(o own, _, kernelInput int) ([]PacketSocket, error) {
+	askForBuffer(o.UDPConn, kernelInput)
+	return []PacketSocket{newPlainPackets(o.UDPConn)}, nil
 }

@@ -24,6 +24,7 @@ const (
 // out or replace the files that need the feature.
 var features = []struct{ tag, path, text string }{
 	{"without_broadcast", "engine", "func Broadcast["},
+	{"without_datagrams", "engine", "type DatagramServer["},
 	{"without_gcm", "aesblock", "func NewGCM("},
 	{"without_loopsof", "engine", "LoopsOf LoopOwner"},
 	{"without_sendfile", "engine", "Conn[M]) SendFile("},

@@ -43,13 +43,14 @@ type Traffic struct {
 // net/rpc asks for, and must not overlap.
 type Driver struct {
 	site
-	poller   *raw.Poller
-	conns    []*conn
-	backlog  []*conn // those with output that did not fit in the socket
-	inFlight int     // requests
-	buf      []byte
-	delays   []time.Duration
-	upstream *upstream // nil unless the server is a relay
+	poller    *raw.Poller
+	conns     []*conn
+	backlog   []*conn // those with output that did not fit in the socket
+	inFlight  int     // requests
+	completed int     // requests, since the start
+	buf       []byte
+	delays    []time.Duration
+	upstream  *upstream // nil unless the server is a relay
 }
 
 // Aim sets the target. It comes before any other call but [Driver.Listen].
@@ -84,14 +85,16 @@ func (d *Driver) Connect(n int, _ *struct{}) error {
 	return d.drain(nil)
 }
 
-// Echo keeps one request in flight on each connection for a turn, and counts
+// Echo sends requests for a turn, one at a time on each connection, and counts
 // the messages that were answered.
 func (d *Driver) Echo(turn time.Duration, messages *int) error {
-	end := time.Now().Add(turn)
-	for _, c := range d.conns {
-		if err := d.send(c); err != nil {
-			return err
-		}
+	return d.saturate(d, time.Now().Add(turn), messages)
+}
+
+// echoSteadily sends a connection's next request as soon as its last is answered.
+func (d *Driver) echoSteadily(end time.Time, messages *int) error {
+	if err := d.sendOnAll(); err != nil {
+		return err
 	}
 	return d.drain(func(c *conn, now time.Time) error {
 		*messages += d.Depth
@@ -100,6 +103,21 @@ func (d *Driver) Echo(turn time.Duration, messages *int) error {
 		}
 		return nil
 	})
+}
+
+// echoInWaves sends on every connection before it reads from any. To send a datagram
+// and read its reply costs as much as to echo it. So if a Driver did both in turn, it
+// would set the pace of any server that is quicker than package net, and hide its lead.
+func (d *Driver) echoInWaves(end time.Time, messages *int) error {
+	for ; *messages == 0 || time.Now().Before(end); *messages += len(d.conns) * d.Depth {
+		if err := d.sendOnAll(); err != nil {
+			return err
+		}
+		if err := d.drain(nil); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Handshakes connects, echoes one request and disconnects, over and over for a
@@ -125,6 +143,15 @@ func (d *Driver) send(c *conn) error {
 	d.inFlight++
 	c.inFlight++
 	return d.write(c)
+}
+
+func (d *Driver) sendOnAll() error {
+	for _, c := range d.conns {
+		if err := d.send(c); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // write sends c.outgoing, and leaves what does not fit for flush.
@@ -161,6 +188,7 @@ func (d *Driver) poll(done answered) error {
 		c := d.conns[event.Fd]
 		n, err := c.receive(d.buf)
 		d.inFlight -= n
+		d.completed += n
 		for ; n > 0 && err == nil && done != nil; n-- {
 			err = done(c, time.Now())
 		}
@@ -171,14 +199,18 @@ func (d *Driver) poll(done answered) error {
 	return nil
 }
 
-// drain polls until nothing is in flight.
+// drain polls until nothing is in flight, or until no request has been answered for too long.
 func (d *Driver) drain(done answered) error {
-	for deadline := time.Now().Add(2 * patience); d.inFlight > 0; {
+	for progress := time.Now(); d.inFlight > 0; {
+		before := d.completed
 		if err := d.poll(done); err != nil {
 			return err
 		}
-		if time.Now().After(deadline) {
-			return fmt.Errorf("%d requests were never answered", d.inFlight)
+		if d.completed > before {
+			progress = time.Now()
+		} else if time.Since(progress) > d.lostAfter {
+			waiting := slices.IndexFunc(d.conns, func(c *conn) bool { return c.inFlight > 0 })
+			return connError{waiting, fmt.Errorf("%w (%d in all)", errLostReply, d.inFlight)}
 		}
 	}
 	return nil

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"sync"
 	"time"
 )
@@ -48,7 +49,7 @@ func (o *Ordinary) Connect(n int, _ *struct{}) error {
 }
 
 func (o *Ordinary) connect() error {
-	socket, err := o.dialTCP()
+	socket, err := o.open()
 	if err != nil {
 		return err
 	}
@@ -71,7 +72,7 @@ func (o *Ordinary) Echo(turn time.Duration, messages *int) error {
 	requests, errs := make([]int, len(o.conns)), make([]error, len(o.conns))
 	var clients sync.WaitGroup
 	for i, c := range o.conns {
-		clients.Go(func() { requests[i], errs[i] = c.echoUntil(end) })
+		clients.Go(func() { requests[i], errs[i] = c.echoUntil(end, o.lostAfter) })
 	}
 	clients.Wait()
 	for i, err := range errs {
@@ -83,8 +84,8 @@ func (o *Ordinary) Echo(turn time.Duration, messages *int) error {
 	return nil
 }
 
-func (c *ordinaryConn) echoUntil(end time.Time) (requests int, err error) {
-	if err := c.socket.SetDeadline(end.Add(patience)); err != nil {
+func (c *ordinaryConn) echoUntil(end time.Time, lostAfter time.Duration) (requests int, err error) {
+	if err := c.socket.SetDeadline(end.Add(lostAfter)); err != nil {
 		return 0, err
 	}
 	for ; requests == 0 || time.Now().Before(end); requests++ {
@@ -99,7 +100,9 @@ func (c *ordinaryConn) exchange() error {
 	if _, err := c.stream.Write(c.request); err != nil {
 		return err
 	}
-	if _, err := io.ReadFull(c.stream, c.reply); err != nil {
+	if _, err := io.ReadFull(c.stream, c.reply); errors.Is(err, os.ErrDeadlineExceeded) {
+		return fmt.Errorf("%w: %w", errLostReply, err)
+	} else if err != nil {
 		return err
 	}
 	if !bytes.Equal(c.reply, c.request) {

@@ -7,18 +7,17 @@ import (
 	"crypto/ecdh"
 	"crypto/rand"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"io"
 	"net"
-	"syscall"
-	"time"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/wire"
 )
 
 // protocol is how the two clients speak one protocol.
 type protocol struct {
+	network
+
 	// appendMessage appends one message in the form in which its reply comes
 	// back, once any encryption is undone.
 	appendMessage func(dst, payload []byte, frames int) []byte
@@ -39,11 +38,14 @@ type protocol struct {
 }
 
 var plain = protocol{
+	tcp,
 	wire.AppendMessage,
 	unchanged,
 	startPlain,
 	func(_ *site, c net.Conn) (io.ReadWriter, error) { return c, nil },
 }
+
+var datagrams = protocol{udp, appendDatagram, unchanged, startPlain, startOrdinaryDatagrams}
 
 var protocols = map[wire.Protocol]protocol{
 	wire.Plain:   plain,
@@ -51,15 +53,18 @@ var protocols = map[wire.Protocol]protocol{
 	wire.InOrder: plain,
 	wire.Costly:  plain,
 
-	wire.Secure: {wire.AppendMessage, unchanged, startSecure, startOrdinarySecure},
-	wire.TLS:    {wire.AppendMessage, unchanged, startTLS, startOrdinaryTLS},
+	wire.Secure: {tcp, wire.AppendMessage, unchanged, startSecure, startOrdinarySecure},
+	wire.TLS:    {tcp, wire.AppendMessage, unchanged, startTLS, startOrdinaryTLS},
 
-	wire.WebSocket:    {appendWebSocket, maskRequest, startWebSocket, startOrdinaryWebSocket},
-	wire.WebSocketTLS: {appendWebSocket, maskRequest, startWebSocketTLS, startOrdinaryWebSocketTLS},
+	wire.WebSocket:    {tcp, appendWebSocket, maskRequest, startWebSocket, startOrdinaryWebSocket},
+	wire.WebSocketTLS: {tcp, appendWebSocket, maskRequest, startWebSocketTLS, startOrdinaryWebSocketTLS},
 
-	wire.Relay:       {appendBytes, unchanged, startPlain, nil},
-	wire.Download:    {appendFile, requestFile, startPlain, nil},
-	wire.DownloadTLS: {appendFile, requestFile, startTLS, nil},
+	wire.Relay:       {tcp, appendBytes, unchanged, startPlain, nil},
+	wire.Download:    {tcp, appendFile, requestFile, startPlain, nil},
+	wire.DownloadTLS: {tcp, appendFile, requestFile, startTLS, nil},
+
+	wire.UDP:        datagrams,
+	wire.UDPWorkers: datagrams,
 }
 
 func startPlain(*site, net.Conn, []byte) (transport, error) { return nil, nil }
@@ -102,20 +107,4 @@ func (s *site) newRequest(t Traffic) (request []byte) {
 		request = s.appendMessage(request, payload, t.Frames)
 	}
 	return request
-}
-
-// dialTCP gives a server that is still starting a few seconds to listen.
-func (s *site) dialTCP() (*net.TCPConn, error) {
-	for start := time.Now(); ; time.Sleep(10 * time.Millisecond) {
-		c, err := net.DialTimeout("tcp", s.Addr, patience)
-		if errors.Is(err, syscall.ECONNREFUSED) && time.Since(start) < 5*time.Second {
-			continue
-		}
-		if err != nil {
-			return nil, err
-		}
-		// Closing with a reset leaves no port in TIME_WAIT.
-		tcp := c.(*net.TCPConn)
-		return tcp, errors.Join(tcp.SetLinger(0), tcp.SetDeadline(time.Now().Add(patience)))
-	}
 }

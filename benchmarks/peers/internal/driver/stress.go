@@ -55,11 +55,11 @@ func (d *Driver) recordDelay(c *conn, now time.Time) error {
 func (d *Driver) Burst(n int, delays *[]time.Duration) error {
 	sockets := make([]raw.Socket, n)
 	for i := range sockets {
-		tcp, err := d.dialTCP()
+		socket, err := d.open()
 		if err != nil {
 			return err
 		}
-		if sockets[i], err = raw.Take(tcp); err != nil {
+		if sockets[i], err = raw.Take(socket); err != nil {
 			return err
 		}
 	}

@@ -58,7 +58,7 @@ func (u *upstream) accept() error {
 	if err != nil {
 		return err
 	}
-	u.conns = append(u.conns, &conn{socket: socket})
+	u.conns = append(u.conns, &conn{socket: socket, carrier: streamCarrier{socket}})
 	return u.poller.Add(socket, len(u.conns)-1)
 }
 

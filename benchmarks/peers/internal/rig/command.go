@@ -36,7 +36,7 @@ const commandPatience = 10 * time.Second
 // startCommand starts a server that is not this program, and so answers no calls.
 // It returns once the server listens.
 func startCommand(command []string, core int, choice Choice) (*process, driver.Target, error) {
-	ln, err := listen(0)
+	ln, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	if err != nil {
 		return nil, driver.Target{}, err
 	}

@@ -5,15 +5,11 @@ package rig
 import (
 	"crypto/tls"
 	"encoding/pem"
-	"errors"
 	"fmt"
-	"net"
 	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/pprof"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/driver"
 	"github.com/framewire-go/framewire/benchmarks/peers/internal/servers"
@@ -44,12 +40,7 @@ func (*Host) Start(choice Choice, target *driver.Target) error {
 	if err := servers.StopIdlePools(); err != nil {
 		return err
 	}
-	ln, err := listen(choice.SendBuffer)
-	if err != nil {
-		return err
-	}
-	*target = driver.Target{Addr: ln.Addr().String(), Protocol: choice.Protocol, Hub: choice.Broadcast}
-	config := servers.Config{Broadcast: choice.Broadcast, Upstream: choice.Upstream}
+	config := servers.Config{Addr: "127.0.0.1:0", SendBuffer: choice.SendBuffer, Broadcast: choice.Broadcast, Upstream: choice.Upstream}
 	if choice.Protocol.OverTLS() {
 		cert, err := selfSigned("localhost")
 		if err != nil {
@@ -58,23 +49,13 @@ func (*Host) Start(choice Choice, target *driver.Target) error {
 		target.Authority = pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]})
 		config.TLS = &tls.Config{Certificates: []tls.Certificate{cert}, DynamicRecordSizingDisabled: true}
 	}
-	go func() { exit(fmt.Errorf("%s stopped: %w", choice.Server, server.Serve(ln, config))) }()
-	return nil
-}
-
-// listen opens a loopback port. Its connections inherit sendBuffer, unless that
-// is zero.
-func listen(sendBuffer int) (*net.TCPListener, error) {
-	ln, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil || sendBuffer == 0 {
-		return ln, err
-	}
-	socket, err := ln.SyscallConn()
+	listening, err := server.Listen(config)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	controlErr := socket.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUF, sendBuffer) })
-	return ln, errors.Join(controlErr, err)
+	target.Addr, target.Protocol, target.Hub = listening.Addr.String(), choice.Protocol, choice.Broadcast
+	go func() { exit(fmt.Errorf("%s stopped: %w", choice.Server, listening.Serve())) }()
+	return nil
 }
 
 // Allocations counts the objects allocated so far.

@@ -24,7 +24,7 @@ func serveFramewireSecure(ln *net.TCPListener, config Config) error {
 
 func serveFramewireWorkers(ln *net.TCPListener, config Config) error {
 	server := newFramewire(config, dtronix.Plain())
-	server.Workers = 64
+	server.Workers = workers
 	return server.Serve(context.Background(), ln)
 }
 

@@ -14,8 +14,8 @@ import (
 
 func init() {
 	All = append(All,
-		Server{Framewire, wire.Download, echoOnly, serveFramewireDownload},
-		Server{Framewire, wire.DownloadTLS, echoOnly, serveFramewireDownload})
+		Server{Framewire, wire.Download, echoOnly, OnTCP(serveFramewireDownload)},
+		Server{Framewire, wire.DownloadTLS, echoOnly, OnTCP(serveFramewireDownload)})
 }
 
 // download is the state of a connection. They could all share one file, but those of

@@ -13,8 +13,8 @@ import (
 
 func init() {
 	All = append(All,
-		Server{Topics, wire.WebSocket, withHub, serveFramewireTopics},
-		Server{Topics, wire.WebSocketTLS, withHub, serveFramewireTopics})
+		Server{Topics, wire.WebSocket, withHub, OnTCP(serveFramewireTopics)},
+		Server{Topics, wire.WebSocketTLS, withHub, OnTCP(serveFramewireTopics)})
 }
 
 // serveFramewireTopics is a [hub] with one topic. It closes a subscriber that falls

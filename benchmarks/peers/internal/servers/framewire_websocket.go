@@ -14,8 +14,8 @@ import (
 
 func init() {
 	All = append(All,
-		Server{Framewire, wire.WebSocket, withHub, serveFramewireWebSocket},
-		Server{Framewire, wire.WebSocketTLS, withHub, serveFramewireWebSocket})
+		Server{Framewire, wire.WebSocket, withHub, OnTCP(serveFramewireWebSocket)},
+		Server{Framewire, wire.WebSocketTLS, withHub, OnTCP(serveFramewireWebSocket)})
 }
 
 func serveFramewireWebSocket(ln *net.TCPListener, config Config) error {

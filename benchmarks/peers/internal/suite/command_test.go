@@ -31,12 +31,13 @@ func serveAsCommand(mode string) error {
 	if cores.Count() != 1 || !cores.IsSet(core) {
 		return fmt.Errorf("the command is not pinned to core %d", core)
 	}
-	ln, err := net.Listen("tcp", net.JoinHostPort(os.Getenv("FRAMEWIRE_PEERS_HOST"), os.Getenv("FRAMEWIRE_PEERS_PORT")))
+	addr := net.JoinHostPort(os.Getenv("FRAMEWIRE_PEERS_HOST"), os.Getenv("FRAMEWIRE_PEERS_PORT"))
+	server, _ := servers.Find("gorilla", wire.WebSocket)
+	listening, err := server.Listen(servers.Config{Addr: addr, Broadcast: mode == "hub"})
 	if err != nil {
 		return err
 	}
-	server, _ := servers.Find("gorilla", wire.WebSocket)
-	return server.Serve(ln.(*net.TCPListener), servers.Config{Broadcast: mode == "hub"})
+	return listening.Serve()
 }
 
 // ownCommand returns the command that runs serveAsCommand.

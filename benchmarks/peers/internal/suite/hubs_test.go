@@ -41,7 +41,7 @@ func TestOrdinaryClientSpeaksWebSocketOverTLS(t *testing.T) {
 const refuseVariable = "FRAMEWIRE_PEERS_TEST_REFUSE"
 
 func replaceFramewireWithRefusals() {
-	servers.All = slices.Insert(servers.All, 0, servers.Server{Name: servers.Framewire, Protocol: wire.WebSocket, Hub: true, Serve: serveRefusals})
+	servers.All = slices.Insert(servers.All, 0, servers.Server{Name: servers.Framewire, Protocol: wire.WebSocket, Hub: true, Listen: servers.OnTCP(serveRefusals)})
 }
 
 // serveRefusals is a hub that closes all its members when one of them publishes.

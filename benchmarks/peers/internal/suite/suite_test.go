@@ -25,6 +25,9 @@ func TestMain(m *testing.M) {
 	if os.Getenv(refuseVariable) != "" {
 		replaceFramewireWithRefusals()
 	}
+	if os.Getenv(corruptVariable) != "" {
+		replaceNetWithCorruption()
+	}
 	rig.RunIfChild()
 	for i := range workloads {
 		workloads[i].load.Connections = min(workloads[i].load.Connections, 3)
@@ -80,7 +83,7 @@ func TestEveryServerBroadcastsAndRunsUnpinned(t *testing.T) {
 }
 
 func TestEveryKindOfMeasurement(t *testing.T) {
-	wantRows(t, options(t, "aesblock/..crypt|mq/(latency|idle|flood|size)|handshakes|resumptions|/burst", "^$"),
+	wantRows(t, options(t, "aesblock/..crypt|mq/(latency|idle|flood|size)|handshakes|resumptions|dtronix/burst", "^$"),
 		"aesblock/decrypt | crypto/cipher", "mq/latency | 2000 | framewire", "mq/size-16MiB: CPU for ten times the size",
 		"mq-tls/handshakes | framewire", "mq-tls/resumptions | framewire", "mq-tls/resumptions-1.2 | framewire",
 		"mq/idle: memory per connection", "dtronix/burst: worst echo", "mq/flood: peak memory, nothing lost")

@@ -27,6 +27,12 @@ var (
 	download = rig.Load{Connections: 4, Traffic: driver.Traffic{Payload: wire.FileSize, Frames: 1, Depth: 1}}
 )
 
+// These are for UDP, where a connection is a client's socket and a message is a datagram.
+var (
+	smallDatagrams = rig.Load{Connections: 8, Traffic: driver.Traffic{Payload: 40, Frames: 1, Depth: 16}}
+	largeDatagrams = rig.Load{Connections: 4, Traffic: driver.Traffic{Payload: 1200, Frames: 1, Depth: 16}}
+)
+
 // on returns l over n connections.
 func on(n int, l rig.Load) rig.Load {
 	l.Connections = n
@@ -191,6 +197,16 @@ var workloads = []workload{
 	{wire.Download, "", (*suite).throughput, download, atLeast(0.95, 1.1)},
 	{wire.DownloadTLS, "", (*suite).throughput, download, noGoal},
 
+	{wire.UDP, "light", paced(2000), pingpong, noGoal},
+	{wire.UDP, "pingpong", (*suite).throughput, pingpong, atLeast(1.12, 1.25)},
+	{wire.UDP, "burst", (*suite).throughput, smallDatagrams, atLeast(1.3, 1.6)},
+	{wire.UDP, "large", (*suite).throughput, largeDatagrams, atLeast(1.3, 1.6)},
+	{wire.UDP, "pingpong", (*suite).throughput, ordinary(pingpong), noGoal},
+	{wire.UDP, "burst", (*suite).throughput, ordinary(smallDatagrams), noGoal},
+	{wire.UDP, "large", (*suite).throughput, ordinary(largeDatagrams), noGoal},
+	{wire.UDPWorkers, "", (*suite).throughput, smallDatagrams, noGoal},
+	{wire.UDPWorkers, "", (*suite).throughput, ordinary(smallDatagrams), noGoal},
+
 	{kind: "aesblock/decrypt", measure: (*suite).decryption, goal: atLeast(7, 10)},
 	{kind: "aesblock/encrypt", measure: (*suite).encryption, goal: atLeast(1.35, 1.7)},
 	{kind: "aesblock/gcm-128", measure: sealing(128), goal: atLeast(0.75, 1)},
@@ -239,7 +255,7 @@ type rivalry struct{ workload, peer string }
 // half as long again.
 var calibrated = []string{
 	"mq/light", "mq/pingpong", "mq/pipelined", "mq/bulk", "dtronix/pingpong/ordinary", "mq-tls/handshakes",
-	"ws/fanout-single", "ws/fanout-burst", "ws/fanout-large",
+	"ws/fanout-single", "ws/fanout-burst", "ws/fanout-large", "udp/pingpong", "udp/burst", "udp/large",
 }
 
 // Names lists the workloads in the order they run.

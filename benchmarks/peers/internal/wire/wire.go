@@ -43,6 +43,12 @@ const (
 	DownloadTLS Protocol = "download/tls" // the same over TLS
 )
 
+// In these a message is a datagram of any bytes, which the server sends back.
+const (
+	UDP        Protocol = "udp"
+	UDPWorkers Protocol = "udp/workers" // it echoes on a goroutine that may block
+)
+
 // A server of [Costly] spends Cost on each message of CostlyPayload bytes or more.
 const (
 	CostlyPayload = 100

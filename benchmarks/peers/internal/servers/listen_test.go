@@ -1,6 +1,6 @@
 //go:build linux
 
-package rig
+package servers
 
 import (
 	"net"
@@ -13,12 +13,17 @@ import (
 
 func TestConnectionsInheritTheSendBuffer(t *testing.T) {
 	const size = 12 << 10
-	ln, err := listen(size)
+	var ln *net.TCPListener
+	keep := func(l *net.TCPListener, _ Config) error { ln = l; return nil }
+	listening, err := OnTCP(keep)(Config{Addr: "127.0.0.1:0", SendBuffer: size})
 	if err != nil {
 		t.Fatal(err)
 	}
+	if err := listening.Serve(); err != nil {
+		t.Fatal(err)
+	}
 	defer ln.Close()
-	client, err := net.Dial("tcp", ln.Addr().String())
+	client, err := net.Dial("tcp", listening.Addr.String())
 	if err != nil {
 		t.Fatal(err)
 	}

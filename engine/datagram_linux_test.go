@@ -95,23 +95,23 @@ func TestICMPErrorsCostOnlyTheirOwnDatagrams(t *testing.T) {
 	checkICMPErrors(t, listenOwn(t, "127.0.0.1:0"), closedPort(t))
 }
 
-// checkICMPErrors has a server send in turn to a peer that is there and to one that is gone.
+// checkICMPErrors has a server send to a peer that is gone, from each place in a system call's batch.
 func checkICMPErrors(t *testing.T, conn net.PacketConn, gone *net.UDPAddr) {
 	const count = 40
 	told := make(chan string, count)
 	s := serveRaw(t, &datagramServer{
 		OnDrop: func(to frameRemote, e *engine.DropError) { told <- fmt.Sprint(to, errors.Is(e, syscall.ECONNREFUSED)) },
-		OnMessage: func(from frameRemote, _ *frame) (err error) {
-			for i := range count {
-				err = errors.Join(err, from.Socket().ToAddr(gone).Send(frameOf("lost")), from.Send(frameOf(fmt.Sprint(i))))
+		OnMessage: func(from frameRemote, m *frame) (err error) {
+			for range m.Payload[0] {
+				err = errors.Join(err, from.SendAll()) // empty ones form no run
 			}
-			return err
+			return errors.Join(err, from.Socket().ToAddr(gone).Send(frameOf("lost")), from.Send(frameOf("next")))
 		},
 	}, conn)
 	p := dialSender(t, nil, &net.UDPAddr{IP: gone.IP, Port: int(s.port())})
-	p.send("go")
-	for i := range count {
-		p.want(fmt.Sprint(i))
+	for before := range count {
+		p.send(string(rune(before)))
+		p.want(append(make([]string, before), "next")...)
 	}
 	if portable {
 		return // only a connected socket is told

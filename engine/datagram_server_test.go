@@ -50,7 +50,7 @@ func TestDatagramsAreEchoedWhole(t *testing.T) {
 
 // Runs of equal sizes to one peer leave as one message for the kernel to cut up.
 func TestDatagramsKeepTheirBoundariesAndTheirDestinations(t *testing.T) {
-	sizes := slices.Concat([]int{5, 5, 5, 3, 5, 5, 0, 5, 9, 9, 0, 0, 1200, 1200, 1}, slices.Repeat([]int{2}, 70))
+	sizes := slices.Concat([]int{2, 5, 5, 5, 3, 5, 5, 0, 5, 9, 9, 0, 0, 1200, 1200, 1}, slices.Repeat([]int{2}, 70))
 	everySocket(t, func(t *testing.T, conn net.PacketConn, workers int) {
 		other := newSender(t, listenUDP(t, "127.0.0.1:0"))
 		s := serveRaw(t, &datagramServer{Workers: workers, OnMessage: func(from frameRemote, _ *frame) (err error) {

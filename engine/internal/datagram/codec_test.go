@@ -69,7 +69,7 @@ func FuzzOneDatagramLeavesNoTraceInTheNext(f *testing.F) {
 		checks[name] = independent(p, showFrame)
 	}
 	samples := []string{
-		"a\nb\n", "half a line", "a line that is over the size limit", "99 counted and cut short, and over the limit", "1 a\n", "<a>", "<unfinished",
+		"a\nb\n", "half a line", "a line that is over the size limit", "one more that is over the limit\nnext\n", "99 counted and cut short, and over the limit", "1 a\n", "<a>", "<unfinished",
 		"*2\r\n$1\r\na\r\n", "*1\r\n$1\r\nb\r\n", "DMTP\x00\x00\x00\x00\x00\x00\x00\x07", "\x02\x01\x00a", "\x03\x01\x00b",
 	}
 	for _, first := range samples {

@@ -97,7 +97,7 @@ func TestICMPErrorsCostOnlyTheirOwnDatagrams(t *testing.T) {
 
 // checkICMPErrors has a server send to a peer that is gone, from each place in a system call's batch.
 func checkICMPErrors(t *testing.T, conn net.PacketConn, gone *net.UDPAddr) {
-	const count = 40
+	const places, count = 40, 400
 	told := make(chan string, count)
 	s := serveRaw(t, &datagramServer{
 		OnDrop: func(to frameRemote, e *engine.DropError) { told <- fmt.Sprint(to, errors.Is(e, syscall.ECONNREFUSED)) },
@@ -109,7 +109,8 @@ func checkICMPErrors(t *testing.T, conn net.PacketConn, gone *net.UDPAddr) {
 		},
 	}, conn)
 	p := dialSender(t, nil, &net.UDPAddr{IP: gone.IP, Port: int(s.port())})
-	for before := range count {
+	for i := range count {
+		before := i % places
 		p.send(string(rune(before)))
 		p.want(append(make([]string, before), "next")...)
 	}

@@ -43,7 +43,6 @@ type Coder[M any] struct {
 
 	from      *Coders[M]
 	codec     stack.Codec[M]
-	verbatim  codec.Verbatim[M]
 	expansion *pool.Buffer
 
 	rest    []byte // of the datagram
@@ -63,7 +62,7 @@ func (cs *Coders[M]) Get() *Coder[M] {
 	c := &Coder[M]{from: cs, message: new(M), atBoundary: true}
 	env := codec.Env{Client: cs.Client, MaxMessageSize: cs.MaxMessageSize, MaxFrames: maxFrames, Control: &c.Output}
 	c.codec = stack.NewCodec(&cs.Protocol, env, nil)
-	c.verbatim, c.expansion = c.codec.Verbatim(), c.codec.Expansion()
+	c.expansion = c.codec.Expansion()
 	return c
 }
 
@@ -79,13 +78,8 @@ func (c *Coder[M]) Release() {
 	}
 }
 
-// Encode returns a datagram that holds the messages, borrowed from them or from c.
+// Encode returns a datagram that holds the messages, borrowed until Release.
 func (c *Coder[M]) Encode(messages []*M) ([]byte, error) {
-	if c.verbatim != nil && len(messages) == 1 {
-		if encoded := c.verbatim.Encoded(*messages[0]); encoded != nil {
-			return encoded, nil
-		}
-	}
 	for _, m := range messages {
 		if err := c.codec.Encode(&c.Output, *m); err != nil {
 			return nil, err

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -36,9 +35,6 @@ type output struct {
 	held    int     // bytes in both, with their overhead
 	room    chan struct{}
 	giveUp  *time.Timer // set by Close
-
-	// writeFollows is true while a turn has yet to look at filling, so that nobody need wake the loop.
-	writeFollows atomic.Bool
 
 	writing *outbox // only the loop uses it; nil if it would be empty
 }
@@ -144,9 +140,7 @@ func (s *Socket) queue(to *sock.Route, data []byte, messages, limit int) (queued
 		return false, nil
 	case out.filling == nil:
 		out.filling = outboxes.Get().(*outbox)
-		if !out.writeFollows.Load() {
-			s.Wake()
-		}
+		s.Wake()
 	}
 	out.filling.list = append(out.filling.list, datagram)
 	out.filling.data.Append(data)

@@ -83,7 +83,7 @@ func (s *Socket) turn(news sock.Event) {
 	}
 	again := true // stays so if a callback ends the goroutine
 	defer func() {
-		if s.out.writeFollows.Store(false); again {
+		if again {
 			s.Wake()
 		}
 	}()
@@ -95,11 +95,9 @@ func (s *Socket) turn(news sock.Event) {
 	}
 	s.readable = s.readable || news&sock.Readable != 0
 
-	s.out.writeFollows.Store(true)
 	before := s.traffic.messagesOut.Load()
 	moreToRead := s.read()
 	replies := s.traffic.messagesOut.Load() - before
-	s.out.writeFollows.Store(false)
 	moreToWrite := s.write(writesPerTurn + int(replies))
 
 	again = moreToRead || moreToWrite

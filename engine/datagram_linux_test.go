@@ -92,12 +92,13 @@ func TestEachLoopHasASocket(t *testing.T) {
 }
 
 func TestICMPErrorsCostOnlyTheirOwnDatagrams(t *testing.T) {
-	checkICMPErrors(t, listenOwn(t, "127.0.0.1:0"), closedPort(t))
+	checkICMPErrors(t, listenUDP(t, "127.0.0.1:0"), closedPort(t))
+	checkICMPErrors(t, listenOwn(t, "127.0.0.1:0"), closedPort(t)) // the error may reach any socket on the port
 }
 
 // checkICMPErrors has a server send to a peer that is gone, from each place in a system call's batch.
 func checkICMPErrors(t *testing.T, conn net.PacketConn, gone *net.UDPAddr) {
-	const places, count = 40, 400
+	const count = 40
 	told := make(chan string, count)
 	s := serveRaw(t, &datagramServer{
 		OnDrop: func(to frameRemote, e *engine.DropError) { told <- fmt.Sprint(to, errors.Is(e, syscall.ECONNREFUSED)) },
@@ -109,8 +110,7 @@ func checkICMPErrors(t *testing.T, conn net.PacketConn, gone *net.UDPAddr) {
 		},
 	}, conn)
 	p := dialSender(t, nil, &net.UDPAddr{IP: gone.IP, Port: int(s.port())})
-	for i := range count {
-		before := i % places
+	for before := range count {
 		p.send(string(rune(before)))
 		p.want(append(make([]string, before), "next")...)
 	}

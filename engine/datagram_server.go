@@ -91,7 +91,7 @@ func (s *DatagramServer[M]) ListenAndServe(ctx context.Context, addr string) err
 // each one on another system, is read and written by two goroutines, which is slower.
 func (s *DatagramServer[M]) Serve(ctx context.Context, conn net.PacketConn) error {
 	e, sockets, err := s.life.attach(s.settings(), conn, nil)
-	if err != nil {
+	if e == nil { // the server has not started, so there is nothing to shut down
 		return err
 	}
 	for _, socket := range sockets {

@@ -437,6 +437,19 @@ func TestClosedSocketEndsServe(t *testing.T) {
 	})
 }
 
+func TestServeOnASocketThatIsClosedAlready(t *testing.T) {
+	everySocket(t, func(t *testing.T, conn net.PacketConn, workers int) {
+		check(t, conn.Close())
+		s := &datagramServer{Protocol: codec.Raw(), OnMessage: echoDatagram[frame], Workers: workers}
+		if err := s.Serve(testCtx(t), conn); !errors.Is(err, net.ErrClosed) {
+			t.Errorf("Serve returned %v", err)
+		}
+		if err := s.Serve(testCtx(t), conn); !errors.Is(err, engine.ErrShutdown) {
+			t.Errorf("the server was left running: Serve returned %v", err)
+		}
+	})
+}
+
 func TestDatagramCallsThatWaitRefuseToHangTheirCaller(t *testing.T) {
 	bothModes(t, func(t *testing.T, workers int) {
 		got := make(chan error, 1)

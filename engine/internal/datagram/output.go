@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"time"
 	"unsafe"
 
 	"github.com/framewire-go/framewire/codec"
@@ -34,7 +33,6 @@ type output struct {
 	filling *outbox // nil if it would be empty
 	held    int     // bytes in both, with their overhead
 	room    chan struct{}
-	giveUp  *time.Timer // set by Close
 
 	writing *outbox // only the loop uses it; nil if it would be empty
 }
@@ -205,8 +203,5 @@ func (out *output) abandon() (unsent int) {
 		}
 	}
 	out.writing, out.filling, out.held = nil, nil, 0
-	if out.giveUp != nil {
-		out.giveUp.Stop()
-	}
 	return unsent
 }

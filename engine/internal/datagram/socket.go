@@ -63,6 +63,7 @@ type Socket struct {
 	out         output
 	kernelDrops uint32 // the kernel's count when it was last asked
 	failure     error
+	giveUp      *time.Timer // set by Close
 }
 
 func newSocket(h *Host, k sock.PacketSocket, local, peer net.Addr) *Socket {
@@ -123,6 +124,9 @@ func (s *Socket) moveTowardClose() {
 	s.mu.Lock()
 	s.enter(closed)
 	unsent := s.out.abandon()
+	if s.giveUp != nil {
+		s.giveUp.Stop()
+	}
 	s.mu.Unlock()
 	if unsent > 0 {
 		s.host.drops[Shutdown].Add(uint64(unsent))
@@ -163,8 +167,8 @@ func (s *Socket) fail(why error, p phase) {
 }
 
 // cutOff gives up what is unsent. Those who wait for s go on even if a handler has blocked its loop.
-func (s *Socket) cutOff() {
-	s.advance(closing)
+func (s *Socket) cutOff(why error) {
+	s.fail(why, closing)
 	s.end.Do(func() { close(s.done) })
 }
 
@@ -172,15 +176,9 @@ func (s *Socket) cutOff() {
 // CloseTimeout for that. It waits for the close, unless it is called on a loop.
 func (s *Socket) Close() error {
 	s.advance(flushing)
-	giveUp := time.AfterFunc(s.host.CloseTimeout, func() {
-		s.fail(errCutOff, closing)
-		s.cutOff()
-	})
 	s.mu.Lock()
-	if s.out.giveUp != nil || s.is() == closed {
-		giveUp.Stop()
-	} else {
-		s.out.giveUp = giveUp
+	if s.giveUp == nil && s.is() < closed {
+		s.giveUp = time.AfterFunc(s.host.CloseTimeout, func() { s.cutOff(errCutOff) })
 	}
 	s.mu.Unlock()
 	if driver.OnLoop() {

@@ -71,6 +71,7 @@ func (g loopGroup) stop() {
 		l.inbox.close()
 		l.runner.Stop()
 		l.repliers.Stop()
+		l.guests.scratch.Release()
 	}
 }
 

@@ -8,76 +8,13 @@ import (
 	"io"
 	"net"
 	"os"
-	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-const (
-	// batchSize is the most messages in one call of recvmmsg or sendmmsg.
-	batchSize = 32
-
-	// slotSize holds any datagram. It is no power of two, or the start of every slot would
-	// compete for the same lines of the cache.
-	slotSize = MaxDatagram + 1 + 3*64
-
-	// A run of datagrams that the kernel is to segment has at most so many, and so many bytes.
-	maxRun, maxRunBytes = 64, 65507
-)
-
-// Scratch is the memory that the PacketSockets of one loop share. It is allocated at its
-// first use, and the system backs only those pages of it that datagrams have reached.
-type Scratch struct {
-	in, out *batch
-	slots   []byte
-	got     []Incoming
-}
-
-// batch is the argument of recvmmsg or sendmmsg, with all that it points to but the data.
-type batch struct {
-	headers  [batchSize]mmsghdr
-	parts    [batchSize]unix.Iovec
-	runs     [batchSize]int // how many datagrams each message that is sent holds
-	names    [batchSize]sockaddr
-	controls [batchSize][controlRoom]byte
-}
-
-type mmsghdr struct {
-	unix.Msghdr
-	length uint32
-}
-
-func newBatch() *batch {
-	b := new(batch)
-	for i := range b.headers {
-		h := &b.headers[i]
-		h.Name, h.Iov, h.Control = &b.names[i][0], &b.parts[i], &b.controls[i][0]
-		h.SetIovlen(1)
-	}
-	return b
-}
-
-func (s *Scratch) prepare() {
-	s.in, s.out, s.slots = newBatch(), newBatch(), make([]byte, batchSize*slotSize)
-	for i := range s.in.parts {
-		s.in.parts[i].Base = &s.slots[i*slotSize]
-		s.in.parts[i].SetLen(MaxDatagram + 1)
-	}
-}
-
-// call makes one of the two system calls for the first n messages. Neither waits, so the
-// scheduler is not told. The pointer is sound because it is converted inside the call
-// expression, and all that it leads to is on the heap.
-func (b *batch) call(trap uintptr, fd, n, flags int) (int, unix.Errno) {
-	beforeWrite()
-	done, _, errno := syscall.RawSyscall6(trap, uintptr(fd), uintptr(unsafe.Pointer(&b.headers)), uintptr(n), uintptr(flags|unix.MSG_DONTWAIT), 0, 0)
-	afterRead()
-	if errno != 0 {
-		return 0, errno
-	}
-	return int(done), 0
-}
+// A run of datagrams that the kernel is to segment has at most so many, and so many bytes.
+const maxRun, maxRunBytes = 64, 65507
 
 // mmsgSocket is a PacketSocket that moves many datagrams in each system call.
 type mmsgSocket struct {
@@ -106,17 +43,15 @@ func (s *mmsgSocket) Read(scratch *Scratch) (got []Incoming, more bool, err erro
 	case s.givenUp.Err() != nil:
 		return nil, false, net.ErrClosed
 	}
-	if scratch.in == nil {
-		scratch.prepare()
-	}
-	b := scratch.in
-	if got = scratch.got[:0]; s.thorough && s.family != unix.AF_UNIX {
+	mem := scratch.get()
+	b := &mem.in
+	if got = mem.got[:0]; s.thorough && s.family != unix.AF_UNIX {
 		got = s.readErrors(b, got)
 	}
 	n, errno := s.receive(b, 0)
 	for i := range n {
 		h := &b.headers[i]
-		in := Incoming{Data: scratch.slots[i*slotSize:][:h.length:h.length]}
+		in := Incoming{Data: mem.slots[i*slotSize:][:h.length:h.length]}
 		if s.wildcard {
 			var forMany bool
 			if in.Local, forMany = destination(b.controls[i][:h.Controllen]); forMany && s.unicastOnly {
@@ -126,7 +61,7 @@ func (s *mmsgSocket) Read(scratch *Scratch) (got []Incoming, more bool, err erro
 		s.parse(&in.Route, s.fd, b.names[i][:h.Namelen])
 		got = append(got, in)
 	}
-	scratch.got = got
+	mem.got = got
 
 	// An ICMP error fails one call, and is also in the queue of errors.
 	failed := errno != 0 && errno != unix.EAGAIN
@@ -173,12 +108,10 @@ func (s *mmsgSocket) readErrors(b *batch, got []Incoming) []Incoming {
 func (s *mmsgSocket) StopReading() { s.stopped = true }
 
 func (s *mmsgSocket) Write(scratch *Scratch, list []Outgoing, data []byte) (int, error) {
-	if scratch.out == nil {
-		scratch.prepare()
-	}
-	n, errno := s.send(scratch.out, list, data)
+	b := &scratch.get().out
+	n, errno := s.send(b, list, data)
 	if errno != 0 && errno != unix.EAGAIN && s.family != unix.AF_UNIX {
-		n, errno = s.sendAgain(scratch.out, list, data)
+		n, errno = s.sendAgain(b, list, data)
 	}
 	// No event tells that a Unix socket which is not this one's peer has room again, and the
 	// datagrams for others must not wait for it.

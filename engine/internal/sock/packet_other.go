@@ -7,6 +7,9 @@ import "net"
 // Scratch is what the PacketSockets of one loop share, which on this system is nothing.
 type Scratch struct{}
 
+// Release has nothing to free.
+func (*Scratch) Release() {}
+
 func takeBorrowed(c net.PacketConn) (PacketSocket, error) { return newPlainPackets(c), nil }
 
 func takeOwn(o own, _, kernelInput int) ([]PacketSocket, error) {

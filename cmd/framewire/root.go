@@ -46,9 +46,9 @@ func newRootCommand(stdin io.Reader, stdout, stderr io.Writer) *cobra.Command {
 		Short: "Serve, load-test, decode and profile binary protocols",
 		Long: `Serve, load-test, decode and profile binary protocols.
 
-Addresses are host:port or unix:PATH. Results go to standard output, logs and
-progress to standard error. Exit codes: 0 success, 1 failure, 2 wrong usage,
-3 a threshold or comparison failed.`,
+Addresses are host:port, unix:PATH or udp:HOST:PORT. Results go to standard
+output, logs and progress to standard error. Exit codes: 0 success, 1 failure,
+2 wrong usage, 3 a threshold or comparison failed.`,
 		Example: `  framewire load --local --proto dtronix
   framewire serve --proto dtronix --listen 127.0.0.1:9000
   framewire decode --proto dmtp capture.bin`,

@@ -150,15 +150,19 @@ func TestDatagramCloseWritesWhatWasSent(t *testing.T) {
 }
 
 func TestDatagramCloseGivesUp(t *testing.T) {
-	client := &datagramClient{Protocol: codec.Raw(), Limits: engine.DatagramLimits{CloseTimeout: time.Millisecond}}
-	defer cutOff(client.Shutdown)
-	socket, err := client.Adopt(newGatedPackets(t), closedPort(t))
-	check(t, err)
-	check(t, socket.Send(frameOf("stuck")))
-	if err := socket.Close(); err == nil {
-		t.Error("Close reported no loss")
+	for _, byShutdown := range []bool{false, true} {
+		client := &datagramClient{Protocol: codec.Raw(), Limits: engine.DatagramLimits{CloseTimeout: time.Millisecond}}
+		defer cutOff(client.Shutdown)
+		socket, err := client.Adopt(newGatedPackets(t), closedPort(t))
+		check(t, err)
+		if check(t, socket.Send(frameOf("stuck"))); byShutdown {
+			check(t, client.Shutdown(testCtx(t)))
+		}
+		if err := socket.Close(); err == nil {
+			t.Error("Close reported no loss")
+		}
+		wantDrops(t, client.Stats, drops{engine.DropShutdown: 1})
 	}
-	wantDrops(t, client.Stats, drops{engine.DropShutdown: 1})
 }
 
 func TestDatagramClientWithAHandler(t *testing.T) {

@@ -23,9 +23,9 @@ type DatagramLimits struct {
 	// ErrQueueFull. Each datagram counts 80 bytes more than it has. The default is 4 MiB.
 	MaxQueuedOutput int
 
-	// MaxQueuedInput is how much memory a socket's datagrams may hold while they wait for a worker
-	// or for Receive. Beyond it the socket is not read, and the kernel drops what it has no room
-	// for. The 32 datagrams of one read may pass it. The default is 1 MiB.
+	// MaxQueuedInput is how much memory a socket's datagrams may hold while they wait for Receive,
+	// or until a worker has handled them. Beyond it the socket is not read, and the kernel drops what
+	// it has no room for. The 32 datagrams of one read may pass it. The default is 1 MiB.
 	MaxQueuedInput int
 
 	// MaxKernelInput is the receive buffer that is asked for each socket of ListenPacket and Dial
@@ -33,8 +33,8 @@ type DatagramLimits struct {
 	// net.core.rmem_max. The default is 4 MiB, and a negative value leaves the socket as it is.
 	MaxKernelInput int
 
-	// CloseTimeout is how long Close may take to write what was sent, and how long Serve drains
-	// once its context has ended. The default is 30 seconds.
+	// CloseTimeout is how long a closing socket may take to write what was sent, and how long Serve
+	// drains once its context has ended. The default is 30 seconds.
 	CloseTimeout time.Duration
 }
 

@@ -187,7 +187,7 @@ func (h *Host) Shutdown(ctx context.Context) error {
 	awaitsCaller := func() bool { return h.workers != nil && h.workers.IsWorker() }
 	return h.AwaitStop(ctx, awaitsCaller, func() (found int) {
 		for _, s := range h.all() {
-			s.cutOff(nil) // Shutdown reports that
+			s.cutOff()
 			found++
 		}
 		return found

@@ -28,7 +28,7 @@ type phase uint32
 const (
 	open     phase = iota
 	draining       // nothing more is read, and what was read is being handled
-	flushing       // nothing more is handled or queued, and what was queued is being written
+	flushing       // nothing more is handled or queued, and what was queued has CloseTimeout to be written
 	closing        // nothing more is written
 	closed
 )
@@ -63,7 +63,8 @@ type Socket struct {
 	out         output
 	kernelDrops uint32 // the kernel's count when it was last asked
 	failure     error
-	giveUp      *time.Timer // set by Close
+	giveUp      *time.Timer // ends the flushing
+	lostOutput  bool
 }
 
 func newSocket(h *Host, k sock.PacketSocket, local, peer net.Addr) *Socket {
@@ -124,9 +125,6 @@ func (s *Socket) moveTowardClose() {
 	s.mu.Lock()
 	s.enter(closed)
 	unsent := s.out.abandon()
-	if s.giveUp != nil {
-		s.giveUp.Stop()
-	}
 	s.mu.Unlock()
 	if unsent > 0 {
 		s.host.drops[Shutdown].Add(uint64(unsent))
@@ -137,10 +135,16 @@ func (s *Socket) moveTowardClose() {
 
 // enter needs the lock. It wakes those who wait, to look at the new phase.
 func (s *Socket) enter(p phase) {
-	if p > s.is() {
-		s.phase.Store(uint32(p))
-		signal(s.in.arrived)
-		signal(s.out.room)
+	if p <= s.is() {
+		return
+	}
+	s.phase.Store(uint32(p))
+	signal(s.in.arrived)
+	signal(s.out.room)
+	if p == flushing {
+		s.giveUp = time.AfterFunc(s.host.CloseTimeout, s.cutOff)
+	} else if p == closed && s.giveUp != nil {
+		s.giveUp.Stop()
 	}
 }
 
@@ -155,7 +159,7 @@ func signal(c chan<- struct{}) {
 // advance moves s on to p from any goroutine.
 func (s *Socket) advance(p phase) { s.fail(nil, p) }
 
-// fail is advance with the reason that Err gives, unless it has one already.
+// fail is advance with the failure that Await returns, unless it has one already.
 func (s *Socket) fail(why error, p phase) {
 	s.mu.Lock()
 	if s.failure == nil && s.is() < closed {
@@ -167,24 +171,28 @@ func (s *Socket) fail(why error, p phase) {
 }
 
 // cutOff gives up what is unsent. Those who wait for s go on even if a handler has blocked its loop.
-func (s *Socket) cutOff(why error) {
-	s.fail(why, closing)
+func (s *Socket) cutOff() {
+	s.mu.Lock()
+	s.lostOutput = s.lostOutput || s.out.held > 0
+	s.enter(closing)
+	s.mu.Unlock()
+	s.Wake()
 	s.end.Do(func() { close(s.done) })
 }
 
-// Close stops handling datagrams, and closes s once its output is written, or has had
-// CloseTimeout for that. It waits for the close, unless it is called on a loop.
+// Close stops handling datagrams, and closes s once its output is written. It waits for
+// that, unless it is called on a loop.
 func (s *Socket) Close() error {
-	s.advance(flushing)
-	s.mu.Lock()
-	if s.giveUp == nil && s.is() < closed {
-		s.giveUp = time.AfterFunc(s.host.CloseTimeout, func() { s.cutOff(errCutOff) })
-	}
-	s.mu.Unlock()
-	if driver.OnLoop() {
+	if s.advance(flushing); driver.OnLoop() {
 		return nil
 	}
-	return s.Await(context.Background())
+	err := s.Await(context.Background())
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.lostOutput {
+		return errCutOff
+	}
+	return err
 }
 
 // Await waits for the end of s, and returns the failure that caused it, if one did.

@@ -73,7 +73,7 @@ func (j *decodeJob) addPorts(list string) error {
 
 // checkTransport keeps a protocol that has a handshake away from datagrams.
 func (j *decodeJob) checkTransport() error {
-	if j.protocol.over == "" && j.protocol.entry().uses&forCarrying != 0 {
+	if !j.protocol.hasHandshake() {
 		return nil
 	}
 	j.options.NotOnUDP = fmt.Errorf("%s cannot be on UDP, because it has a handshake", j.protocol.label())

@@ -99,7 +99,7 @@ func (j *loadJob) run(cmd *cobra.Command, args []string) error {
 		if err != nil {
 			return err
 		}
-		if err := d.checkDatagrams(); j.udp && err != nil {
+		if err := j.protocol.checkDatagrams(); j.udp && err != nil {
 			return err
 		}
 		if err := j.payloads.apply(cmd, j, d.textOnly()); err != nil {

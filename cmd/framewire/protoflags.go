@@ -22,7 +22,7 @@ const (
 	forServe use = 1 << iota
 	forLoad
 	forDecode
-	forCarrying // with --over
+	forCarrying // with --over or in datagrams
 
 	forConnections = forServe | forLoad
 	forCommands    = forConnections | forDecode
@@ -127,6 +127,17 @@ func (f *protocolFlags) check(cmd *cobra.Command) error {
 				return usagef("--%s does not apply to --proto %s", option, f.name)
 			}
 		}
+	}
+	return nil
+}
+
+// hasHandshake reports whether what is spoken needs a connection.
+func (f *protocolFlags) hasHandshake() bool { return f.over != "" || f.entry().uses&forCarrying == 0 }
+
+// checkDatagrams returns a usage error if datagrams cannot carry what is spoken.
+func (f *protocolFlags) checkDatagrams() error {
+	if f.hasHandshake() {
+		return usagef("a udp: address cannot carry a protocol that has a handshake, as dtronix, parrottalk, ws and --over ws have")
 	}
 	return nil
 }

@@ -80,7 +80,7 @@ On a udp: address each message is echoed in a datagram of its own, and with
 			if !isUDPAddress(listen) {
 				return operator.run(cmd.Context(), settings.logger, echoService(d.echoServer(settings), listen, &proto, settings))
 			}
-			if err = d.checkDatagrams(); err != nil {
+			if err = proto.checkDatagrams(); err != nil {
 				return err
 			}
 			return operator.run(cmd.Context(), settings.logger, datagramEchoService(d.datagramEchoServer(settings), listen, &proto, settings.logger))

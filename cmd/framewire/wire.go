@@ -13,7 +13,6 @@ import (
 // Each method stands in its command's file.
 type driver interface {
 	err() error
-	checkDatagrams() error
 	textOnly() bool
 	overWebSocket(*protocolFlags) driver
 	load(ctx context.Context, job *loadJob) (*loadgen.Result, error)
@@ -53,11 +52,3 @@ type wire[M any] struct {
 }
 
 func (w wire[M]) err() error { return w.protocol.Err }
-
-// checkDatagrams returns a usage error if datagrams cannot carry the protocol.
-func (w wire[M]) checkDatagrams() error {
-	if len(w.protocol.Layers) > 0 {
-		return usagef("a udp: address cannot carry a protocol that has a handshake, as dtronix, parrottalk, ws and --over ws have")
-	}
-	return nil
-}

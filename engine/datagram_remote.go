@@ -36,12 +36,12 @@ func (r Remote[M]) String() string { return fmt.Sprint(r.Addr()) }
 func (r Remote[M]) Socket() *DatagramSocket[M] { return r.socket }
 
 // Send encodes m as one datagram, queues it and returns without waiting. It keeps nothing of m.
-// Datagrams from one goroutine leave in order, and those that are queued together leave in one
-// system call.
+// Datagrams from one goroutine leave in order. On Linux, those that are queued together share
+// system calls.
 //
 // The error matches [ErrQueueFull] if the queue is full, [codec.ErrTooLarge] if the datagram would
 // be, and [net.ErrClosed] once the socket is closing. Any other is the Codec's, or says that the
-// socket cannot send to r. In each case nothing was queued. No error promises a delivery.
+// socket cannot send to r. In each case nothing was queued. A nil error does not promise a delivery.
 func (r Remote[M]) Send(m *M) error { return r.SendAll(m) }
 
 // SendAll is Send for several messages in one datagram. With none it sends an empty one.

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"runtime/debug"
 	"strconv"
 	"syscall"
 
@@ -117,7 +116,7 @@ func (s *Socket) Drop(route *sock.Route, cause Cause, err error) {
 	s.host.count(cause, route, err)
 	defer func() {
 		if recovered := recover(); recovered != nil {
-			s.host.count(Panic, route, panicError(recovered))
+			s.host.count(Panic, route, driver.PanicError(recovered))
 		}
 	}()
 	s.app.Dropped(*route, cause, err)
@@ -128,7 +127,7 @@ func (s *Socket) Guard(from *sock.Route, f func() error) {
 	returned := false
 	defer func() {
 		if !returned {
-			s.Drop(from, Panic, panicError(recover()))
+			s.Drop(from, Panic, driver.PanicError(recover()))
 		}
 	}()
 	err := f()
@@ -138,11 +137,4 @@ func (s *Socket) Guard(from *sock.Route, f func() error) {
 	if _, counted := errors.AsType[*dropped](err); !counted {
 		s.Drop(from, Application, err)
 	}
-}
-
-func panicError(recovered any) error {
-	if recovered == nil {
-		recovered = "runtime.Goexit was called"
-	}
-	return fmt.Errorf("%v\n%s", recovered, debug.Stack())
 }

@@ -1,6 +1,6 @@
 // Package datagram serves datagram sockets on the driver's loops. A datagram has no
-// connection, so none of package machine applies: nothing is kept for a sender, there are
-// no timers, and whatever goes wrong costs one datagram (drop.go).
+// connection, so none of package machine applies: nothing is kept for a sender, none
+// is timed out, and whatever goes wrong costs one datagram (drop.go).
 //
 // A [Host] is one server or client. Each of its sockets works in turns on one loop
 // (socket.go). A turn reads one batch, and handles each datagram or leaves a copy for a worker
@@ -155,7 +155,8 @@ func (h *Host) forget(s *Socket) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	s.Leave()
-	h.sockets = slices.DeleteFunc(h.sockets, func(other *Socket) bool { return other == s })
+	i := slices.Index(h.sockets, s)
+	h.sockets = slices.Delete(h.sockets, i, i+1)
 	if h.draining && len(h.sockets) == 0 {
 		h.System.Go(h.stop)
 	}

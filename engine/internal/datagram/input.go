@@ -9,6 +9,7 @@ import (
 	"unsafe"
 
 	"github.com/framewire-go/framewire/engine/internal/driver"
+	"github.com/framewire-go/framewire/engine/internal/fifo"
 	"github.com/framewire-go/framewire/engine/internal/sock"
 	"github.com/framewire-go/framewire/pool"
 )
@@ -28,8 +29,7 @@ type backlog struct {
 	held   int  // bytes
 	paused bool // until half of them are gone
 
-	queue   []Held // for Receive
-	head    int    // of the queue
+	queue   fifo.Queue[Held] // for Receive
 	arrived chan struct{}
 }
 
@@ -143,22 +143,13 @@ func (s *Socket) hold(in *sock.Incoming) (held bool) {
 	d := Held{socket: s, From: in.Route, Err: in.Err}
 	d.Data.Append(in.Data)
 	if s.in.held += d.cost(); s.host.Receives {
-		s.in.push(d)
+		s.in.queue.Push(d)
+		signal(s.in.arrived)
 	} else {
 		s.host.workers.Submit(d)
 	}
 	s.Readied()
 	return true
-}
-
-func (in *backlog) push(d Held) {
-	if in.head > 0 && in.head >= len(in.queue)/2 {
-		kept := copy(in.queue, in.queue[in.head:])
-		clear(in.queue[kept:])
-		in.queue, in.head = in.queue[:kept], 0
-	}
-	in.queue = append(in.queue, d)
-	signal(in.arrived)
 }
 
 // release needs the lock. It takes a datagram off the account.
@@ -205,9 +196,8 @@ func (s *Socket) next() (d Held, ok bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch in := &s.in; {
-	case in.head < len(in.queue):
-		d, in.queue[in.head] = in.queue[in.head], Held{}
-		in.head++
+	case in.queue.Len() > 0:
+		d = in.queue.Pop()
 		s.release(d.cost())
 		return d, true, nil
 	case s.is() >= flushing:

@@ -11,14 +11,19 @@ import (
 
 // This file runs the application's callbacks, other than a message's on the loop.
 
-// panicked logs that a callback, Codec or Layer did not return, and gives the
-// reason to close for. Call it from the deferred function, with the result of
-// recover, while the stack still shows the place.
-func (c *Conn) panicked(recovered any) *machine.Failure {
+// PanicError describes why the application's code did not return. Call it from the deferred
+// function, with the result of recover, while the stack still shows the place.
+func PanicError(recovered any) error {
 	if recovered == nil {
 		recovered = "runtime.Goexit was called"
 	}
-	why := &machine.Failure{Reason: codec.ReasonPanic, Cause: fmt.Errorf("%v\n%s", recovered, debug.Stack())}
+	return fmt.Errorf("%v\n%s", recovered, debug.Stack())
+}
+
+// panicked logs that a callback, Codec or Layer did not return, and gives the
+// reason to close for. Call it as PanicError.
+func (c *Conn) panicked(recovered any) *machine.Failure {
+	why := &machine.Failure{Reason: codec.ReasonPanic, Cause: PanicError(recovered)}
 	c.host.Log.panicked(c.Remote, why)
 	return why
 }

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/framewire-go/framewire/engine/internal/fifo"
 	"github.com/framewire-go/framewire/engine/internal/goroutine"
 )
 
@@ -21,8 +22,7 @@ type WorkerPool[J any] struct {
 
 	mu            sync.Mutex
 	wake          sync.Cond
-	queue         []J
-	head          int // of the queue
+	queue         fifo.Queue[J]
 	started, idle int
 	coming        bool // a worker has been woken or started, and has yet to look at the queue
 	workers       map[goroutine.ID]bool
@@ -45,12 +45,7 @@ func (p *WorkerPool[J]) simulated() bool { return p.system != Real }
 func (p *WorkerPool[J]) Submit(job J) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.head > 0 && p.head >= len(p.queue)/2 {
-		kept := copy(p.queue, p.queue[p.head:])
-		clear(p.queue[kept:])
-		p.queue, p.head = p.queue[:kept], 0
-	}
-	p.queue = append(p.queue, job)
+	p.queue.Push(job)
 	p.callWorker()
 }
 
@@ -108,7 +103,7 @@ func (p *WorkerPool[J]) work() {
 
 // awaitJob reports false if the worker is to leave.
 func (p *WorkerPool[J]) awaitJob() bool {
-	for p.head == len(p.queue) {
+	for p.queue.Len() == 0 {
 		if p.stopped || p.simulated() {
 			return false
 		}
@@ -119,10 +114,9 @@ func (p *WorkerPool[J]) awaitJob() bool {
 	return true
 }
 
-func (p *WorkerPool[J]) take() (job J) {
-	job, p.queue[p.head] = p.queue[p.head], job
-	p.head++
-	if p.head < len(p.queue) {
+func (p *WorkerPool[J]) take() J {
+	job := p.queue.Pop()
+	if p.queue.Len() > 0 {
 		p.callWorker()
 	} else if p.backlog.Load() {
 		p.backlog.Store(false)

@@ -28,16 +28,20 @@ func Take(c net.Conn) (Socket, error) {
 		// A wrapper may change the bytes, so its own socket is of no use.
 		return NewStream(c), nil
 	}
-	s := &fdSocket{alwaysThorough: thorough}
-	var dupErr error
-	if err := control(bare, func(fd int) { s.fd, dupErr = duplicate(fd) }); err != nil {
+	fd, err := duplicateOf(bare)
+	if err != nil {
 		return nil, err
 	}
-	if dupErr != nil {
-		return nil, dupErr
-	}
 	_ = c.Close() // the runtime's poller must not watch the socket as well
-	return s, nil
+	return &fdSocket{watch: watch{fd: fd}, alwaysThorough: thorough}, nil
+}
+
+// duplicateOf returns a descriptor for c's socket that the Go runtime does not know about.
+func duplicateOf(c syscall.Conn) (dup int, err error) {
+	if failed := control(c, func(fd int) { dup, err = duplicate(fd) }); failed != nil {
+		return 0, failed
+	}
+	return dup, err
 }
 
 // fdSocket is a socket that the Go runtime does not know about. Anybody who

@@ -137,11 +137,11 @@ func takeUDP(c *net.UDPConn) (*mmsgSocket, error) {
 }
 
 func takeBare(c syscall.Conn) (*mmsgSocket, error) {
-	s := new(mmsgSocket)
-	var dupErr error
-	if err := control(c, func(fd int) { s.fd, dupErr = duplicate(fd) }); err != nil {
+	fd, err := duplicateOf(c)
+	if err != nil {
 		return nil, err
 	}
-	s.family = int(getOption[int32](s.fd, unix.SO_DOMAIN))
-	return s, dupErr
+	s := new(mmsgSocket)
+	s.fd, s.family = fd, int(getOption[int32](fd, unix.SO_DOMAIN))
+	return s, nil
 }

@@ -114,6 +114,19 @@ func (c *Client[M]) Dial(ctx context.Context, addr string) (*Conn[M], error) {
 // DialWith is Dial with an OnOpen for this connection alone, which runs just
 // before the Client's own. Use it to set [State] before the first message.
 func (c *Client[M]) DialWith(ctx context.Context, addr string, setup func(*Conn[M]) error) (*Conn[M], error) {
+	return c.dial(ctx, addr, &opening[M]{setup: setup})
+}
+
+// DialAs is DialWith for a connection that speaks p in place of the Client's Protocol,
+// such as a WebSocket with a path or a cookie of its own. setup may be nil.
+func (c *Client[M]) DialAs(ctx context.Context, addr string, p codec.Protocol[M], setup func(*Conn[M]) error) (*Conn[M], error) {
+	if err := checkProtocol(&p); err != nil {
+		return nil, err
+	}
+	return c.dial(ctx, addr, &opening[M]{setup: setup, protocol: &p})
+}
+
+func (c *Client[M]) dial(ctx context.Context, addr string, o *opening[M]) (*Conn[M], error) {
 	s := c.settings()
 	if err := c.life.mayStart(s.check); err != nil {
 		return nil, err
@@ -133,7 +146,7 @@ func (c *Client[M]) DialWith(ctx context.Context, addr string, setup func(*Conn[
 	if err != nil {
 		return nil, err
 	}
-	o := &opening[M]{setup: setup, tls: c.TLS}
+	o.tls = c.TLS
 	if network == "tcp" {
 		host, _, _ := net.SplitHostPort(address)
 		o.dialled = cmp.Or(host, "localhost")

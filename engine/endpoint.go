@@ -132,7 +132,7 @@ func linkTo(c net.Conn) (k driver.Link, err error) {
 // attach makes a connection of k's socket, which it closes on an error.
 func (e *endpoint[M]) attach(k driver.Link, o *opening[M]) (c *Conn[M], opensItself bool, err error) {
 	c = &Conn[M]{endpoint: e, opening: o}
-	k.HasLayers = o.tls != nil || len(e.protocol.Layers) > 0 || e.selector != nil || o.viaProxy(e, k.Remote)
+	k.HasLayers = o.tls != nil || len(c.protocol().Layers) > 0 || e.selector != nil || o.viaProxy(e, k.Remote)
 	opensItself, err = e.host.Attach(&c.core, (*app[M])(c), k)
 	return c, opensItself, err
 }

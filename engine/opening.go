@@ -22,7 +22,7 @@ const maxFirstBytes = 16 << 10
 // opening is how a connection came to be. A client keeps it for StartTLS.
 type opening[M any] struct {
 	tls      *tls.Config
-	protocol *codec.Protocol[M]   // the one that Select chose
+	protocol *codec.Protocol[M]   // the one that Select chose, or from DialAs
 	setup    func(*Conn[M]) error // from DialWith
 	dialled  string               // the host that Dial was given
 	fromHTTP bool                 // net/http has dealt with proxies and TLS

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/internal/units"
+	"github.com/framewire-go/framewire/loadgen/internal/pace"
 )
 
 // The plotting area, within the template's view box of 1000 × 260.
@@ -141,7 +142,7 @@ func timeAxis(length float64) axis {
 }
 
 func secondsLabel(s float64) string {
-	text := seconds(s).Round(time.Millisecond).String()
+	text := pace.Seconds(s).Round(time.Millisecond).String()
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(text)
 }
 

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/framewire-go/framewire/loadgen/internal/pace"
 )
 
 const (
@@ -28,6 +30,8 @@ const (
 	maxRate        = 1e9
 	maxCount       = 1 << 53
 	maxRunTime     = 30 * 24 * time.Hour
+
+	never = pace.Never
 )
 
 // Config describes a load test. The zero value, with an Addr, keeps one 40-byte
@@ -213,9 +217,13 @@ func (c *Config) targets() []string {
 	return []string{c.Addr}
 }
 
-// share is how many of total things, dealt out in turn, fall to number i of n.
-func share(total int64, i, n int) int64 {
-	return (total + int64(n-1-i)) / int64(n)
+// schedule returns when the requests of an open loop are due.
+func (c *Config) schedule() *pace.Schedule {
+	plan := pace.Plan{Rate: c.Rate, Duration: c.Duration, Warmup: c.Warmup, Count: c.Count}
+	for _, s := range c.Stages {
+		plan.Stages = append(plan.Stages, pace.Stage(s))
+	}
+	return pace.NewSchedule(plan)
 }
 
 // Validate reports settings that are out of range or contradict each other.
@@ -294,7 +302,7 @@ func (c Config) checkCombinations() error {
 		return fmt.Errorf("the size range %d-%d runs backwards", c.MinSize, c.MaxSize)
 	case len(c.Stages) > 0 && c.Duration > 0:
 		return errors.New("stages set the length of the run, so leave out the duration")
-	case len(c.Stages) > 0 && newSchedule(&c).total == 0:
+	case len(c.Stages) > 0 && c.schedule().Total == 0:
 		return errors.New("the stages add up to no requests")
 	case c.Shards > c.Connections:
 		return fmt.Errorf("%d shards need at least as many connections, not %d", c.Shards, c.Connections)

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/framewire-go/framewire/internal/units"
-	"github.com/framewire-go/framewire/loadgen/internal/pairing"
+	"github.com/framewire-go/framewire/loadgen/internal/match"
 )
 
 // distinctSize is the smallest generated payload with more different values than
@@ -33,22 +33,17 @@ type Datagrams struct {
 	// warm-up included: replies that found a receive buffer full, which only Linux
 	// counts, and requests for which the kernel had no room.
 	DroppedHere int64 `json:"dropped_here"`
-
-	// PairedByOrder is set if some replies were right for more than one request. They
-	// went to the request that was next in order, so the other counts and the latency
-	// can be off.
-	PairedByOrder bool `json:"paired_by_order"`
 }
 
-func (d *Datagrams) count(outcome pairing.Outcome) {
+func (d *Datagrams) count(outcome match.Outcome) {
 	switch outcome {
-	case pairing.Late:
+	case match.Late:
 		d.Late++
-	case pairing.Reordered:
+	case match.Reordered:
 		d.Reordered++
-	case pairing.Repeated:
+	case match.Repeated:
 		d.Repeated++
-	case pairing.Answered, pairing.Unknown:
+	case match.Answered, match.Unknown:
 	}
 }
 
@@ -57,7 +52,6 @@ func (d *Datagrams) add(other Datagrams) {
 	d.Reordered += other.Reordered
 	d.Repeated += other.Repeated
 	d.DroppedHere += other.DroppedHere
-	d.PairedByOrder = d.PairedByOrder || other.PairedByOrder
 }
 
 // checkRanges checks figures from a file. d may be nil.
@@ -121,7 +115,7 @@ func (r *Result) datagramNotes() (notes []string) {
 	if d.DroppedHere > 0 {
 		notes = append(notes, fmt.Sprintf("The generator dropped datagrams itself (%s), because its own buffers were full. Those losses are not the server's: use more connections, less depth or more cores.", units.Int(d.DroppedHere)))
 	}
-	if d.PairedByOrder {
+	if r.PairedByOrder {
 		notes = append(notes, "Replies could not be told apart by their content, so they were paired with requests by order. A lost, late or repeated reply can then shift the latency of those after it, and late, reordered and repeated ones may go unnoticed.")
 	}
 	if r.Errors[CauseLost] > 0 && r.Succeeded > 0 && !r.Config.openLoop() {

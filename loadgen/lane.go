@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/framewire-go/framewire/loadgen/internal/pace"
 )
 
 const (
@@ -79,10 +81,10 @@ func (l *lane) begin(zero time.Time) {
 
 func (l *lane) clock() time.Duration { return time.Since(l.zero) }
 
-func (l *lane) share(total int64) int64 { return share(total, l.id, l.run.config.Connections) }
+func (l *lane) share(total int64) int64 { return pace.Share(total, l.id, l.run.config.Connections) }
 
 func (l *lane) dueAt(n int64) time.Duration {
-	return l.run.schedule.at(n*int64(l.run.config.Connections) + int64(l.id))
+	return l.run.schedule.At(n*int64(l.run.config.Connections) + int64(l.id))
 }
 
 func (l *lane) signal() {
@@ -113,7 +115,7 @@ func (l *lane) take(now time.Duration) time.Duration {
 // exhausted reports whether the lane will never start another request.
 func (l *lane) exhausted(now time.Duration) bool {
 	if s := l.run.schedule; s != nil {
-		return l.ended || l.next >= l.share(s.total)
+		return l.ended || l.next >= l.share(s.Total)
 	}
 	return l.stopAt != -never && !l.owes(now)
 }
@@ -160,7 +162,7 @@ func (l *lane) dropBacklog(cause Cause, end int64, now time.Duration) {
 	if l.next >= end {
 		return
 	}
-	first := max(l.next, l.share(l.run.schedule.warmup))
+	first := max(l.next, l.share(l.run.schedule.Warmup))
 	for step := (end-first)/groups + 1; first < end; first += step {
 		l.run.recorder.addFailures(now, cause, l.target, sample{latency: now - l.dueAt(first), count: min(step, end-first), kind: unchosen})
 	}
@@ -182,8 +184,16 @@ func (l *lane) sweep(now time.Duration, stale int64) (done bool) {
 	return l.exhausted(now) && l.carrier.pending() == 0
 }
 
-// idle reports whether no request is due or under way.
-func (l *lane) idle() bool {
+// Release implements [pace.Lane].
+func (l *lane) Release(due int64, now time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.due = due
+	l.carrier.send(now)
+}
+
+// Idle implements [pace.Lane].
+func (l *lane) Idle() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.next == l.due && l.carrier.pending() == 0
@@ -228,16 +238,5 @@ type backoff time.Duration
 func (b *backoff) wait(ctx context.Context) (ok bool) {
 	delay := time.Duration(*b)
 	*b = backoff(min(max(2*delay, minBackoff), maxBackoff))
-	return sleep(ctx, delay)
-}
-
-// sleep reports whether ctx outlasted d.
-func sleep(ctx context.Context, d time.Duration) bool {
-	if d > 0 {
-		select {
-		case <-time.After(d):
-		case <-ctx.Done():
-		}
-	}
-	return ctx.Err() == nil
+	return pace.Sleep(ctx, delay)
 }

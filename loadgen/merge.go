@@ -82,6 +82,7 @@ func (r *Result) addTotals(other *Result) {
 	r.PayloadBytes += other.PayloadBytes
 	r.Latency.add(other.Latency)
 	r.Handshakes.add(other.Handshakes)
+	r.PairedByOrder = r.PairedByOrder || other.PairedByOrder
 	r.Interrupted = r.Interrupted || other.Interrupted
 	r.Unreachable = r.Unreachable || other.Unreachable
 	r.Diagnosis, r.StoppedEarly = cmp.Or(r.Diagnosis, other.Diagnosis), cmp.Or(r.StoppedEarly, other.StoppedEarly)
@@ -107,6 +108,8 @@ func (s *Second) add(other Second) {
 	s.Succeeded += other.Succeeded
 	s.Errors += other.Errors
 	s.Handshakes += other.Handshakes
+	s.Received += other.Received
+	s.Connections += other.Connections
 	s.Latency.add(other.Latency)
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/framewire-go/framewire/internal/textfile"
 	"github.com/framewire-go/framewire/internal/units"
+	"github.com/framewire-go/framewire/loadgen/internal/pace"
 )
 
 // requestClasses are the colours of the requests, and so the most that are drawn.
@@ -83,8 +84,8 @@ func (r *Result) offered() func(column) float64 {
 	if !r.Config.openLoop() || len(r.Runs) != max(r.Config.Shards, 1) {
 		return nil
 	}
-	s := newSchedule(&r.Config)
-	return func(c column) float64 { return c.rate(s.dueBy(seconds(c.to)-1) - s.dueBy(seconds(c.from)-1)) }
+	s := r.Config.schedule()
+	return func(c column) float64 { return c.rate(s.DueBy(pace.Seconds(c.to)-1) - s.DueBy(pace.Seconds(c.from)-1)) }
 }
 
 func (r *Result) throughputChart(columns, old []column, x axis) chart {

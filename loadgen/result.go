@@ -56,17 +56,38 @@ type Result struct {
 	ByRequest []Part `json:"by_request,omitempty"`
 	ByTarget  []Part `json:"by_target,omitempty"`
 
+	// ByStep has the steps of a scenario's flows, in order. Each is named after its
+	// flow, as in "checkout/pay", and the step's own name has no slash. A flow that
+	// fails in one step does not count in the later ones.
+	ByStep []Part `json:"by_step,omitempty"`
+
+	// Received has the pushes of a scenario, and Kinds the replies that it counts.
+	Received []Push      `json:"received,omitempty"`
+	Kinds    []ReplyKind `json:"kinds,omitempty"`
+
+	// PairedByOrder is set if a reply was right for more than one of the requests that
+	// it could answer. It went to the next in order, which could not be checked.
+	PairedByOrder bool `json:"paired_by_order,omitzero"`
+
 	// Datagrams is nil unless the run was over UDP.
 	Datagrams *Datagrams `json:"datagrams,omitempty"`
 
 	// Series has an entry for each second in which something was measured.
 	Series []Second `json:"series"`
 
+	// SeriesByName is the same for each name in ByRequest, ByStep and Received, no two
+	// of which are equal. An entry has only Offset, Succeeded, Errors and Latency, and
+	// pushes count as Succeeded. Seconds in which a name had nothing are left out.
+	SeriesByName map[string][]Second `json:"series_by_name,omitempty"`
+
 	// Trials lists the runs of a search, in order.
 	Trials []Trial `json:"trials,omitempty"`
 
 	// Interrupted is whether the context ended the run early.
 	Interrupted bool `json:"interrupted,omitzero"`
+
+	// Aborted is the error that ended the run midway, if one did.
+	Aborted string `json:"aborted,omitzero"`
 
 	// Unreachable is whether the run ended with the server out of reach.
 	Unreachable bool `json:"unreachable,omitzero"`
@@ -98,6 +119,13 @@ type Second struct {
 	Errors     int64     `json:"errors,omitzero"`
 	Handshakes int64     `json:"handshakes,omitzero"`
 	Latency    Histogram `json:"latency"`
+
+	// Received is the pushes of every name.
+	Received int64 `json:"received,omitzero"`
+
+	// Connections is how many were open at the end of the second. It is zero over
+	// UDP, with RunFunc, and in the files of releases that did not count them.
+	Connections int64 `json:"connections,omitzero"`
 }
 
 // RunInfo describes one run of the generator, and the machine that it ran on.
@@ -107,6 +135,9 @@ type RunInfo struct {
 
 	Start   time.Time     `json:"start"`
 	Elapsed time.Duration `json:"elapsed_ns"`
+
+	// Listened lasts from Start to the last push, which can come after Elapsed.
+	Listened time.Duration `json:"listened_ns,omitzero"`
 
 	Host      string `json:"host"`
 	Platform  string `json:"platform"` // such as "linux/amd64"

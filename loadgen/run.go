@@ -22,6 +22,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/aesblock"
+	"github.com/framewire-go/framewire/loadgen/internal/pace"
 )
 
 const (
@@ -54,7 +55,7 @@ var errStopped = errors.New("loadgen: stopped before the load began")
 
 type run struct {
 	config   Config
-	schedule *schedule // nil in a closed loop
+	schedule *pace.Schedule // nil in a closed loop
 	result   *Result
 	recorder *recorder
 	lanes    []*lane
@@ -95,7 +96,7 @@ func newRun(c Config) *run {
 	}
 	r.recorder = newRecorder(&c, r.result)
 	if c.openLoop() {
-		r.schedule = newSchedule(&c)
+		r.schedule = c.schedule()
 	}
 	return r
 }
@@ -140,7 +141,7 @@ func (r *run) execute(ctx context.Context, release func()) (*Result, error) {
 	if wait := r.config.StartAt.Round(0).Sub(start); wait > 0 {
 		start = start.Add(wait) // keeps the monotonic reading
 	}
-	if !sleep(ctx, time.Until(start)) {
+	if !pace.Sleep(ctx, time.Until(start)) {
 		return nil, fmt.Errorf("%w: %w", errStopped, ctx.Err())
 	}
 	if r.config.StartAt.IsZero() {
@@ -189,7 +190,7 @@ func (r *run) connect(ctx, alive context.Context, carriers *sync.WaitGroup) erro
 	defer opened.Wait()
 	for i, l := range rest {
 		turn := r.config.ConnectRamp / time.Duration(len(rest)) * time.Duration(i+1)
-		if !sleep(ctx, turn-time.Since(began)) {
+		if !pace.Sleep(ctx, turn-time.Since(began)) {
 			break
 		}
 		dialling <- struct{}{}
@@ -220,7 +221,7 @@ func (r *run) measure(ctx, alive context.Context) RunInfo {
 	for done := false; !done && alive.Err() == nil; {
 		before := time.Since(r.zero)
 		// Sweeps keep in step with the seconds.
-		if !sleep(ctx, sweepInterval-(before%sweepInterval+sweepInterval)%sweepInterval) {
+		if !pace.Sleep(ctx, sweepInterval-(before%sweepInterval+sweepInterval)%sweepInterval) {
 			r.result.Interrupted = true
 			break
 		}
@@ -238,12 +239,24 @@ func (r *run) measure(ctx, alive context.Context) RunInfo {
 	return info
 }
 
+// pace runs an open loop's schedule. It returns how late the requests were released,
+// and for how long it spun.
+func (r *run) pace(ctx context.Context) (Histogram, time.Duration) {
+	c, lag := &r.config, newSampler()
+	p := pace.Pacer{Schedule: r.schedule, Zero: r.zero, Connections: c.Connections, Shard: c.Shard, Shards: max(c.Shards, 1), Late: lag.record}
+	for _, l := range r.lanes {
+		p.Lanes = append(p.Lanes, l)
+	}
+	spun := p.Run(ctx)
+	return lag.histogram(totalDigits), spun
+}
+
 // sweep reports whether the run is over.
 func (r *run) sweep(now time.Duration) (done bool) {
 	c := &r.config
 	var stale int64
 	if r.schedule != nil {
-		stale = r.schedule.dueBy(now - c.Timeout)
+		stale = r.schedule.DueBy(now - c.Timeout)
 	} else if c.Duration == 0 && now-r.recorder.latestSuccess() > r.patience() {
 		// Nothing else would end a count that the server will never complete.
 		for _, l := range r.lanes {
@@ -284,7 +297,7 @@ func (r *run) settle(ctx, alive context.Context) {
 		for _, l := range r.lanes {
 			done = l.stop() && done
 		}
-		if done || !sleep(alive, minBackoff) {
+		if done || !pace.Sleep(alive, minBackoff) {
 			break
 		}
 	}
@@ -295,7 +308,7 @@ func (r *run) settle(ctx, alive context.Context) {
 // requests still has the true replies to the last ones on their way.
 func (r *run) endLanes(ctx context.Context) (answered bool) {
 	if r.medium.listens {
-		sleep(ctx, r.recorder.listenTime())
+		pace.Sleep(ctx, r.recorder.listenTime())
 	}
 	unreached := 0
 	for _, l := range r.lanes {
@@ -318,7 +331,7 @@ func (r *run) elapsed(stopped time.Duration) time.Duration {
 	} else if !r.result.Interrupted && r.result.StoppedEarly == "" && last > 0 { // the count ended it
 		window = 0
 		if c.Rate > 0 && len(c.Stages) == 0 {
-			window = seconds(float64(c.Count) / c.Rate)
+			window = pace.Seconds(float64(c.Count) / c.Rate)
 		}
 	}
 	return max(window, last)

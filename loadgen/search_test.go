@@ -7,13 +7,15 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/framewire-go/framewire/loadgen/internal/pace"
 )
 
 // queue is a server that starts capacity requests a second, and takes a steady
 // time over each. It returns the latencies of a trial.
 func queue(c Config, capacity float64, steady time.Duration) (latencies []time.Duration) {
 	for i := range int(c.Rate * c.Duration.Seconds()) {
-		latencies = append(latencies, steady+seconds(max(float64(i)/capacity-float64(i)/c.Rate, 0)))
+		latencies = append(latencies, steady+pace.Seconds(max(float64(i)/capacity-float64(i)/c.Rate, 0)))
 	}
 	return latencies
 }

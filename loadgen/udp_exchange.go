@@ -3,14 +3,14 @@ package loadgen
 import (
 	"time"
 
-	"github.com/framewire-go/framewire/loadgen/internal/pairing"
+	"github.com/framewire-go/framewire/loadgen/internal/match"
 )
 
 // exchange carries a lane over a UDP socket whose requests get replies. A reply is
 // paired, recorded and replaced by the next request on the loop that read it.
 type exchange[M any] struct {
 	*socket[M]
-	ledger pairing.Ledger[flight]
+	ledger match.Ledger[flight]
 	warmup uint64 // how many of the requests were not measured
 
 	restUntil time.Duration // the end of a think time
@@ -26,7 +26,7 @@ func (e *exchange[M]) finished() uint64 { return e.ledger.Next() - uint64(e.pend
 
 func (e *exchange[M]) send(now time.Duration) {
 	for e.pending() < e.run.config.Depth && e.owes(now) && e.ready && now >= e.restUntil {
-		r, kind := e.script.request(pairing.Request{Seq: e.ledger.Next(), Sent: now})
+		r, kind := e.script.request(match.Request{Seq: e.ledger.Next(), Sent: now})
 		e.build(r)
 		if err := e.conn.Send(&e.request); err != nil {
 			e.failedToSend(r, kind, err)
@@ -67,16 +67,16 @@ func (e *exchange[M]) lose(cause Cause, sentBy, now time.Duration) {
 func (e *exchange[M]) takeReply(m *M, now time.Duration) {
 	e.expire(now) // so that the timeout decides what is late, and not the next sweep
 	outcome, r, f := e.ledger.Pair(e.script)
-	rejected := e.set.isError(m) && (outcome == pairing.Unknown || !e.script.checks(int(f.kind)))
-	if rejected && outcome == pairing.Unknown {
+	rejected := e.set.isError(m) && (outcome == match.Unknown || !e.script.checks(int(f.kind)))
+	if rejected && outcome == match.Unknown {
 		outcome, r, f = e.ledger.Pair(anyReply{})
 	}
 	switch outcome {
-	case pairing.Answered, pairing.Reordered:
+	case match.Answered, match.Reordered:
 		e.conclude(m, r, f, rejected, now)
-	case pairing.Unknown:
+	case match.Unknown:
 		e.wrongReply(m, now)
-	case pairing.Late, pairing.Repeated:
+	case match.Late, match.Repeated:
 	}
 	if r.Seq >= e.warmup {
 		e.figures.count(outcome)
@@ -87,11 +87,11 @@ func (e *exchange[M]) takeReply(m *M, now time.Duration) {
 // anyReply stands for an error from the server, which need not say what it answers.
 type anyReply struct{}
 
-func (anyReply) Answers(pairing.Request) bool { return true }
-func (anyReply) Claim() (uint64, bool)        { return 0, false }
+func (anyReply) Answers(match.Request) bool { return true }
+func (anyReply) Claim() (uint64, bool)      { return 0, false }
 
 // conclude ends a request that m has answered in time.
-func (e *exchange[M]) conclude(m *M, r pairing.Request, f flight, rejected bool, now time.Duration) {
+func (e *exchange[M]) conclude(m *M, r match.Request, f flight, rejected bool, now time.Duration) {
 	if rejected {
 		e.run.recorder.explain(CauseRejected, func() string { return e.script.describe(r) + ", got " + e.set.describe(m) })
 		e.fail(CauseRejected, f, now)

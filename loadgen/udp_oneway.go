@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/framewire-go/framewire/loadgen/internal/pairing"
+	"github.com/framewire-go/framewire/loadgen/internal/match"
 )
 
 // oneWayQueue bounds each socket's queue. A request succeeds once it is queued, so a
@@ -66,7 +66,7 @@ func (o *oneWay[M]) start() (r Request, ok bool) {
 	if !o.ready || !o.owes(now) {
 		return r, false
 	}
-	r, kind := o.script.request(pairing.Request{Seq: o.seq, Sent: now})
+	r, kind := o.script.request(match.Request{Seq: o.seq, Sent: now})
 	o.build(r)
 	if o.transcript != nil {
 		o.transcript.sentRequest(o.script.name(kind), r.Payload)

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/framewire-go/framewire/loadgen/internal/pairing"
+	"github.com/framewire-go/framewire/loadgen/internal/match"
 	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )
 
@@ -14,7 +14,7 @@ import (
 type script[M any] interface {
 	// request returns r, whose payload is valid until the next call of any method.
 	// The kind is as in flight.
-	request(r pairing.Request) (_ Request, kind int)
+	request(r match.Request) (_ Request, kind int)
 
 	name(kind int) string        // for a transcript
 	place(kind int) string       // the start of a message about a request
@@ -23,10 +23,10 @@ type script[M any] interface {
 
 	// hold borrows a message for the methods below, unless it is one to ignore.
 	hold(m *M) (ignored bool)
-	pairing.Reply
-	conclude(r pairing.Request) (think time.Duration) // it has answered r
-	wrong() (_ Cause, ok bool)                        // it answers no request; ok is false if it is harmless
-	describe(r pairing.Request) string
+	match.Reply
+	conclude(r match.Request) (think time.Duration) // it has answered r
+	wrong() (_ Cause, ok bool)                      // it answers no request; ok is false if it is harmless
+	describe(r match.Request) string
 }
 
 func (set *socketSet[M]) newScript(l *lane, id int) script[M] {
@@ -38,7 +38,7 @@ func (set *socketSet[M]) newScript(l *lane, id int) script[M] {
 			values: scenario.Values{Seed: c.Seed, Connection: uint64(id), Captured: make([][]byte, compiled.Captures)},
 		}
 	}
-	return &payloadScript[M]{set: set, id: id, first: set.payloads.first(id), stamper: pairing.Stamper(uint64(id) + c.Seed%maxConnections)}
+	return &payloadScript[M]{set: set, id: id, first: set.payloads.first(id), stamper: match.Stamper(uint64(id) + c.Seed%maxConnections)}
 }
 
 // payloadScript sends the given payloads as they are, or generated ones that begin
@@ -47,7 +47,7 @@ type payloadScript[M any] struct {
 	set     *socketSet[M]
 	id      int
 	first   uint64 // the number of its first payload
-	stamper pairing.Stamper
+	stamper match.Stamper
 	next    uint64 // above the Seq of every request so far
 
 	reply         *M
@@ -56,7 +56,7 @@ type payloadScript[M any] struct {
 
 func (p *payloadScript[M]) generates() bool { return p.set.payloads.given == nil }
 
-func (p *payloadScript[M]) request(r pairing.Request) (_ Request, kind int) {
+func (p *payloadScript[M]) request(r match.Request) (_ Request, kind int) {
 	payload := p.set.payloads.at(p.first + r.Seq)
 	if p.generates() {
 		p.payload = append(p.payload[:0], payload...)
@@ -67,14 +67,14 @@ func (p *payloadScript[M]) request(r pairing.Request) (_ Request, kind int) {
 	return Request{Connection: p.id, Seq: r.Seq, Payload: payload}, 0
 }
 
-func (p *payloadScript[M]) name(int) string                        { return "" }
-func (p *payloadScript[M]) place(int) string                       { return "" }
-func (p *payloadScript[M]) checks(int) bool                        { return p.set.Check != nil }
-func (p *payloadScript[M]) conclude(pairing.Request) time.Duration { return 0 }
-func (p *payloadScript[M]) wrong() (Cause, bool)                   { return CauseCorrupted, true }
+func (p *payloadScript[M]) name(int) string                      { return "" }
+func (p *payloadScript[M]) place(int) string                     { return "" }
+func (p *payloadScript[M]) checks(int) bool                      { return p.set.Check != nil }
+func (p *payloadScript[M]) conclude(match.Request) time.Duration { return 0 }
+func (p *payloadScript[M]) wrong() (Cause, bool)                 { return CauseCorrupted, true }
 
 func (p *payloadScript[M]) repeatsWithin(n uint64) bool {
-	return p.generates() && n > pairing.Period(p.set.run.config.MinSize) && p.set.run.config.MinSize < distinctSize
+	return p.generates() && n > match.Period(p.set.run.config.MinSize) && p.set.run.config.MinSize < distinctSize
 }
 
 func (p *payloadScript[M]) hold(m *M) (ignored bool) {
@@ -82,7 +82,7 @@ func (p *payloadScript[M]) hold(m *M) (ignored bool) {
 	return false
 }
 
-func (p *payloadScript[M]) Answers(r pairing.Request) bool {
+func (p *payloadScript[M]) Answers(r match.Request) bool {
 	if p.set.Check == nil {
 		return true
 	}
@@ -97,7 +97,7 @@ func (p *payloadScript[M]) Claim() (seq uint64, ok bool) {
 	return p.stamper.Read(p.set.Text(p.reply, &p.text), p.next)
 }
 
-func (p *payloadScript[M]) describe(r pairing.Request) string {
+func (p *payloadScript[M]) describe(r match.Request) string {
 	request, _ := p.request(r)
 	return fmt.Sprintf("request %d of socket %d, %.40q", r.Seq, p.id, request.Payload)
 }
@@ -135,12 +135,12 @@ func (p *scenarioScript[M]) repeatsLogin(text []byte) bool {
 }
 
 // selectRequest makes the values those of r, and returns its kind.
-func (p *scenarioScript[M]) selectRequest(r pairing.Request) int {
+func (p *scenarioScript[M]) selectRequest(r match.Request) int {
 	p.values.Select(r.Seq*uint64(p.set.run.config.Connections)+p.values.Connection, p.lane.zero, r.Sent)
 	return p.Choose(&p.values)
 }
 
-func (p *scenarioScript[M]) request(r pairing.Request) (_ Request, kind int) {
+func (p *scenarioScript[M]) request(r match.Request) (_ Request, kind int) {
 	kind = p.selectRequest(r)
 	step := p.Requests[kind]
 	return Request{p.lane.id, r.Seq, step.Send.Render(&p.payload, &p.values), step.Binary}, kind
@@ -161,12 +161,12 @@ func (p *scenarioScript[M]) hold(m *M) (ignored bool) {
 	return p.Ignores(p.reply)
 }
 
-func (p *scenarioScript[M]) Answers(r pairing.Request) bool {
+func (p *scenarioScript[M]) Answers(r match.Request) bool {
 	kind := p.selectRequest(r)
 	return !p.checks(kind) || p.Requests[kind].Matches(p.reply, &p.values)
 }
 
-func (p *scenarioScript[M]) conclude(r pairing.Request) (think time.Duration) {
+func (p *scenarioScript[M]) conclude(r match.Request) (think time.Duration) {
 	kind := p.selectRequest(r)
 	step := p.Requests[kind]
 	if p.checks(kind) {
@@ -175,7 +175,7 @@ func (p *scenarioScript[M]) conclude(r pairing.Request) (think time.Duration) {
 	return step.Think(&p.values)
 }
 
-func (p *scenarioScript[M]) describe(r pairing.Request) string {
+func (p *scenarioScript[M]) describe(r match.Request) string {
 	request, kind := p.request(r)
 	step := p.Requests[kind]
 	return fmt.Sprintf("%s (%s), which sent %s and wanted %s", step.Name, step.Where, quote(request.Payload), step.Wanted(p.reply, &p.values))

@@ -171,7 +171,7 @@ func (s *socket[M]) dropped(drop *engine.DropError) {
 func (s *socket[M]) summary() Datagrams {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.figures.PairedByOrder = s.exchange != nil && s.exchange.pairedByOrder()
+	s.run.result.PairedByOrder = s.run.result.PairedByOrder || s.exchange != nil && s.exchange.pairedByOrder()
 	return s.figures
 }
 

@@ -183,8 +183,8 @@ func TestUDPSaysWhenRepliesLookAlike(t *testing.T) {
 			t.Parallel()
 			test.config.Depth = 2
 			r := runRaw(t, test.config, echoDatagram)
-			wantCounts(t, r, test.config.Count, nil, Datagrams{PairedByOrder: test.alike})
-			if noted := strings.Contains(strings.Join(r.notes(), ""), "could not be told apart"); noted != test.alike {
+			wantCounts(t, r, test.config.Count, nil, Datagrams{})
+			if noted := strings.Contains(strings.Join(r.notes(), ""), "could not be told apart"); noted != test.alike || r.PairedByOrder != test.alike {
 				t.Errorf("the notes are %q", r.notes())
 			}
 		})
@@ -202,7 +202,7 @@ func TestUDPErrorRepliesAreRejections(t *testing.T) {
 	w := rawEcho
 	w.IsError = func(m *codec.Frame) bool { return m.Payload[0] == '-' }
 	r, err := Run(t.Context(), patient(Config{Addr: server.addr, Connections: 1, Count: 5}), w)
-	wantCounts(t, checked(t, r, err), 4, map[Cause]int64{CauseRejected: 1}, Datagrams{PairedByOrder: true})
+	wantCounts(t, checked(t, r, err), 4, map[Cause]int64{CauseRejected: 1}, Datagrams{})
 }
 
 func TestUDPOneWay(t *testing.T) {
@@ -403,7 +403,7 @@ func TestUDPScenarioMismatch(t *testing.T) {
 		}
 		return []string{"PONG"}
 	})
-	wantCounts(t, r, 3, map[Cause]int64{CauseMismatch: 1}, Datagrams{PairedByOrder: true})
+	wantCounts(t, r, 3, map[Cause]int64{CauseMismatch: 1}, Datagrams{})
 	wantReported(t, r.WriteText, `got "PANG"`, `wanted "PONG"`)
 }
 
@@ -459,9 +459,9 @@ func TestUDPFiguresInFilesAndReports(t *testing.T) {
 	t.Parallel()
 	c := Config{Connections: 1, Count: 5}
 	a, b := runRaw(t, c, echoDatagram), runRaw(t, c, echoDatagram)
-	a.Datagrams, b.Datagrams = &Datagrams{1, 2, 3, 4, true}, &Datagrams{10, 20, 30, 40, false}
+	a.Datagrams, b.Datagrams, a.PairedByOrder = &Datagrams{1, 2, 3, 4}, &Datagrams{10, 20, 30, 40}, true
 	sum, err := Merge(throughFile(t, a), throughFile(t, b))
-	wantCounts(t, checked(t, sum, err), 10, nil, Datagrams{11, 22, 33, 44, true})
+	wantCounts(t, checked(t, sum, err), 10, nil, Datagrams{11, 22, 33, 44})
 	wantReported(t, sum.WriteText, "1 socket,", "0 lost, 11 late, 22 reordered, 33 repeated, 44 dropped here")
 	wantReported(t, sum.WriteHTML, `<td>reordered</td><td class="n">22</td>`, "could not be told apart")
 	wantReported(t, sum.WriteJSON, `"late": 11`, `"reordered": 22`, `"repeated": 33`, `"dropped_here": 44`, `"paired_by_order": true`)

@@ -105,7 +105,7 @@ func (r *run) hopeless() string {
 	c, soFar := &r.config, r.recorder.soFar()
 	switch fastest := soFar.Latency.Percentile(0); {
 	case r.schedule != nil:
-		return soFar.hopeless(float64(r.schedule.total - r.schedule.warmup))
+		return soFar.hopeless(float64(r.schedule.Total - r.schedule.Warmup))
 	case c.Count > 0:
 		return soFar.hopeless(float64(c.Count))
 	case fastest > 0:

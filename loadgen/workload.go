@@ -59,6 +59,18 @@ type Workload[M any] struct {
 	// piece into a message for Check. A scenario gives its own sizes. Over UDP it
 	// is never called, since a datagram is one message.
 	ReplySize func(r Request) int
+
+	// Split is for a protocol whose commands are written one to a line. It returns the
+	// first command in text, without its line end, and what follows that. A scenario's
+	// send is then as many messages as it has commands, each with a reply of its own.
+	// Split is called before the run, with a letter in place of each placeholder.
+	Split func(text []byte) (command, rest []byte)
+
+	// ProtocolFor, if set, makes the protocol of each connection, for a handshake that
+	// differs between them. Protocol then stands for them all in the checks before the
+	// run. fill returns text with a scenario's placeholders filled in for the connection,
+	// each passed through escape unless that is nil. It works without a scenario too.
+	ProtocolFor func(fill func(text string, escape func(string) string) string) codec.Protocol[M]
 }
 
 // Request identifies one request.

@@ -1,6 +1,6 @@
 //go:build !linux
 
-package loadgen
+package pace
 
 import (
 	"context"
@@ -13,7 +13,7 @@ type alarm struct {
 	timer *time.Timer
 }
 
-func newAlarm(ctx context.Context) *alarm { return &alarm{ctx.Done(), time.NewTimer(never)} }
+func newAlarm(ctx context.Context) *alarm { return &alarm{ctx.Done(), time.NewTimer(Never)} }
 
 func (a *alarm) set(d time.Duration) { a.timer.Reset(d) }
 

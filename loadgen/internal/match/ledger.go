@@ -1,10 +1,10 @@
-// Package pairing finds the request that a reply answers, where replies can be
+// Package match finds the request that a reply answers, where replies can be
 // lost, late, reordered or repeated. It does no I/O and reads no clock.
 //
 // A request waits until a reply is paired with it, or until its caller declares
 // it lost. After that it is remembered for a while, so that a further reply to it
 // is known for what it is.
-package pairing
+package match
 
 import "time"
 

@@ -1,4 +1,4 @@
-package loadgen
+package pace
 
 import (
 	"context"
@@ -44,7 +44,7 @@ func (a *alarm) wait() {
 			return
 		}
 	}
-	sleep(a.ctx, time.Until(a.ringAt))
+	Sleep(a.ctx, time.Until(a.ringAt))
 }
 
 func (a *alarm) close() {

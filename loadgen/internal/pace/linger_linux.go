@@ -1,4 +1,4 @@
-package loadgen
+package pace
 
 import (
 	"encoding/binary"

@@ -1,0 +1,35 @@
+package loadgen
+
+// Push is the messages that one entry of a scenario's receive list has counted, on
+// all the connections together.
+type Push struct {
+	Name  string `json:"name"`
+	Count int64  `json:"count"`
+
+	// Latency runs from the stamp in each message to its arrival. It is empty if the
+	// entry's pattern has no group named stamp.
+	Latency Histogram `json:"latency"`
+
+	// Early is how many stamps lay in the future, as they can when the sender's clock
+	// is ahead. Each counts as no latency at all.
+	Early int64 `json:"early,omitzero"`
+
+	// Expect is zero unless the scenario says how many should arrive.
+	Expect Deliveries `json:"expect,omitzero"`
+}
+
+// Deliveries is how many pushes a run expects: Count in all, or Count for each
+// connection, for each success of a request, or for each pair of the two.
+type Deliveries struct {
+	Count         int64  `json:"count"`
+	PerConnection bool   `json:"per_connection,omitzero"` // idle ones included
+	PerRequest    string `json:"per_request,omitzero"`    // the request's name
+}
+
+// ReplyKind is the replies that one entry of a step's count has matched, such as the
+// misses of a cache. Their steps succeeded.
+type ReplyKind struct {
+	Of    string `json:"of"` // the name in Result.ByRequest or Result.ByStep
+	Name  string `json:"name"`
+	Count int64  `json:"count"`
+}

@@ -1,5 +1,7 @@
 package loadgen
 
+import "math"
+
 // Push is the messages that one entry of a scenario's receive list has counted, on
 // all the connections together.
 type Push struct {
@@ -32,4 +34,33 @@ type ReplyKind struct {
 	Of    string `json:"of"` // the name in Result.ByRequest or Result.ByStep
 	Name  string `json:"name"`
 	Count int64  `json:"count"`
+}
+
+// expectedOf returns how many of p should have arrived. That is not known if the
+// scenario does not say, or while a shard is missing, since one shard's requests
+// cause pushes on the connections of the others. A number too large for an int64
+// is given as the largest that fits.
+func (r *Result) expectedOf(p Push) (n int64, known bool) {
+	c := &r.Config
+	if p.Expect.Count <= 0 || len(r.MissingShards()) > 0 {
+		return 0, false
+	}
+	n = p.Expect.Count
+	if p.Expect.PerConnection {
+		n = saturatingProduct(n, int64(c.Connections)+int64(c.Idle))
+	}
+	if p.Expect.PerRequest == "" {
+		repetitions := max(len(r.Runs)/max(c.Shards, 1), 1) // a run under way has no Runs yet
+		return saturatingProduct(n, int64(repetitions)), true
+	}
+	request, known := findPart(r.ByRequest, p.Expect.PerRequest)
+	return saturatingProduct(n, request.Succeeded), known
+}
+
+// saturatingProduct takes numbers that are not negative.
+func saturatingProduct(a, b int64) int64 {
+	if b > 0 && a > math.MaxInt64/b {
+		return math.MaxInt64
+	}
+	return a * b
 }

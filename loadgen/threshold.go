@@ -10,7 +10,6 @@ import (
 
 	"github.com/framewire-go/framewire/internal/textfile"
 	"github.com/framewire-go/framewire/internal/units"
-	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )
 
 // Threshold is a condition that a [Result] must meet. Make one with
@@ -67,7 +66,7 @@ func ParseThreshold(text string) (Threshold, error) {
 	switch {
 	case err != nil:
 		return Threshold{}, err
-	case request != "" && !scenario.RequestName.MatchString(request):
+	case request != "" && !isSubjectName(request):
 		return Threshold{}, fmt.Errorf("%q is not the name of a request, as get is in 'get:p99<5ms'", request)
 	case request != "" && t.metric == metricHandshake:
 		return Threshold{}, fmt.Errorf("handshakes belong to no request, so leave out '%s:'", request)

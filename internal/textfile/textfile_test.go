@@ -30,8 +30,15 @@ func TestEveryFormGivesTheSameText(t *testing.T) {
 				"UTF-32LE": encode(t, binary.LittleEndian, []rune(text)),
 				"UTF-32BE": encode(t, binary.BigEndian, []rune(text)),
 			} {
+				before := bytes.Clone(raw)
 				if got, err := Decode(raw); err != nil || string(got) != want {
 					t.Errorf("%s, mark %q, line end %q: got %q, %v", name, mark, lineEnd, got, err)
+				}
+				if !bytes.Equal(raw, before) {
+					t.Errorf("%s, mark %q, line end %q: Decode changed its input", name, mark, lineEnd)
+				}
+				if got, err := DecodeInPlace(before); err != nil || string(got) != want {
+					t.Errorf("%s, mark %q, line end %q, in place: got %q, %v", name, mark, lineEnd, got, err)
 				}
 			}
 		}
@@ -70,6 +77,9 @@ func FuzzDecode(f *testing.F) {
 		}
 		if text, err := Decode(raw); err == nil && !bytes.Equal(text, lossy) {
 			t.Fatalf("Decode gives %q, DecodeLossy %q", text, lossy)
+		}
+		if text, err := DecodeInPlace(bytes.Clone(raw)); err == nil && !bytes.Equal(text, lossy) {
+			t.Fatalf("DecodeInPlace gives %q, DecodeLossy %q", text, lossy)
 		}
 	})
 }

@@ -1,6 +1,11 @@
 package loadgen
 
-import "errors"
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"slices"
+)
 
 // Cause is a kind of error in a [Result]. Later releases may add more.
 type Cause string
@@ -96,4 +101,11 @@ var causeMeanings = map[Cause]string{
 	CauseCertificate:  "a certificate was refused",
 	CauseOpenFiles:    "the generator ran out of file descriptors",
 	CausePorts:        "the generator ran out of local ports",
+}
+
+// byFrequency returns the causes of errors, the most frequent first.
+func byFrequency(counts map[Cause]int64) []Cause {
+	return slices.SortedFunc(maps.Keys(counts), func(a, b Cause) int {
+		return cmp.Or(cmp.Compare(counts[b], counts[a]), cmp.Compare(a, b))
+	})
 }

@@ -43,18 +43,18 @@ type partDigest struct {
 }
 
 func statisticsByName(h Histogram) map[string]time.Duration {
-	byName := map[string]time.Duration{}
-	for _, s := range statistics(h) {
-		byName[s.name] = s.value
+	if h.Count() == 0 {
+		return map[string]time.Duration{}
 	}
-	return byName
+	t := timesOf(h)
+	return map[string]time.Duration{"p50": t.P50, "p90": t.P90, "p99": t.P99, "p99.9": t.P999, "max": t.Max, "mean": t.Mean}
 }
 
 // WriteJSON writes r as a versioned result file, which [ReadResults] reads.
 func (r *Result) WriteJSON(w io.Writer) error {
-	digest := fileDigest{r.Err() == nil, r.Throughput(), r.ErrorRate(), statisticsByName(r.Latency), r.notes(), statisticsByName(r.lag()), map[string]partDigest{}}
+	digest := fileDigest{r.Err() == nil, r.Throughput(), r.ErrorRate(), statisticsByName(r.Latency), r.notes(), statisticsByName(totalLag(r.Runs)), map[string]partDigest{}}
 	for _, p := range r.ByRequest {
-		digest.Requests[p.Name] = partDigest{p.Succeeded, p.Failed, r.perSecond(p.Succeeded), statisticsByName(p.Latency)}
+		digest.Requests[p.Name] = partDigest{p.Succeeded, p.Failed, perSecond(p.Succeeded, r.Elapsed), statisticsByName(p.Latency)}
 	}
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")

@@ -33,7 +33,7 @@ func Merge(results ...*Result) (*Result, error) {
 	series := map[int]*Second{}
 	var addrs []string
 	for _, r := range results {
-		if err := first.checkSameTest(r); err != nil {
+		if err := checkSameTest(first, r); err != nil {
 			return nil, err
 		}
 		sum.addTotals(r)
@@ -58,13 +58,13 @@ func Merge(results ...*Result) (*Result, error) {
 	if len(results) == 1 {
 		sum.Trials = slices.Clone(first.Trials)
 	}
-	if err := sum.checkRepeats(); err != nil {
+	if err := checkRepeats(sum.Runs, sum.Config.Shards); err != nil {
 		return nil, err
 	}
 	return sum, nil
 }
 
-func (r *Result) checkSameTest(other *Result) error {
+func checkSameTest(r, other *Result) error {
 	differences := r.Differences(other)
 	if a, b := r.Config.StartAt, other.Config.StartAt; r.Config.Shards > 0 && !a.Equal(b) {
 		differences = append(differences, "agreed start: "+clockTime(a)+" against "+clockTime(b))
@@ -125,12 +125,12 @@ func covered(runs []RunInfo) (total time.Duration) {
 	return total
 }
 
-func (r *Result) checkRepeats() error {
+func checkRepeats(runs []RunInfo, shards int) error {
 	ids := map[string]bool{}
-	for i, run := range r.Runs {
+	for i, run := range runs {
 		switch {
-		case r.Config.Shards > 0 && i > 0 && run.Shard == r.Runs[i-1].Shard:
-			return fmt.Errorf("shard %d/%d is repeated", run.Shard, r.Config.Shards)
+		case shards > 0 && i > 0 && run.Shard == runs[i-1].Shard:
+			return fmt.Errorf("shard %d/%d is repeated", run.Shard, shards)
 		case ids[run.ID]:
 			return fmt.Errorf("the run that began at %s on %s is repeated", clockTime(run.Start), textfile.Printable(run.Host))
 		}
@@ -152,18 +152,4 @@ func (r *Result) MissingShards() []int {
 		}
 	}
 	return missing
-}
-
-// Differences describes each setting that makes r and other different tests,
-// as in "connections: 64 against 8". The address is not such a setting.
-func (r *Result) Differences(other *Result) []string {
-	var differences []string
-	theirs := other.settings()
-	for i, s := range r.settings() {
-		if s.Value != theirs[i].Value {
-			differences = append(differences,
-				fmt.Sprintf("%s: %s against %s", s.Name, cmp.Or(s.Value, "none"), cmp.Or(theirs[i].Value, "none")))
-		}
-	}
-	return differences
 }

@@ -39,7 +39,7 @@ func (r *Result) sentLate(run *RunInfo) bool {
 
 // baselineDifferences leaves out the rates of two searches, which are their
 // answers and not their settings.
-func (r *Result) baselineDifferences() []string {
+func baselineDifferences(r *Result) []string {
 	if r.Baseline == nil {
 		return nil
 	}
@@ -73,7 +73,7 @@ func (r *Result) notes() []string {
 	if note := r.searchNote(); note != "" {
 		notes = append(notes, note)
 	}
-	if differences := r.baselineDifferences(); len(differences) > 0 {
+	if differences := baselineDifferences(r); len(differences) > 0 {
 		notes = append(notes, "This run and its baseline are different tests ("+strings.Join(differences, "; ")+").")
 	}
 	if missing := r.MissingShards(); len(missing) > 0 {
@@ -82,10 +82,17 @@ func (r *Result) notes() []string {
 	if lost := r.countErrors(Cause.unanswered); lost > 0 && r.Latency.Count() > 0 {
 		notes = append(notes, fmt.Sprintf("Requests that were never answered (%s) count in the latency as the timeout of %v or more.", units.Int(lost), r.Config.Timeout))
 	}
-	notes = append(notes, r.datagramNotes()...)
+	notes = append(notes, datagramNotes(r)...)
+	return append(notes, generatorNotes(r)...)
+}
+
+func generatorNotes(r *Result) (notes []string) {
 	for i := range r.Runs {
 		run := &r.Runs[i]
-		name := r.generatorName(run)
+		name := "it"
+		if len(r.Runs) > 1 {
+			name = "the one on " + run.name(&r.Config) + unlessZero(r.Config.Shards, ",")
+		}
 		if late := run.Start.Sub(r.Config.StartAt.Add(r.Config.Warmup)); !r.Config.StartAt.IsZero() && late > 0 {
 			notes = append(notes, fmt.Sprintf("The generator missed the agreed start: %s began %s late.", name, units.Duration(late)))
 		}
@@ -103,6 +110,26 @@ func (r *Result) notes() []string {
 	}
 	if slices.ContainsFunc(r.Runs, func(run RunInfo) bool { return run.WithServer }) {
 		notes = append(notes, "The server ran in the generator's process, and shared its cores.")
+	}
+	return notes
+}
+
+func datagramNotes(r *Result) (notes []string) {
+	d := r.Datagrams
+	if d == nil {
+		return nil
+	}
+	if r.Config.Replies == NoReplies {
+		notes = append(notes, "Without replies, nothing shows how many of the datagrams arrived. Compare the count with the server's own.")
+	}
+	if d.DroppedHere > 0 {
+		notes = append(notes, fmt.Sprintf("The generator dropped datagrams itself (%s), because its own buffers were full. Those losses are not the server's: use more connections, less depth or more cores.", units.Int(d.DroppedHere)))
+	}
+	if r.PairedByOrder {
+		notes = append(notes, "Replies could not be told apart by their content, so they were paired with requests by order. A lost, late or repeated reply can then shift the latency of those after it, and late, reordered and repeated ones may go unnoticed.")
+	}
+	if r.Errors[CauseLost] > 0 && r.Succeeded > 0 && !r.Config.openLoop() {
+		notes = append(notes, fmt.Sprintf("Each lost request held its place for the timeout of %v, which lowers the throughput of a closed loop. An open loop (--rate) does not wait.", r.Config.Timeout))
 	}
 	return notes
 }

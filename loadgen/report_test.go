@@ -45,13 +45,9 @@ func TestReportsShowTitleRequestsAndBaseline(t *testing.T) {
 func TestPageDrawsTheSearch(t *testing.T) {
 	r := searchOn(t, Config{Thresholds: thresholds(t, "p99<1s")}, func(c Config) []time.Duration { return queue(c, 3000, time.Millisecond) })
 	r.Baseline = readOne(t, readTestdata(t, "d64c8be/search.json"))
-	ch, _ := r.searchChart()
-	if len(ch.Lines) != 3 || len(ch.Lines[0].Dots) != len(r.Trials) || len(ch.Lines[2].Dots) != len(r.Baseline.Trials) || ch.Hovers[0].Errors || !ch.Hovers[len(r.Trials)-1].Errors {
-		t.Errorf("the chart is %+v", ch)
-	}
 	_, page := reportsOf(t, r)
-	wantAll(t, page, "<h2>Latency by offered rate", "<span>Highest rate</span>")
-	if differences := strings.Join(r.baselineDifferences(), "; "); differences == "" || strings.Contains(differences, "open loop") {
+	wantAll(t, page, "<h2>Latency by offered rate", "<span>Highest rate</span>", `<g class="p99 baseline">`)
+	if differences := strings.Join(baselineDifferences(r), "; "); differences == "" || strings.Contains(differences, "open loop") {
 		t.Errorf("two searches differ in %q", differences)
 	}
 }

@@ -182,13 +182,13 @@ type Trial struct {
 }
 
 // Throughput returns the requests that succeeded in a second.
-func (r *Result) Throughput() float64 { return r.perSecond(r.Succeeded) }
+func (r *Result) Throughput() float64 { return perSecond(r.Succeeded, r.Elapsed) }
 
-func (r *Result) perSecond(n int64) float64 {
-	if r.Elapsed <= 0 {
+func perSecond(n int64, during time.Duration) float64 {
+	if during <= 0 {
 		return 0
 	}
-	return float64(n) / r.Elapsed.Seconds()
+	return float64(n) / during.Seconds()
 }
 
 // ErrorRate returns the errors of every cause as a share, from 0 to 1, of
@@ -207,4 +207,20 @@ func (r *Result) countErrors(match func(Cause) bool) (total int64) {
 		}
 	}
 	return total
+}
+
+func (r *Result) handshakeRate() float64 {
+	var measured int64
+	for _, s := range r.Series {
+		measured += s.Handshakes
+	}
+	return perSecond(measured, r.Elapsed)
+}
+
+// totalLag returns the lag of all the generators together.
+func totalLag(runs []RunInfo) (lag Histogram) {
+	for i := range runs {
+		lag.add(runs[i].Lag)
+	}
+	return lag
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/framewire-go/framewire/internal/textfile"
 	"github.com/framewire-go/framewire/internal/units"
+	"github.com/framewire-go/framewire/loadgen/internal/page"
 )
 
 // Threshold is a condition that a [Result] must meet. Make one with
@@ -119,20 +120,12 @@ func (t Threshold) onErrors() bool  { return t.metric == metricErrors }
 // limitsRate reports whether a higher rate makes t harder to meet.
 func (t Threshold) limitsRate() bool { return t.metric != metricThroughput }
 
-// verdict is a threshold's line in a report.
-type verdict struct{ Outcome, Threshold, Measured string }
-
-const (
-	outcomePass = "pass"
-	outcomeFail = "FAIL"
-	outcomeSkip = "skip"
-)
-
-func (t Threshold) judge(r *Result) verdict {
-	v := verdict{Outcome: outcomeFail, Threshold: textfile.Printable(t.text)}
+func (t Threshold) judge(r *Result) page.Verdict {
+	v := page.Verdict{Outcome: page.Fail, Threshold: textfile.Printable(t.text)}
 	r, ok := t.subject(r)
 	if !ok {
-		return verdict{outcomeFail, v.Threshold, "no request has that name"}
+		v.Measured = "no request has that name"
+		return v
 	}
 	var margin int // negative when on the good side of the limit
 	switch t.metric {
@@ -140,18 +133,23 @@ func (t Threshold) judge(r *Result) verdict {
 		v.Measured, margin = units.Share(r.ErrorRate()), cmp.Compare(r.ErrorRate(), t.limit)
 	case metricThroughput:
 		if len(r.MissingShards()) > 0 {
-			return verdict{outcomeSkip, v.Threshold, "needs every shard"}
+			v.Outcome, v.Measured = page.Skip, "needs every shard"
+			return v
 		}
 		v.Measured, margin = units.Count(r.Throughput())+"/s", cmp.Compare(t.limit, r.Throughput())
 	case metricLatency, metricHandshake:
 		d, ok := t.timeIn(r)
 		if !ok {
-			return verdict{outcomeFail, v.Threshold, "no samples"}
+			v.Measured = "no samples"
+			return v
+		}
+		if t.percentile >= 0 {
+			v.Limit = &page.Limit{Handshakes: t.metric == metricHandshake, Subject: t.request, Percentile: t.percentile, Time: time.Duration(t.limit)}
 		}
 		v.Measured, margin = units.Duration(d), cmp.Compare(float64(d), t.limit)
 	}
 	if margin < 0 || margin == 0 && t.orEqual {
-		v.Outcome = outcomePass
+		v.Outcome = page.Pass
 	}
 	return v
 }

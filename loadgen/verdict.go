@@ -11,6 +11,7 @@ import (
 
 	"github.com/framewire-go/framewire/internal/textfile"
 	"github.com/framewire-go/framewire/internal/units"
+	"github.com/framewire-go/framewire/loadgen/internal/page"
 )
 
 // Err returns nil if the run passed. It fails if replies were wrong
@@ -54,7 +55,7 @@ func (r *Result) judgeFigures(thresholds []Threshold) error {
 	}
 	var failed []string
 	for _, t := range thresholds {
-		if v := t.judge(r); v.Outcome == outcomeFail {
+		if v := t.judge(r); v.Outcome == page.Fail {
 			failed = append(failed, fmt.Sprintf("%s (measured %s)", v.Threshold, v.Measured))
 		}
 	}
@@ -88,7 +89,7 @@ func (r *Result) hasUnexcusedErrors(thresholds []Threshold) bool {
 
 func (r *Result) listErrors(match func(Cause) bool) string {
 	var parts []string
-	for _, cause := range r.causes() {
+	for _, cause := range byFrequency(r.Errors) {
 		if match(cause) {
 			parts = append(parts, units.Int(r.Errors[cause])+" "+textfile.Printable(string(cause)))
 		}

@@ -1,8 +1,8 @@
-package loadgen
+package page
 
 // The charts of the HTML page are laid out in Go and drawn as SVG by the template,
-// so that the page needs no script. This file has axes and lines; plots.go has the
-// charts that are made of them.
+// so that the page needs no script. This file has the axes and lines that they are
+// made of.
 
 import (
 	"fmt"
@@ -10,9 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/framewire-go/framewire/internal/units"
-	"github.com/framewire-go/framewire/loadgen/internal/pace"
 )
 
 // The plotting area, within the template's view box of 1000 × 260.
@@ -20,8 +17,7 @@ const (
 	plotLeft, plotRight = 64.0, 980.0
 	plotTop, plotBottom = 12.0, 230.0
 
-	maxChartPoints = 300
-	maxDots        = 40 // lines with no more points than this mark each one
+	maxDots = 40 // lines with no more points than this mark each one
 )
 
 type chart struct {
@@ -48,7 +44,10 @@ type hover struct {
 }
 
 // limit marks a threshold: the curve must pass below it.
-type limit struct{ X, Y, Label, Outcome string }
+type limit struct {
+	X, Y, Label string
+	Outcome     Outcome
+}
 
 func coordinate(v float64) string { return strconv.FormatFloat(v, 'f', 1, 64) }
 
@@ -142,11 +141,9 @@ func timeAxis(length float64) axis {
 }
 
 func secondsLabel(s float64) string {
-	text := pace.Seconds(s).Round(time.Millisecond).String()
+	text := time.Duration(s * float64(time.Second)).Round(time.Millisecond).String()
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(text)
 }
-
-func latencyLabel(ns float64) string { return units.Duration(time.Duration(ns)) }
 
 // addLine joins n points, leaving a gap where y is NaN.
 func (c *chart) addLine(name, class string, n int, at func(i int) (x, y float64)) {

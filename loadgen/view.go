@@ -1,0 +1,115 @@
+package loadgen
+
+// This file turns a Result into the view that package page presents.
+
+import (
+	"io"
+	"strings"
+	"time"
+
+	"github.com/framewire-go/framewire/internal/textfile"
+	"github.com/framewire-go/framewire/loadgen/internal/page"
+)
+
+// WriteText writes a summary for people to read. Its layout may change between
+// releases; scripts should use [Result.WriteJSON].
+func (r *Result) WriteText(w io.Writer) error { return viewOf(r).WriteText(w) }
+
+// WriteHTML writes a report as one page that needs no network and no script.
+func (r *Result) WriteHTML(w io.Writer) error { return viewOf(r).WriteHTML(w) }
+
+func viewOf(r *Result) *page.Report {
+	v := figuresOf(r)
+	v.Subtitle, v.Notes = subtitle(r), r.notes()
+	if err := r.Err(); err != nil {
+		v.Failure = strings.TrimPrefix(err.Error(), ErrThreshold.Error()+": ") // the page says "Failed"
+	}
+	for _, t := range r.Config.Thresholds {
+		v.Verdicts = append(v.Verdicts, t.judge(r))
+	}
+	for _, s := range settings {
+		if text := s.describe(r); text != "" {
+			v.Settings = append(v.Settings, page.Setting{Name: s.name, Value: text})
+		}
+	}
+	for i := range r.Runs {
+		run := &r.Runs[i]
+		v.Generators = append(v.Generators, page.Generator{
+			Name: run.name(&r.Config), Start: clockTime(run.Start), Version: textfile.Printable(run.Framewire),
+			Machine: run.describeMachine(), Effort: run.describeEffort(), Lag: timesOf(run.Lag),
+		})
+	}
+	if r.Baseline != nil {
+		v.Baseline = figuresOf(r.Baseline)
+	}
+	return v
+}
+
+// figuresOf returns the part of a view that a baseline has too.
+func figuresOf(r *Result) *page.Report {
+	return &page.Report{
+		Title: title(r), Start: clockTime(r.Start.Truncate(time.Second)),
+
+		Elapsed: r.Elapsed, Succeeded: r.Succeeded, Failed: r.Failed, SuccessWord: successWord(r),
+		Throughput: r.Throughput(), PayloadRate: perSecond(r.PayloadBytes, r.Elapsed),
+		Latency: timesOf(r.Latency), Lag: timesOf(totalLag(r.Runs)),
+		Requests: partViews(r.ByRequest, r.Elapsed), Targets: partViews(r.ByTarget, r.Elapsed),
+
+		Handshakes: timesOf(r.Handshakes), HandshakeRate: r.handshakeRate(), Churns: r.Config.Churn > 0,
+
+		Errors: r.countErrors(anyCause), ErrorRate: r.ErrorRate(), Causes: causeTallies(r), Datagrams: datagramTallies(r),
+
+		Columns: newTimeline(r).totals(),
+
+		Search: describeSearch(r), HighestRate: r.highestRate(), Trials: trialViews(r.Trials),
+	}
+}
+
+func timesOf(h Histogram) page.Times {
+	return page.Times{
+		Count: h.Count(), P50: h.Percentile(50), P90: h.Percentile(90), P99: h.Percentile(99), P999: h.Percentile(99.9),
+		Max: h.Max(), Mean: h.Mean(), Percentile: h.Percentile,
+	}
+}
+
+func partViews(parts []Part, elapsed time.Duration) (views []page.Part) {
+	for _, p := range parts {
+		views = append(views, page.Part{
+			Name: textfile.Printable(p.Name), Succeeded: p.Succeeded, Failed: p.Failed,
+			Throughput: perSecond(p.Succeeded, elapsed), Latency: timesOf(p.Latency),
+		})
+	}
+	return views
+}
+
+func causeTallies(r *Result) (tallies []page.Tally) {
+	for _, c := range byFrequency(r.Errors) {
+		tallies = append(tallies, page.Tally{Name: textfile.Printable(string(c)), Count: r.Errors[c], Meaning: causeMeanings[c], First: textfile.Printable(r.FirstErrors[c])})
+	}
+	return tallies
+}
+
+// datagramTallies returns nothing unless the run expected replies over UDP.
+func datagramTallies(r *Result) []page.Tally {
+	d := r.Datagrams
+	if d == nil || r.Config.Replies == NoReplies {
+		return nil
+	}
+	tallies := []page.Tally{
+		{Name: "lost", Count: r.Errors[CauseLost], Meaning: "no reply came within the timeout; these are errors"},
+		{Name: "late", Count: d.Late, Meaning: "came after the request had been counted as lost"},
+		{Name: "reordered", Count: d.Reordered, Meaning: "came in time, but after the reply to a later request"},
+		{Name: "repeated", Count: d.Repeated, Meaning: "answered a request once more"},
+	}
+	if d.DroppedHere > 0 {
+		tallies = append(tallies, page.Tally{Name: "dropped here", Count: d.DroppedHere, Meaning: "found a buffer of the generator's own machine full"})
+	}
+	return tallies
+}
+
+func trialViews(trials []Trial) (views []page.Trial) {
+	for _, t := range trials {
+		views = append(views, page.Trial{Label: exactRate(t.Rate), Rate: t.Rate, Throughput: t.Throughput, P50: t.P50, P99: t.P99, Failure: textfile.Printable(t.Failure)})
+	}
+	return views
+}

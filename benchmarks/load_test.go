@@ -131,3 +131,18 @@ func TestRecordedLoadResult(t *testing.T) {
 		t.Errorf("got %+v", report)
 	}
 }
+
+// These files have requests by name, but not their seconds.
+func TestRecordedScenarioResults(t *testing.T) {
+	stored := func(name string) string {
+		raw, err := os.ReadFile("../loadgen/testdata/d692680/" + name + ".json")
+		if err != nil {
+			t.Fatal(err)
+		}
+		return string(raw)
+	}
+	report := mustCompare(t, stored("mix1"), stored("mix2"), Options{})
+	if row := report.Rows[0]; report.Verdict != VerdictInconclusive || row.Name != "throughput" || row.New != 200 {
+		t.Errorf("got %+v", report)
+	}
+}

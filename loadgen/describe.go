@@ -47,14 +47,14 @@ func describeTarget(r *Result) string {
 func subtitle(r *Result) string {
 	c := &r.Config
 	carrier := cmp.Or(unlessZero(r.Datagrams, "socket"), "connection")
-	parts := []string{describeLoad(c), units.Plural(c.Connections, carrier) + unlessZero(c.Idle, " and "+units.Int(int64(c.Idle))+" idle")}
+	parts := []string{describeLoad(c, exactRate), units.Plural(c.Connections, carrier) + unlessZero(c.Idle, " and "+units.Int(int64(c.Idle))+" idle")}
 	if c.Title != "" {
 		parts = slices.Insert(parts, 0, describeTarget(r))
 	}
 	if !c.openLoop() {
 		parts = append(parts, "depth "+units.Int(int64(c.Depth)))
 	}
-	if payload := cmp.Or(textfile.Printable(r.Scenario), describePayload(r)); payload != "" {
+	if payload := cmp.Or(textfile.Printable(r.Scenario), payloadOf(r).describe()); payload != "" {
 		parts = append(parts, payload)
 	}
 	switch {

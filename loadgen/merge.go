@@ -16,7 +16,7 @@ import (
 // every sample. Runs that overlapped in time add to each other's throughput;
 // runs that followed each other add to the elapsed time.
 //
-// The results must have the same settings, apart from the address and the
+// The results must have the same settings, the seed included, apart from the address and the
 // thresholds. Merge refuses a run or a shard that appears twice; see
 // [Result.MissingShards] for those that do not appear. It leaves its arguments
 // unchanged.

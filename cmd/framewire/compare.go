@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/framewire-go/framewire/benchmarks"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 	"github.com/framewire-go/framewire/internal/units"
 )
 
@@ -50,7 +51,7 @@ vanished, the new run failed, or the runs cannot be made, read or compared.`,
 		Args: f.checkArgs,
 		RunE: f.run,
 	}
-	choiceFlag(cmd, &f.format, "format", "the form of the report", "text", "markdown", "json")
+	cli.ChoiceFlag(cmd, &f.format, "format", "the form of the report", "text", "markdown", "json")
 	cmd.Flags().StringVar(&f.minEffect, "min-effect", "10%", "the least `slowdown` that fails")
 	cmd.Flags().Float64Var(&f.alpha, "alpha", 0.05, "the most `chance` that noise makes any row significant")
 	cmd.Flags().StringVar(&f.ignore, "ignore", "", "leave out the rows whose name matches this `regexp`")
@@ -96,17 +97,17 @@ func (f *compareFlags) checkArgs(cmd *cobra.Command, args []string) error {
 
 func (f *compareFlags) options() (o benchmarks.Options, err error) {
 	if o.Alpha = f.alpha; !(0 < o.Alpha && o.Alpha < 1) {
-		return o, usagef("--alpha: %v is not between 0 and 1, as 0.05 is", f.alpha)
+		return o, cli.Usagef("--alpha: %v is not between 0 and 1, as 0.05 is", f.alpha)
 	}
 	if o.MinEffect, err = units.ParseShare(f.minEffect); err != nil {
-		return o, usagef("--min-effect: %w", err)
+		return o, cli.Usagef("--min-effect: %w", err)
 	}
 	if o.MinEffect == 0 {
 		o.MinEffect = -1 // any; zero would mean the default
 	}
 	if f.ignore != "" {
 		if o.Ignore, err = regexp.Compile(f.ignore); err != nil {
-			return o, usagef("--ignore: %w", err)
+			return o, cli.Usagef("--ignore: %w", err)
 		}
 	}
 	return o, nil
@@ -151,7 +152,7 @@ func (f *compareFlags) compareRevision(cmd *cobra.Command, packages []string, o 
 
 func compareFiles(cmd *cobra.Command, paths []string, o benchmarks.Options) (_ *benchmarks.Report, err error) {
 	if paths[0] == "-" && paths[1] == "-" {
-		return nil, usagef("only one of OLD and NEW can be standard input")
+		return nil, cli.Usagef("only one of OLD and NEW can be standard input")
 	}
 	var runs [2]*benchmarks.Run
 	for i, path := range paths {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strconv"
 	"strings"
@@ -13,15 +12,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/capture"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/internal/units"
 )
 
 // decodeJob is a decoding, as the command line describes it.
 type decodeJob struct {
-	protocol       protocolFlags
+	protocol       proto.Selection
 	options        capture.Options
 	maxMessageSize int
-	input          func() *capture.Input
 }
 
 func newDecodeCommand() *cobra.Command {
@@ -46,13 +46,13 @@ of --port. --transport makes the choice by hand, and suits a live capture.`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: job.run,
 	}
-	job.protocol.register(cmd, forDecode)
+	job.protocol.Register(cmd, proto.ForDecode)
 	flags := cmd.Flags()
 	flags.BoolVar(&job.options.Hex, "hex", false, "the input is hex text: plain digits, or a dump from xxd, hexdump -C, tcpdump -X, tshark or Wireshark")
 	flags.BoolVar(&job.options.Bare, "bare", false, "the input is one side's bytes, even if they look like a capture of packets")
 	flags.Func("port", "decode only the connections and datagrams with one of these `ports`, such as 6379,6380", job.addPorts)
 	job.options.Transport = capture.Auto
-	choiceFlag(cmd, (*string)(&job.options.Transport), "transport", "what to decode in a capture of packets, where auto means UDP only if there is no TCP data",
+	cli.ChoiceFlag(cmd, (*string)(&job.options.Transport), "transport", "what to decode in a capture of packets, where auto means UDP only if there is no TCP data",
 		string(capture.Auto), string(capture.TCP), string(capture.UDP), string(capture.Both))
 	cmd.MarkFlagsMutuallyExclusive("bare", "port")
 	cmd.MarkFlagsMutuallyExclusive("bare", "transport")
@@ -73,22 +73,19 @@ func (j *decodeJob) addPorts(list string) error {
 
 // checkTransport keeps a protocol that has a handshake away from datagrams.
 func (j *decodeJob) checkTransport() error {
-	if !j.protocol.hasHandshake() {
+	if !j.protocol.HasHandshake() {
 		return nil
 	}
-	j.options.NotOnUDP = fmt.Errorf("%s cannot be on UDP, because it has a handshake", j.protocol.label())
+	j.options.NotOnUDP = fmt.Errorf("%s cannot be on UDP, because it has a handshake", j.protocol.Label())
 	if t := j.options.Transport; t == capture.UDP || t == capture.Both {
-		return usagef("--transport %s: %w", t, j.options.NotOnUDP)
+		return cli.Usagef("--transport %s: %w", t, j.options.NotOnUDP)
 	}
 	return nil
 }
 
 func (j *decodeJob) run(cmd *cobra.Command, args []string) error {
-	if err := j.protocol.check(cmd); err != nil {
+	if err := j.protocol.Check(); err != nil {
 		return err
-	}
-	if cmd.Flags().Changed("aead") && j.protocol.tokens == 0 {
-		return usagef("--aead needs --tokens")
 	}
 	if err := j.checkTransport(); err != nil {
 		return err
@@ -106,33 +103,11 @@ func (j *decodeJob) run(cmd *cobra.Command, args []string) error {
 	ctx, cancel := context.WithCancel(cmd.Context())
 	defer cancel()
 	// Opening the input waits for its first bytes, so mistakes in the flags come first.
-	j.input = sync.OnceValue(func() *capture.Input { return capture.NewInput(ctx, source, j.options) })
-	j.protocol.captureSize = func() (int, error) { return j.input().ReadAhead() }
-	d, err := j.protocol.open(cmd)
-	defer j.protocol.close()
+	input := sync.OnceValue(func() *capture.Input { return capture.NewInput(ctx, source, j.options) })
+	d, err := j.protocol.Open(proto.Env{CaptureSize: func() (int, error) { return input().ReadAhead() }})
+	defer j.protocol.Close()
 	if err != nil {
 		return err
 	}
-	return d.decode(ctx, cmd.OutOrStdout(), j)
-}
-
-func (w wire[M]) decode(ctx context.Context, out io.Writer, j *decodeJob) (err error) {
-	printer := capture.Printer[M]{
-		Protocol: w.protocol, WithSecret: w.withSecret, MaxMessageSize: j.maxMessageSize,
-		Describe: w.describe, DescribeClose: w.describeClose, Resume: w.resume,
-	}
-	if j.protocol.name == "line" {
-		printer.DatagramHint = "--unterminated accepts a last line that has no newline"
-	}
-	input := j.input()
-	if path := j.protocol.keyLogFile; path != "" {
-		if printer.Keys, err = capture.OpenKeyLog(path, w.keyLabel); err != nil {
-			return fmt.Errorf("--key-log: %w", err)
-		}
-		defer printer.Keys.Close()
-	}
-	if input.Events != nil {
-		return printer.PrintEvents(ctx, out, input.Events)
-	}
-	return input.Explain(printer.Print(ctx, out, input))
+	return d.Decode(ctx, cmd.OutOrStdout(), input(), j.maxMessageSize)
 }

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 )
 
 func capturePath(name string) string { return filepath.Join("testdata", "captures", name) }
@@ -216,9 +218,9 @@ func TestDecodeRefusesWhatItWouldMisread(t *testing.T) {
 
 // FuzzDecodeCapture requires JSON, and a plain failure at worst.
 func FuzzDecodeCapture(f *testing.F) {
-	for i, p := range protocols {
-		if p.name == "dtronix" || p.name == "parrottalk" || p.name == "resp" {
-			f.Add(uint8(i), false, readCapture(f, p.name+".pcap"))
+	for i, p := range proto.All() {
+		if p.Name == "dtronix" || p.Name == "parrottalk" || p.Name == "resp" {
+			f.Add(uint8(i), false, readCapture(f, p.Name+".pcap"))
 		}
 		f.Add(uint8(i), false, readCapture(f, "syslog-udp.pcap"))
 		f.Add(uint8(i), true, followed(1, "1 a\n", "\t[1 bytes missing in capture file]\x0b\n"))
@@ -229,10 +231,10 @@ func FuzzDecodeCapture(f *testing.F) {
 		if isHex && strings.Contains(input, "*") {
 			return // a listing may ask for any number of repeats
 		}
-		p := protocols[int(choice)%len(protocols)]
-		args := []string{"decode", "--proto", p.name, fmt.Sprint("--hex=", isHex)}
-		if slices.Contains(p.options, "key-log") {
-			args = append(args, "--key-log", capturePath(p.name+".keys"))
+		p := proto.All()[int(choice)%len(proto.All())]
+		args := []string{"decode", "--proto", p.Name, fmt.Sprint("--hex=", isHex)}
+		if p.Name == "dtronix" || p.Name == "parrottalk" {
+			args = append(args, "--key-log", capturePath(p.Name+".keys"))
 		}
 		result := runCLI(t, input, args...)
 		for line := range strings.Lines(result.stdout) {

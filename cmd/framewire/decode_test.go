@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 )
 
 // decodedLine has the fields of decode's output that the recordings also state.
@@ -229,11 +231,11 @@ func TestDecodeFailures(t *testing.T) {
 
 // FuzzDecode requires JSON, and an offset with every failure.
 func FuzzDecode(f *testing.F) {
-	for i := range protocols {
+	for i := range proto.All() {
 		f.Add(uint8(i), "\x03\x01\x00a\x06DMTP\n")
 	}
 	f.Fuzz(func(t *testing.T, choice uint8, stream string) {
-		_, result := decodeHex(t, hex.EncodeToString([]byte(stream)), "--proto", protocols[int(choice)%len(protocols)].name)
+		_, result := decodeHex(t, hex.EncodeToString([]byte(stream)), "--proto", proto.All()[int(choice)%len(proto.All())].Name)
 		if result.code != 0 && (result.code != exitFailure || !strings.Contains(result.stderr, "offset ")) {
 			t.Errorf("%+v", result)
 		}

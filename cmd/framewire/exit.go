@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
+
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 )
 
 // Exit codes. Scripts depend on them.
@@ -21,25 +23,21 @@ type exitError struct {
 func (e *exitError) Error() string { return e.err.Error() }
 func (e *exitError) Unwrap() error { return e.err }
 
-// usagef reports a mistake on the command line.
-func usagef(format string, args ...any) error {
-	return &exitError{exitUsage, fmt.Errorf(format, args...)}
-}
-
 // verdictf reports a failed threshold or comparison.
 func verdictf(format string, args ...any) error {
 	return &exitError{exitVerdict, fmt.Errorf(format, args...)}
 }
 
-// asFailure gives err the code exitFailure, unless it is nil or has one.
+// asFailure gives err the code exitFailure, unless it is nil, has a code or is wrong usage.
 func asFailure(err error) error {
-	if _, ok := errors.AsType[*exitError](err); ok || err == nil {
+	_, isUsage := errors.AsType[cli.UsageError](err)
+	if _, hasCode := errors.AsType[*exitError](err); hasCode || isUsage || err == nil {
 		return err
 	}
 	return &exitError{exitFailure, err}
 }
 
-// exitCode takes an error without a code to be cobra's, about the command line.
+// exitCode takes an error without a code to be about the command line, as cobra's are.
 func exitCode(err error) int {
 	if err == nil {
 		return 0

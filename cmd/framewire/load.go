@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,9 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/engine"
-	"github.com/framewire-go/framewire/internal/address"
 	"github.com/framewire-go/framewire/loadgen"
 )
 
@@ -24,15 +24,12 @@ const shortRun = 3 * time.Second
 
 // loadJob is a load test, as the command line describes it.
 type loadJob struct {
-	config loadgen.Config
-	local  bool
-	udp    bool
-	expect []byte // nil means echoes
+	proto.Load
+	traits proto.Traits // known once the protocol is open
 
 	payloads payloadFlags
-	protocol protocolFlags
+	protocol proto.Selection
 	tls      clientTLSFlags
-	mtd      mtdLoadFlags
 	output   reportFlags
 
 	quiet, debug bool
@@ -72,14 +69,13 @@ threshold on errors allows for.`,
 		RunE:              job.run,
 	}
 	cmd.Flags().SortFlags = false
-	cmd.Flags().BoolVar(&job.local, "local", false, "start a server in this process, in place of ADDR")
+	cmd.Flags().BoolVar(&job.Local, "local", false, "start a server in this process, in place of ADDR")
 	job.registerLoad(cmd)
-	job.payloads.register(cmd, &job.config)
+	job.payloads.register(cmd, &job.Config)
 	job.output.register(cmd)
 	cmd.Flags().BoolVarP(&job.quiet, "quiet", "q", false, "print no progress")
 	cmd.Flags().BoolVar(&job.debug, "debug", false, "print the first few exchanges of one connection to standard error")
-	job.protocol.register(cmd, forLoad)
-	job.mtd.register(cmd)
+	job.protocol.Register(cmd, proto.ForLoad)
 	job.tls.register(cmd)
 	return cmd
 }
@@ -88,43 +84,29 @@ func (j *loadJob) run(cmd *cobra.Command, args []string) error {
 	if err := j.prepare(cmd, args); err != nil {
 		return err
 	}
-	defer j.protocol.close()
-	start := j.loadMTD
-	if j.protocol.name == "mqttmtd" {
-		if err := j.mtd.check(cmd, j); err != nil {
-			return err
-		}
-	} else {
-		d, err := j.protocol.open(cmd)
-		if err != nil {
-			return err
-		}
-		if err := j.protocol.checkDatagrams(); j.udp && err != nil {
-			return err
-		}
-		if err := j.payloads.apply(cmd, j, d.textOnly()); err != nil {
-			return err
-		}
-		start = func(ctx context.Context) (*loadgen.Result, error) { return d.load(ctx, j) }
+	d, err := j.open(cmd)
+	defer j.protocol.Close()
+	if err != nil {
+		return err
 	}
 
 	progress := newProgress(cmd.ErrOrStderr())
 	if !j.quiet {
-		progress.watch(&j.config)
+		progress.watch(&j.Config)
 	}
 	if j.debug {
-		j.config.Debug = progress
+		j.Config.Debug = progress
 	}
 	if j.isLight() {
-		j.config.OnConnected = func() { runtime.GOMAXPROCS(1) }
+		j.Config.OnConnected = func() { runtime.GOMAXPROCS(1) }
 		defer runtime.SetDefaultGOMAXPROCS()
 	}
-	result, err := start(cmd.Context())
+	result, err := d.Load(cmd.Context(), &j.Load)
 	progress.clear()
 	if err != nil {
 		return j.withHint(plainError{err}, isHandshakeTimeout(err), false)
 	}
-	result.Runs[0].WithServer = j.local
+	result.Runs[0].WithServer = j.Local
 	if err = j.output.report(cmd, result); err == nil || result.Succeeded > 0 {
 		return err
 	}
@@ -138,7 +120,7 @@ func (j *loadJob) run(cmd *cobra.Command, args []string) error {
 // which can take as long as the round trip. The handshakes still get every core.
 func (j *loadJob) isLight() bool {
 	const mostRate, mostConnections, mostBytes = 5000, 1000, 16 << 10
-	c := &j.config
+	c := &j.Config
 	rate, size := c.Rate, c.MaxSize
 	for _, stage := range c.Stages {
 		rate = max(rate, stage.Rate)
@@ -146,7 +128,7 @@ func (j *loadJob) isLight() bool {
 	for _, payload := range c.Payloads {
 		size = max(size, len(payload))
 	}
-	heavier := j.local || c.Search || c.Churn > 0 || j.protocol.name == "mqttmtd" || j.protocol.websocket.compression != "off"
+	heavier := j.Local || c.Search || c.Churn > 0 || j.traits.Costly
 	chosen := c.Loops > 0 || os.Getenv("GOMAXPROCS") != ""
 	return rate > 0 && rate <= mostRate && c.Connections+c.Idle <= mostConnections && size <= mostBytes && !heavier && !chosen
 }
@@ -154,9 +136,9 @@ func (j *loadJob) isLight() bool {
 // withHint adds the flags to try, to the error of a run in which nothing succeeded.
 func (j *loadJob) withHint(err error, timedOut, corrupted bool) error {
 	switch {
-	case timedOut && j.protocol.legacy && j.protocol.peer == "":
-		return fmt.Errorf("%w; ParrotTalk's Java original answers only when asked for its own vatId, so give that with --peer", err)
-	case corrupted && j.expect == nil:
+	case timedOut && j.traits.TimeoutHint != "":
+		return fmt.Errorf("%w; %s", err, j.traits.TimeoutHint)
+	case corrupted && j.Expect == nil:
 		return fmt.Errorf("%w; for a server that is not an echo, use --expect, --replies count or --scenario", err)
 	}
 	return err
@@ -169,42 +151,59 @@ func isHandshakeTimeout(err error) bool {
 	return ok && closed.Reason == codec.ReasonHandshakeTimeout || errors.Is(err, context.DeadlineExceeded)
 }
 
-// prepare finds every mistake that can be found before the load begins.
+// prepare finds the mistakes that do not depend on the protocol.
 func (j *loadJob) prepare(cmd *cobra.Command, args []string) (err error) {
-	c := &j.config
-	if j.local == (len(args) > 0) {
-		return usagef("give either the server's address, such as 127.0.0.1:9000, or --local")
+	c := &j.Config
+	if j.Local == (len(args) > 0) {
+		return cli.Usagef("give either the server's address, such as 127.0.0.1:9000, or --local")
 	}
 	if err := j.setTargets(args); err != nil {
 		return err
 	}
-	j.udp = slices.ContainsFunc(args, address.IsUDP)
-	if err := cmp.Or(j.protocol.check(cmd), j.checkUDPFlags(cmd)); err != nil {
+	if err := j.protocol.Check(); err != nil {
 		return err
 	}
-	if err := j.payloads.readScenario(cmd, j); err != nil {
+	if j.UDP && j.tls != (clientTLSFlags{}) {
+		return cli.Usagef("TLS does not run over UDP, so a udp: address takes no --tls flags")
+	}
+	if err := j.payloads.readReplies(cmd, &j.Load); err != nil {
 		return err
 	}
-	c.Protocol, c.Thresholds = j.protocol.label(), j.output.thresholds
-	if (j.local || c.Search) && c.Duration == 0 && c.Count == 0 && len(c.Stages) == 0 {
+	c.Protocol, c.Thresholds = j.protocol.Label(), j.output.thresholds
+	if (j.Local || c.Search) && c.Duration == 0 && c.Count == 0 && len(c.Stages) == 0 {
 		c.Duration = shortRun
 	}
 	if c.Rate == 0 && cmd.Flags().Changed("rate") && len(c.Stages) == 0 {
-		return usagef("--rate must be above zero, such as 10k; leave it out for a closed loop")
+		return cli.Usagef("--rate must be above zero, such as 10k; leave it out for a closed loop")
 	}
 	if c.Shards > 1 && c.StartAt.IsZero() {
-		return usagef("--shard needs --start-at, the same for every shard, such as %s", exampleStart())
+		return cli.Usagef("--shard needs --start-at, the same for every shard, such as %s", exampleStart())
 	}
 	if err := c.Validate(); err != nil {
-		return usagef("%w", plainError{err})
+		return cli.Usagef("%w", plainError{err})
 	}
-	if j.local && j.tls != (clientTLSFlags{enabled: j.tls.enabled}) {
-		return usagef("--local makes its own certificates, so of the --tls flags it takes only --tls")
+	if j.Local && j.tls != (clientTLSFlags{enabled: j.tls.enabled}) {
+		return cli.Usagef("--local makes its own certificates, so of the --tls flags it takes only --tls")
 	}
-	if c.TLS, err = j.tls.config(); err != nil {
-		return err
+	c.TLS, err = j.tls.config()
+	return err
+}
+
+// open opens the protocol, and finds the other mistakes that show before the load begins.
+func (j *loadJob) open(cmd *cobra.Command) (proto.Driver, error) {
+	d, err := j.protocol.Open(proto.Env{Load: &j.Load})
+	if err != nil {
+		return nil, err
 	}
-	return j.output.prepare(slices.Concat(j.payloads.files(c), []string{j.protocol.keyFile, j.tls.keyFile, j.tls.certFile, j.tls.caFile}))
+	if err := j.protocol.CheckDatagrams(); j.UDP && err != nil {
+		return nil, err
+	}
+	j.traits = d.Traits()
+	inputs := slices.Concat(j.payloads.files(&j.Config), j.traits.Inputs, []string{j.tls.keyFile, j.tls.certFile, j.tls.caFile})
+	if err := j.output.prepare(inputs); err != nil {
+		return nil, err
+	}
+	return d, j.payloads.readPayloads(cmd, j)
 }
 
 // plainError drops the package's name, which says nothing to a user of the command.
@@ -212,23 +211,3 @@ type plainError struct{ error }
 
 func (e plainError) Error() string { return strings.TrimPrefix(e.error.Error(), "loadgen: ") }
 func (e plainError) Unwrap() error { return e.error }
-
-func (w wire[M]) textOnly() bool { return w.text }
-
-func (w wire[M]) load(ctx context.Context, j *loadJob) (*loadgen.Result, error) {
-	workload := loadgen.Workload[M]{Protocol: w.protocol, Build: w.put, Check: w.carries, Text: w.payload, IsError: w.isError}
-	if size := cmp.Or(j.protocol.replySize, len(j.expect)); w.stream {
-		workload.ReplySize = func(r loadgen.Request) int { return cmp.Or(size, len(r.Payload)) }
-	}
-	if expected := (loadgen.Request{Payload: j.expect}); j.expect != nil {
-		workload.Check = func(m *M, _ loadgen.Request) bool { return w.carries(m, expected) }
-	}
-	if j.local {
-		servers := newLocalServers(ctx, &j.config)
-		defer servers.stop()
-		if err := w.serveLocally(servers, &j.config); err != nil {
-			return nil, err
-		}
-	}
-	return loadgen.Run(ctx, j.config, workload)
-}

@@ -5,21 +5,23 @@ package main
 import (
 	"runtime"
 	"testing"
+
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 )
 
 // The count covers generator and server, and what they allocate to start.
 func TestLoadAllocatesNothingPerMessage(t *testing.T) {
 	const messages = 100_000
-	for _, p := range protocols {
-		if p.uses&forServe == 0 {
+	for _, p := range proto.All() {
+		if p.Uses&proto.ForServe == 0 {
 			continue
 		}
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
-		r := passingLoad(t, "--local -c 1 --depth 256 -n 100k --proto "+p.name)
+		r := passingLoad(t, "--local -c 1 --depth 256 -n 100k --proto "+p.Name)
 		runtime.ReadMemStats(&after)
 		if n := after.Mallocs - before.Mallocs; r.Succeeded != messages || n > messages/5 {
-			t.Errorf("%s: %d allocations for %d messages", p.name, n, r.Succeeded)
+			t.Errorf("%s: %d allocations for %d messages", p.Name, n, r.Succeeded)
 		}
 	}
 }

@@ -34,7 +34,7 @@ func aboveZero[T int | int64 | uint64 | time.Duration](parse func(string) (T, er
 }
 
 func (j *loadJob) registerLoad(cmd *cobra.Command) {
-	c := &j.config
+	c := &j.Config
 	parsedFlag(cmd, &c.Connections, aboveZero(parseIntCount, "64"), "connections", "c", "`number` of connections that carry requests (default 64)")
 	parsedFlag(cmd, &c.Duration, aboveZero(units.ParseDuration, "30s"), "duration", "d", "`time` to measure for (default 10s; 3s with --local or --search)")
 	parsedFlag(cmd, &c.Count, aboveZero(units.ParseCount, "100k"), "count", "n", "stop after this `number` of measured requests")

@@ -11,6 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/internal/textfile"
 	"github.com/framewire-go/framewire/loadgen"
 )
@@ -31,9 +33,8 @@ func (f *payloadFlags) register(cmd *cobra.Command, c *loadgen.Config) {
 	flags.StringVar(&f.lines, "payload-lines", "", "send the lines of this text `file` in turn, skipping blank ones")
 	flags.StringVar(&f.scenario, "scenario", "", "send the connect steps and the named requests of this YAML `file`")
 	parsedFlag(cmd, &c.Seed, aboveZero(parseSeed, "42"), "seed", "", "vary the generated payloads, or a scenario's random values, by this `number`")
-	flags.BoolVar(&c.CRLF, "crlf", false, "line: end the lines that are sent with CR LF, not LF")
 	flags.StringVar(&f.expect, "expect", "", "every reply must be this `text`, in place of an echo")
-	choiceFlag(cmd, (*string)(&c.Replies), "replies", "whether to verify replies (the default), only count them, or send one way",
+	cli.ChoiceFlag(cmd, (*string)(&c.Replies), "replies", "whether to verify replies (the default), only count them, or send one way",
 		string(loadgen.VerifyReplies), string(loadgen.CountReplies), string(loadgen.NoReplies))
 	cmd.MarkFlagsMutuallyExclusive("size", "payload", "payload-file", "payload-lines", "scenario")
 }
@@ -46,21 +47,22 @@ func parseSeed(text string) (uint64, error) {
 	return seed, nil
 }
 
-// readScenario comes before the settings are validated, since thresholds may name
-// the scenario's requests.
-func (f *payloadFlags) readScenario(cmd *cobra.Command, j *loadJob) (err error) {
-	if !cmd.Flags().Changed("scenario") {
-		return nil
-	}
-	for _, name := range []string{"expect", "reply-size", "text"} {
-		if cmd.Flags().Changed(name) && (name != "text" || j.protocol.over == "") {
-			return usagef("--%s does not apply with --scenario, which describes each message itself", name)
+// readReplies reads what must come back, from --expect or --scenario. It comes before the
+// settings are validated, since thresholds may name the scenario's requests.
+func (f *payloadFlags) readReplies(cmd *cobra.Command, l *proto.Load) (err error) {
+	c, given := &l.Config, cmd.Flags().Changed
+	switch {
+	case given("expect") && given("scenario"):
+		return proto.NotWithScenario("expect")
+	case given("expect") && c.Replies != "" && c.Replies != loadgen.VerifyReplies:
+		return cli.Usagef("--expect verifies replies, so it cannot go with --replies %s", c.Replies)
+	case given("expect"):
+		l.Expect = append([]byte{}, f.expect...)
+	case given("scenario"):
+		if c.Scenario, err = loadgen.ReadScenario(f.scenario); err != nil {
+			return fmt.Errorf("--scenario: %w", err)
 		}
 	}
-	if j.config.Scenario, err = loadgen.ReadScenario(f.scenario); err != nil {
-		return fmt.Errorf("--scenario: %w", err)
-	}
-	j.protocol.websocket.scenario = true
 	return nil
 }
 
@@ -71,40 +73,29 @@ func (f *payloadFlags) files(c *loadgen.Config) []string {
 	return []string{f.file, f.lines}
 }
 
-// apply reads the payloads. With textOnly, the protocol's messages are lines.
-func (f *payloadFlags) apply(cmd *cobra.Command, j *loadJob, textOnly bool) (err error) {
-	c, given := &j.config, cmd.Flags().Changed
-	if given("expect") {
-		if c.Replies != "" && c.Replies != loadgen.VerifyReplies {
-			return usagef("--expect verifies replies, so it cannot go with --replies %s", c.Replies)
-		}
-		j.expect = append([]byte{}, f.expect...)
-	}
-	switch size := j.protocol.replySize; {
-	case size > 0 && c.Replies == loadgen.NoReplies:
-		return usagef("--reply-size does not apply with --replies none, which ignores replies")
-	case size > 0 && j.expect != nil && size != len(j.expect):
-		return usagef("--reply-size is %d, but --expect has %d bytes, so no reply could match", size, len(j.expect))
+func (f *payloadFlags) readPayloads(cmd *cobra.Command, j *loadJob) (err error) {
+	c, given := &j.Config, cmd.Flags().Changed
+	switch {
 	case given("seed") && (given("payload") || given("payload-file") || given("payload-lines")):
-		return usagef("--seed varies generated payloads and scenarios, and would change nothing in given payloads")
+		return cli.Usagef("--seed varies generated payloads and scenarios, and would change nothing in given payloads")
 	case given("payload"), given("size") && c.MaxSize == 0:
 		c.Payloads = [][]byte{[]byte(f.text)}
-		if textOnly && bytes.ContainsAny(c.Payloads[0], "\r\n") {
-			return usagef("--payload holds a line end, which --proto %s adds itself", j.protocol.name)
+		if j.traits.Lines && bytes.ContainsAny(c.Payloads[0], "\r\n") {
+			return cli.Usagef("--payload holds a line end, which --proto %s adds itself", j.protocol.Name())
 		}
 	case given("payload-file"):
-		if c.Payloads, err = readPayloads(f.file, textOnly); err != nil {
+		if c.Payloads, err = readPayloadFile(f.file, j.traits.Lines); err != nil {
 			return fmt.Errorf("--payload-file: %w", err)
 		}
 	case given("payload-lines"):
-		if c.Payloads, err = readPayloads(f.lines, true); err != nil {
+		if c.Payloads, err = readPayloadFile(f.lines, true); err != nil {
 			return fmt.Errorf("--payload-lines: %w", err)
 		}
 	}
 	return nil
 }
 
-func readPayloads(path string, byLine bool) ([][]byte, error) {
+func readPayloadFile(path string, byLine bool) ([][]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err

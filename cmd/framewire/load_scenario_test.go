@@ -5,22 +5,22 @@ package main
 import (
 	"context"
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/internal/testkit/testcert"
 	"github.com/framewire-go/framewire/internal/testkit/testredis"
-	"github.com/framewire-go/framewire/loadgen"
 )
 
 // documented saves the block of the manual that begins with a comment of its name.
@@ -61,13 +61,14 @@ func TestLoadRedisMixAgreesWithRedis(t *testing.T) {
 
 func serveUntilTestEnds[M any](t *testing.T, server *engine.Server[M]) string {
 	t.Helper()
-	servers := newLocalServers(t.Context(), new(loadgen.Config))
-	t.Cleanup(servers.stop)
-	addr, err := servers.start(server.Serve)
+	listener, err := engine.Listen("127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	return addr
+	var running sync.WaitGroup
+	t.Cleanup(running.Wait)
+	running.Go(func() { _ = server.Serve(t.Context(), listener) }) // a failure shows in the load
+	return listener.Addr().String()
 }
 
 func TestLoadWebSocketURL(t *testing.T) {
@@ -104,10 +105,10 @@ func TestLoadWebSocketURL(t *testing.T) {
 func TestLoadScenarioOnEveryProtocol(t *testing.T) {
 	t.Parallel()
 	file := writeTemp(t, "s.yaml", []byte("version: 1\nconnect: [{send: hello, expect: hello}]\nrequests: [{send: 'GET k{{seq}}', expect: '{{sent}}'}]"))
-	for _, p := range protocols {
-		if p.uses&forServe != 0 {
-			if r := passingLoad(t, "--local -c 2 --depth 4 -n 40 --scenario "+file+" --proto "+p.name); r.ByRequest[0].Succeeded != 40 {
-				t.Errorf("%s: got %+v", p.name, r.ByRequest)
+	for _, p := range proto.All() {
+		if p.Uses&proto.ForServe != 0 {
+			if r := passingLoad(t, "--local -c 2 --depth 4 -n 40 --scenario "+file+" --proto "+p.Name); r.ByRequest[0].Succeeded != 40 {
+				t.Errorf("%s: got %+v", p.Name, r.ByRequest)
 			}
 		}
 	}
@@ -215,21 +216,13 @@ func TestFilesOfTheFirstRelease(t *testing.T) {
 	}
 }
 
-func FuzzLoadTargets(f *testing.F) {
-	for _, seed := range []string{"wss://me:pw@[::1]:9/a b?c", "127.0.0.2-127.0.0.9,::1", "Cookie: a=b", "unix:/a://b"} {
+func FuzzLoadSources(f *testing.F) {
+	for _, seed := range []string{"127.0.0.2-127.0.0.9,::1"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if target, err := parseTarget(text); err == nil && target.scheme != "" {
-			if _, _, err := net.SplitHostPort(target.addr); err != nil || strings.ContainsAny(target.path+target.host, "\r\n") {
-				t.Errorf("got %+v", target)
-			}
-		}
 		if sources, err := appendSources(nil, text); err == nil && (len(sources) == 0 || len(sources) > maxSources || sources[0] == netip.Addr{}) {
 			t.Errorf("got %v", sources)
-		}
-		if name, _, err := parseHeader(text); err == nil && (name == "" || strings.Contains(name, ":")) {
-			t.Errorf("got the name %q", name)
 		}
 	})
 }

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/aesblock"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/internal/testkit/testcert"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 	"github.com/framewire-go/framewire/loadgen"
@@ -48,17 +49,17 @@ func passingLoad(t *testing.T, line string, more ...string) *loadgen.Result {
 
 func TestLoadEveryProtocol(t *testing.T) {
 	t.Parallel()
-	for _, p := range protocols {
+	for _, p := range proto.All() {
 		for _, transport := range []string{"", " --tls"} {
-			line := "--local -c 2 -n 40 --proto " + p.name + transport
-			if p.name == "raw" || p.name == "resp" { // these have no empty request
+			line := "--local -c 2 -n 40 --proto " + p.Name + transport
+			if p.Name == "raw" || p.Name == "resp" { // these have no empty request
 				line += " --depth 4 --size 1-100kB"
-			} else if p.name != "mqttmtd" {
+			} else if p.Name != "mqttmtd" {
 				line += " --depth 4 --size 0-100kB"
 			}
-			t.Run(p.name+transport, func(t *testing.T) {
+			t.Run(p.Name+transport, func(t *testing.T) {
 				t.Parallel()
-				if r := passingLoad(t, line); r.Succeeded != 40 || r.TLS != (transport != "" || p.name == "mqttmtd") {
+				if r := passingLoad(t, line); r.Succeeded != 40 || r.TLS != (transport != "" || p.Name == "mqttmtd") {
 					t.Errorf("%d succeeded, TLS %v", r.Succeeded, r.TLS)
 				}
 			})

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/loadgen"
 )
 
@@ -40,12 +41,12 @@ func startLossyEcho(t *testing.T, copies func(n int) int) string {
 
 func TestLoadEveryProtocolOverUDP(t *testing.T) {
 	t.Parallel()
-	for _, p := range protocols {
-		t.Run(p.name, func(t *testing.T) {
+	for _, p := range proto.All() {
+		t.Run(p.Name, func(t *testing.T) {
 			t.Parallel()
-			line := "-c 2 -n 40 --depth 4 --size 3-2kB --proto " + p.name
+			line := "-c 2 -n 40 --depth 4 --size 3-2kB --proto " + p.Name
 			addr := startLossyEcho(t, func(n int) int { return max(2-n, 1) })
-			if p.uses&forCarrying == 0 { // it has a handshake
+			if p.Uses&proto.ForCarrying == 0 { // it has a handshake
 				if got := runCLI(t, "", loadArgs(line, addr)...); got.code != exitUsage || !strings.Contains(got.stderr, "udp: address") {
 					t.Errorf("exit code %d:\n%s", got.code, got.stderr)
 				}

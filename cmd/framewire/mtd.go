@@ -10,7 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 	"github.com/framewire-go/framewire/cmd/framewire/internal/hexdump"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/codec/mqttmtd"
 	"github.com/framewire-go/framewire/mtdauth"
 )
@@ -62,7 +64,7 @@ to its line as hex. Only --format json prints the key.`,
 			if request.Algorithm, err = mqttmtd.ParseAlgorithm(aead); err != nil {
 				return err
 			}
-			if err := checkMTDRequest(request, len(payloads)); err != nil {
+			if err := proto.CheckMTDRequest(request, len(payloads)); err != nil {
 				return err
 			}
 			client := &mtdauth.IssuerClient{Addr: addr}
@@ -80,13 +82,13 @@ to its line as hex. Only --format json prints the key.`,
 		},
 	}
 	flags := cmd.Flags()
-	addressFlag(cmd, &addr, "issuer", "the issuer's address")
+	cli.AddressFlag(cmd, &addr, "issuer", "the issuer's address")
 	flags.StringVar(&request.Topic, "topic", "", "the `topic` to publish to, or the filter to subscribe to")
 	flags.BoolVar(&subscribe, "subscribe", false, "ask for tokens that subscribe, not publish")
 	flags.IntVar(&request.Tokens, "tokens", 4, "the `number` of tokens, a multiple of 4 up to 508")
-	aeadFlag(cmd, &aead, "the algorithm that seals payloads")
+	proto.AEADFlag(cmd, &aead, "the algorithm that seals payloads")
 	flags.StringArrayVar(&payloads, "seal", nil, "seal this `text` for the next token; may be repeated")
-	choiceFlag(cmd, &format, "format", "the form of the output", "text", "json")
+	cli.ChoiceFlag(cmd, &format, "format", "the form of the output", "text", "json")
 	security.register(cmd)
 	for _, name := range []string{"topic", "tls-cert", "tls-key"} {
 		cmd.MarkFlagRequired(name)
@@ -94,11 +96,6 @@ to its line as hex. Only --format json prints the key.`,
 	cmd.MarkFlagsMutuallyExclusive("subscribe", "seal")
 	flags.SortFlags = false
 	return cmd
-}
-
-func aeadFlag(cmd *cobra.Command, name *string, usage string) {
-	*name = mqttmtd.AES128GCM.String()
-	choiceFlag(cmd, name, "aead", usage, *name, mqttmtd.AES256GCM.String(), mqttmtd.ChaCha20Poly1305.String())
 }
 
 // noArgsBut refuses arguments, and points to the flags that take them.
@@ -109,20 +106,6 @@ func noArgsBut(flags string) cobra.PositionalArgs {
 		}
 		return nil
 	}
-}
-
-func checkMTDRequest(r mtdauth.Request, payloads int) error {
-	switch {
-	case r.Topic == "":
-		return usagef("--topic is empty")
-	case r.Tokens < 4 || r.Tokens > mqttmtd.MaxTokens || r.Tokens%4 != 0:
-		return usagef("--tokens must be a multiple of 4 up to %d, such as 64", mqttmtd.MaxTokens)
-	case r.Publish && strings.ContainsAny(r.Topic, "+#"):
-		return usagef("--topic %q holds a wildcard, so it needs --subscribe", r.Topic)
-	case payloads > r.Tokens:
-		return usagef("%d payloads need as many tokens, but --tokens is %d", payloads, r.Tokens)
-	}
-	return nil
 }
 
 // grantJSON is what a set and a verified token have in common.
@@ -184,7 +167,7 @@ A refused token, or a payload that does not open, gives exit code 1.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			token, err := mqttmtd.ParseToken(strings.TrimSpace(tokenText))
 			if err != nil {
-				return usagef("--token: %w", err)
+				return cli.Usagef("--token: %w", err)
 			}
 			var sealed []byte
 			if cmd.Flags().Changed("open") {
@@ -208,10 +191,10 @@ A refused token, or a payload that does not open, gives exit code 1.`,
 		},
 	}
 	flags := cmd.Flags()
-	addressFlag(cmd, &addr, "verifier", "the verifier's address")
+	cli.AddressFlag(cmd, &addr, "verifier", "the verifier's address")
 	flags.StringVar(&tokenText, "token", "", "the `token`, as its 16 characters of base64url")
 	flags.StringVar(&sealedHex, "open", "", "the sealed payload, in `hex`")
-	choiceFlag(cmd, &format, "format", "the form of the output", "text", "json")
+	cli.ChoiceFlag(cmd, &format, "format", "the form of the output", "text", "json")
 	cmd.MarkFlagRequired("token")
 	flags.SortFlags = false
 	return cmd
@@ -220,10 +203,10 @@ A refused token, or a payload that does not open, gives exit code 1.`,
 func parseSealed(text string) ([]byte, error) {
 	sealed, err := io.ReadAll(hexdump.NewReader(strings.NewReader(text)))
 	if err != nil {
-		return nil, usagef("--open: %w", err)
+		return nil, cli.Usagef("--open: %w", err)
 	}
 	if len(sealed) < mqttmtd.TagSize {
-		return nil, usagef("--open: %d bytes are too few, since a sealed payload ends in a tag of %d", len(sealed), mqttmtd.TagSize)
+		return nil, cli.Usagef("--open: %d bytes are too few, since a sealed payload ends in a tag of %d", len(sealed), mqttmtd.TagSize)
 	}
 	return sealed, nil
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/engine/metrics"
 	"github.com/framewire-go/framewire/mtdauth"
@@ -63,12 +64,12 @@ the old rules. SIGINT or SIGTERM makes it answer what has arrived and exit 0.`,
 		},
 	}
 	flags := cmd.Flags()
-	addressFlag(cmd, &f.issuerAddr, "issuer", "the issuer's address; port 0 picks a free one")
-	addressFlag(cmd, &f.verifierAddr, "verifier", "the verifier's address")
+	cli.AddressFlag(cmd, &f.issuerAddr, "issuer", "the issuer's address; port 0 picks a free one")
+	cli.AddressFlag(cmd, &f.verifierAddr, "verifier", "the verifier's address")
 	flags.StringVar(&f.aclFile, "acl", "", "the YAML `file` that gives each identity its topics")
 	f.security.register(cmd)
 	flags.StringVar(&f.redisURL, "redis", "", "keep the sets in the Redis or Redis Cluster at this `URL` (default: $"+redisVariable+", or else in memory)")
-	choiceFlag(cmd, &f.role, "role", "what to run; one alone needs --redis", "both", "issuer", "verifier")
+	cli.ChoiceFlag(cmd, &f.role, "role", "what to run; one alone needs --redis", "both", "issuer", "verifier")
 	flags.Var(durationValue{&f.lifetime}, "lifetime", "how long a set's tokens are good for; clients assume the default")
 	limitFlag(cmd, &f.quota, parseIntCount, "quota", "the largest `number` of live sets for one identity, or off (default 1024)")
 	limitFlag(cmd, &f.limits.MaxConnections, parseIntCount, "max-connections", "the largest `number` of connections to the issuer, and to the verifier, or off (default 65536)")
@@ -86,20 +87,20 @@ func (f *mtdServeFlags) check(cmd *cobra.Command) error {
 	}
 	for _, name := range unused[f.role] {
 		if cmd.Flags().Changed(name) {
-			return usagef("--%s does not apply to --role %s", name, f.role)
+			return cli.Usagef("--%s does not apply to --role %s", name, f.role)
 		}
 	}
 	switch {
 	case f.redisURL == "" && cmd.Flags().Changed("redis"):
-		return usagef("--redis is empty")
+		return cli.Usagef("--redis is empty")
 	case f.redisURL == "" && f.role != "both":
-		return usagef("--role %s needs --redis, to share its sets with the other role", f.role)
+		return cli.Usagef("--role %s needs --redis, to share its sets with the other role", f.role)
 	case f.role == "verifier":
 		return nil
 	case f.aclFile == "" || f.security.certFile == "" || f.security.keyFile == "" || f.security.clientCAFile == "":
-		return usagef("the issuer needs --acl, --tls-cert, --tls-key and --tls-client-ca")
+		return cli.Usagef("the issuer needs --acl, --tls-cert, --tls-key and --tls-client-ca")
 	case f.lifetime == 0:
-		return usagef("--lifetime must be above zero")
+		return cli.Usagef("--lifetime must be above zero")
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/codec/websocket"
 )
 
@@ -40,11 +41,11 @@ func TestServeAndLoadOverWebSocket(t *testing.T) {
 }
 
 func TestEveryProtocolWithoutAHandshakeCanBeCarried(t *testing.T) {
-	for _, p := range protocols {
-		r := runCLI(t, "", "load", "--local", "--proto", p.name, "--over", "ws", "-c", "2", "-n", "50", "--timeout", "60s")
-		hasHandshake := slices.Contains([]string{"dtronix", "parrottalk", "ws", "mqttmtd"}, p.name)
+	for _, p := range proto.All() {
+		r := runCLI(t, "", "load", "--local", "--proto", p.Name, "--over", "ws", "-c", "2", "-n", "50", "--timeout", "60s")
+		hasHandshake := slices.Contains([]string{"dtronix", "parrottalk", "ws", "mqttmtd"}, p.Name)
 		if hasHandshake && (r.code != 2 || !strings.Contains(r.stderr, "handshake of its own")) || !hasHandshake && r.code != 0 {
-			t.Errorf("%s: %+v", p.name, r)
+			t.Errorf("%s: %+v", p.Name, r)
 		}
 	}
 }
@@ -119,12 +120,12 @@ func TestDecodeOverWebSocketStopsAtAGap(t *testing.T) {
 }
 
 func FuzzDecodeOver(f *testing.F) {
-	carried := slices.DeleteFunc(slices.Clone(protocols), func(p protocol) bool { return p.uses&forCarrying == 0 })
+	carried := slices.DeleteFunc(proto.All(), func(p proto.Protocol) bool { return p.Uses&proto.ForCarrying == 0 })
 	for i := range carried {
 		f.Add(uint8(i), "HTTP/1.1 101\r\nSec-WebSocket-Extensions: x\r\n\r\n\x02\x04\x03\x01\x00a\x89\x00\x80\x02\x06\n\xc1\x07\xf2\x48\xcd\xc9\xc9\x07\x00\x88\x00")
 	}
 	f.Fuzz(func(t *testing.T, choice uint8, stream string) {
-		r := runCLI(t, stream, "decode", "--bare", "--over", "ws", "--proto", carried[int(choice)%len(carried)].name)
+		r := runCLI(t, stream, "decode", "--bare", "--over", "ws", "--proto", carried[int(choice)%len(carried)].Name)
 		for line := range strings.Lines(r.stdout) {
 			if !json.Valid([]byte(line)) {
 				t.Errorf("%q is not JSON", line)

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/atomicfile"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 	"github.com/framewire-go/framewire/internal/address"
 	"github.com/framewire-go/framewire/profiles"
 )
@@ -138,7 +139,7 @@ This explains a change; "framewire compare" judges whether there is one.`,
 
 func captureRunning(cmd *cobra.Command, dir string, config profiles.Config) error {
 	if u, err := url.Parse(config.Addr); err != nil || u.Host == "" {
-		if err := checkAddress("--admin", config.Addr); err != nil {
+		if err := cli.CheckAddress("--admin", config.Addr); err != nil {
 			return err
 		}
 	}

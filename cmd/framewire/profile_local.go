@@ -16,6 +16,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/internal/units"
 	"github.com/framewire-go/framewire/loadgen"
 	"github.com/framewire-go/framewire/profiles"
@@ -41,9 +43,9 @@ type localWorkload struct {
 
 func (w *localWorkload) register(cmd *cobra.Command) {
 	var names []string
-	for _, p := range protocols {
-		if p.uses&forConnections == forConnections {
-			names = append(names, p.name)
+	for _, p := range proto.All() {
+		if p.Uses&proto.ForServe != 0 && p.Uses&proto.ForLoad != 0 {
+			names = append(names, p.Name)
 		}
 	}
 	w.load = pflag.NewFlagSet("load", pflag.ContinueOnError)
@@ -56,7 +58,7 @@ func (w *localWorkload) register(cmd *cobra.Command) {
 	own.Flags().AddFlagSet(w.load)
 	own.Flags().Bool("local", false, "start a server and its load (the default without --admin)")
 	w.protocol = "dtronix"
-	choiceFlag(&own, &w.protocol, "proto", "the protocol", names...)
+	cli.ChoiceFlag(&own, &w.protocol, "proto", "the protocol", names...)
 	w.tls.keyPairFlags.register(&own, "use TLS, with the server's certificate chain in this PEM `file`")
 	w.flags = own.Flags()
 	cmd.Flags().AddFlagSet(w.flags)
@@ -173,7 +175,7 @@ func startChild(ctx context.Context, abort context.CancelCauseFunc, args []strin
 		}
 		err := fmt.Errorf("%s ended before the capture (%v)\n%s", args[0], process.ProcessState, lastWords)
 		if process.ProcessState.ExitCode() == exitUsage {
-			err = usagef("%s", lastWords)
+			err = cli.Usagef("%s", lastWords)
 		}
 		abort(err)
 	}()

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/atomicfile"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 	"github.com/framewire-go/framewire/loadgen"
 )
 
@@ -56,7 +57,7 @@ func (f *reportFlags) prepare(inputs []string) (err error) {
 		inputs = append(slices.Clip(inputs), f.baselineFile)
 	}
 	if f.json != "" && sameFile(f.json, f.html) {
-		return usagef("--json and --html name the same file")
+		return cli.Usagef("--json and --html name the same file")
 	}
 	for _, out := range [][2]string{{"--json", f.json}, {"--html", f.html}} {
 		flag, path := out[0], out[1]
@@ -65,7 +66,7 @@ func (f *reportFlags) prepare(inputs []string) (err error) {
 		}
 		for _, input := range inputs {
 			if sameFile(path, input) {
-				return usagef("%s would replace %s, which is also being read", flag, input)
+				return cli.Usagef("%s would replace %s, which is also being read", flag, input)
 			}
 		}
 		if err := atomicfile.Check(path); err != nil {

@@ -2,37 +2,28 @@ package main
 
 import (
 	"context"
-	"crypto/tls"
 	"log/slog"
-	"net"
 	"net/netip"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/engine/metrics"
 	"github.com/framewire-go/framewire/internal/units"
 )
 
-// echoSettings are the fields of an [engine.Server] that flags can set.
-type echoSettings struct {
-	tls            *tls.Config
-	trustedProxies []netip.Prefix
-	loops          int
-	limits         engine.Limits
-	logger         *slog.Logger
-}
-
 func newServeCommand() *cobra.Command {
 	var (
 		listen   = "127.0.0.1:9000"
-		proto    protocolFlags
+		protocol proto.Selection
 		security serverTLSFlags
 		proxy    proxyFlags
 		operator serviceFlags
-		settings echoSettings
+		settings proto.EchoSettings
 	)
 	cmd := &cobra.Command{
 		Use:   "serve --proto P [--listen ADDR]",
@@ -54,45 +45,45 @@ On a udp: address each message is echoed in a datagram of its own, and with
   framewire serve --proto dmtp --proxy-protocol --trusted-proxy 10.0.0.0/24 --drain-delay 5s`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if settings.loops < 0 || settings.loops > maxLoops {
-				return usagef("--loops takes 1 to %d", maxLoops)
+			if settings.Loops < 0 || settings.Loops > maxLoops {
+				return cli.Usagef("--loops takes 1 to %d", maxLoops)
 			}
-			if isUDPAddress(listen) {
+			if cli.IsUDPAddress(listen) {
 				if err = checkDatagramFlags(cmd); err != nil {
 					return err
 				}
 			}
-			if settings.trustedProxies, err = proxy.trusted(); err != nil {
+			if settings.TrustedProxies, err = proxy.trusted(); err != nil {
 				return err
 			}
-			if err = proto.check(cmd); err != nil {
+			if err = protocol.Check(); err != nil {
 				return err
 			}
-			if settings.tls, err = security.config(); err != nil {
+			if settings.TLS, err = security.config(); err != nil {
 				return err
 			}
-			d, err := proto.open(cmd)
-			defer proto.close()
+			d, err := protocol.Open(proto.Env{})
+			defer protocol.Close()
 			if err != nil {
 				return err
 			}
-			settings.logger = operator.logger(cmd)
-			if !isUDPAddress(listen) {
-				return operator.run(cmd.Context(), settings.logger, echoService(d.echoServer(settings), listen, &proto, settings))
+			settings.Logger = operator.logger(cmd)
+			if !cli.IsUDPAddress(listen) {
+				return operator.run(cmd.Context(), settings.Logger, echoService(d, listen, &protocol, settings))
 			}
-			if err = proto.checkDatagrams(); err != nil {
+			if err = protocol.CheckDatagrams(); err != nil {
 				return err
 			}
-			return operator.run(cmd.Context(), settings.logger, datagramEchoService(d.datagramEchoServer(settings), listen, &proto, settings.logger))
+			return operator.run(cmd.Context(), settings.Logger, datagramEchoService(d.DatagramEchoServer(settings), listen, &protocol, settings.Logger))
 		},
 	}
-	addressValue{&listen, true}.register(cmd, "listen", "the address to listen on: host:port, unix:PATH or udp:HOST:PORT; port 0 picks a free one")
-	cmd.Flags().IntVar(&settings.loops, "loops", 0, "the `number` of event loops (default: GOMAXPROCS)")
-	proto.register(cmd, forServe)
+	cli.ListenFlag(cmd, &listen, "listen", "the address to listen on: host:port, unix:PATH or udp:HOST:PORT; port 0 picks a free one")
+	cmd.Flags().IntVar(&settings.Loops, "loops", 0, "the `number` of event loops (default: GOMAXPROCS)")
+	protocol.Register(cmd, proto.ForServe)
 	security.register(cmd)
 	proxy.register(cmd)
 	operator.register(cmd)
-	registerLimits(cmd, &settings.limits)
+	registerLimits(cmd, &settings.Limits)
 	cmd.Flags().SortFlags = false
 	return cmd
 }
@@ -100,47 +91,29 @@ On a udp: address each message is echoed in a datagram of its own, and with
 // maxLoops keeps a slip of the finger from using up the descriptors.
 const maxLoops = 1024
 
-// server is an [engine.Server] of any message type.
-type server interface {
-	Serve(context.Context, net.Listener) error
-	Ready() bool
-	Stats() engine.Stats
-}
-
-func (w wire[M]) echoServer(s echoSettings) server {
-	return &engine.Server[M]{
-		Protocol:       w.protocol,
-		TLS:            s.tls,
-		TrustedProxies: s.trustedProxies,
-		OnMessage:      func(c *engine.Conn[M], m *M) error { return c.Send(m) },
-		Loops:          s.loops,
-		Limits:         s.limits,
-		Logger:         s.logger,
-	}
-}
-
-func echoService(srv server, addr string, proto *protocolFlags, s echoSettings) service {
+func echoService(d proto.Driver, addr string, protocol *proto.Selection, s proto.EchoSettings) service {
+	srv, traits := d.EchoServer(s), d.Traits()
 	return service{
 		ready:      srv.Ready,
-		collectors: []prometheus.Collector{metrics.NewCollector(proto.name, srv.Stats)},
+		collectors: []prometheus.Collector{metrics.NewCollector(protocol.Name(), srv.Stats)},
 		serve: func(ctx context.Context) error {
 			listener, err := engine.Listen(addr)
 			if err != nil {
 				return err
 			}
-			s.logger.LogAttrs(ctx, slog.LevelInfo, "listening", append([]slog.Attr{
+			s.Logger.LogAttrs(ctx, slog.LevelInfo, "listening", append([]slog.Attr{
 				slog.String("addr", printedAddress(listener.Addr())),
-				slog.String("proto", proto.label()),
-				slog.Bool("tls", s.tls != nil),
-			}, proto.identity...)...)
-			if proto.keyLog != nil {
-				s.logger.Warn("whoever reads the key log can decrypt every connection", "file", proto.keyLogFile)
+				slog.String("proto", protocol.Label()),
+				slog.Bool("tls", s.TLS != nil),
+			}, traits.Identity...)...)
+			if traits.KeyLog != "" {
+				s.Logger.Warn("whoever reads the key log can decrypt every connection", "file", traits.KeyLog)
 			}
 			if err := srv.Serve(ctx, listener); err != nil {
 				return err
 			}
 			totals := srv.Stats()
-			s.logger.Info("drained", "opened", totals.Opened, "received", totals.MessagesIn, "sent", totals.MessagesOut)
+			s.Logger.Info("drained", "opened", totals.Opened, "received", totals.MessagesIn, "sent", totals.MessagesOut)
 			return nil
 		},
 	}
@@ -182,7 +155,7 @@ func (f *proxyFlags) register(cmd *cobra.Command) {
 func (f *proxyFlags) trusted() ([]netip.Prefix, error) {
 	if !f.enabled {
 		if len(f.sources) > 0 {
-			return nil, usagef("--trusted-proxy needs --proxy-protocol")
+			return nil, cli.Usagef("--trusted-proxy needs --proxy-protocol")
 		}
 		return nil, nil
 	}
@@ -194,7 +167,7 @@ func (f *proxyFlags) trusted() ([]netip.Prefix, error) {
 			prefix, err = ip.Unmap().Prefix(ip.Unmap().BitLen())
 		}
 		if err != nil || prefix.Addr().Is4In6() {
-			return nil, usagef("--trusted-proxy: %q is not an address or network such as 10.0.0.7, 10.0.0.0/24 or fd00::/64", source)
+			return nil, cli.Usagef("--trusted-proxy: %q is not an address or network such as 10.0.0.7, 10.0.0.0/24 or fd00::/64", source)
 		}
 		trusted = append(trusted, prefix)
 	}

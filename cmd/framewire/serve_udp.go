@@ -11,6 +11,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/proto"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/engine/metrics"
 )
@@ -24,41 +26,22 @@ func checkDatagramFlags(cmd *cobra.Command) (err error) {
 	forBoth := []string{"max-message-size", "max-queued-output", "close-timeout"}
 	cmd.Flags().Visit(func(f *pflag.Flag) {
 		if forStreams.Flags().Lookup(f.Name) != nil && !slices.Contains(forBoth, f.Name) {
-			err = usagef("--%s does not apply to a udp: address, which has no connections", f.Name)
+			err = cli.Usagef("--%s does not apply to a udp: address, which has no connections", f.Name)
 		}
 	})
 	return err
 }
 
-// datagramServer is an [engine.DatagramServer] of any message type.
-type datagramServer interface {
-	Serve(context.Context, net.PacketConn) error
-	Ready() bool
-	Stats() engine.Stats
-}
-
-func (w wire[M]) datagramEchoServer(s echoSettings) datagramServer {
-	return &engine.DatagramServer[M]{
-		Protocol:  w.protocol,
-		OnMessage: func(from engine.Remote[M], m *M) error { return from.Send(m) },
-		Loops:     s.loops,
-		Logger:    s.logger,
-		Limits: engine.DatagramLimits{
-			MaxDatagramSize: s.limits.MaxMessageSize, MaxQueuedOutput: s.limits.MaxQueuedOutput, CloseTimeout: s.limits.CloseTimeout,
-		},
-	}
-}
-
-func datagramEchoService(srv datagramServer, addr string, proto *protocolFlags, logger *slog.Logger) service {
+func datagramEchoService(srv proto.DatagramServer, addr string, protocol *proto.Selection, logger *slog.Logger) service {
 	return service{
 		ready:      srv.Ready,
-		collectors: []prometheus.Collector{metrics.NewCollector(proto.name, srv.Stats)},
+		collectors: []prometheus.Collector{metrics.NewCollector(protocol.Name(), srv.Stats)},
 		serve: func(ctx context.Context) error {
 			conn, err := engine.ListenPacket(addr)
 			if err != nil {
 				return err
 			}
-			logger.Info("listening", "addr", printedAddress(conn.LocalAddr()), "proto", proto.label())
+			logger.Info("listening", "addr", printedAddress(conn.LocalAddr()), "proto", protocol.Label())
 			if udp, ok := conn.LocalAddr().(*net.UDPAddr); ok && !udp.IP.IsLoopback() {
 				logger.Warn("the address is not on loopback: whoever reaches it can forge a sender, and have the echoes sent to somebody else")
 			}

@@ -7,6 +7,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/cobra"
+
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 )
 
 // service is a long-running server, as an operator sees it.
@@ -25,9 +27,9 @@ type serviceFlags struct {
 
 func (f *serviceFlags) register(cmd *cobra.Command) {
 	f.logLevel, f.logFormat = "info", "text"
-	addressFlag(cmd, &f.admin, "admin", "serve /metrics, /livez, /readyz and /debug/pprof/ on this address (default: off)")
-	choiceFlag(cmd, &f.logLevel, "log-level", "the least level to log", "debug", "info", "warn", "error")
-	choiceFlag(cmd, &f.logFormat, "log-format", "the form of the log", "text", "json")
+	cli.AddressFlag(cmd, &f.admin, "admin", "serve /metrics, /livez, /readyz and /debug/pprof/ on this address (default: off)")
+	cli.ChoiceFlag(cmd, &f.logLevel, "log-level", "the least level to log", "debug", "info", "warn", "error")
+	cli.ChoiceFlag(cmd, &f.logFormat, "log-format", "the form of the log", "text", "json")
 	cmd.Flags().Var(durationValue{&f.drainDelay}, "drain-delay", "after a signal, fail /readyz but go on serving for this long, so that a balancer can notice")
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 	"github.com/framewire-go/framewire/internal/testkit/surface"
 )
 
@@ -32,10 +33,8 @@ func TestRecordedFlags(t *testing.T) {
 			if f.Shorthand != "" {
 				features = append(features, flag+": also -"+f.Shorthand)
 			}
-			if choice, ok := f.Value.(choiceValue); ok {
-				for _, word := range choice.choices {
-					features = append(features, flag+": takes "+word)
-				}
+			for _, word := range cli.Choices(f) {
+				features = append(features, flag+": takes "+word)
 			}
 		})
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 	"github.com/framewire-go/framewire/internal/textfile"
 )
 
@@ -24,7 +25,7 @@ func (f *keyPairFlags) register(cmd *cobra.Command, certUsage string) {
 // load returns no certificate if neither flag was given.
 func (f *keyPairFlags) load() ([]tls.Certificate, error) {
 	if (f.certFile == "") != (f.keyFile == "") {
-		return nil, usagef("--tls-cert and --tls-key go together")
+		return nil, cli.Usagef("--tls-cert and --tls-key go together")
 	}
 	if f.certFile == "" {
 		return nil, nil
@@ -60,7 +61,7 @@ func (f *serverTLSFlags) register(cmd *cobra.Command) {
 // config returns nil if no flag asks for TLS.
 func (f *serverTLSFlags) config() (*tls.Config, error) {
 	if f.clientCAFile != "" && f.certFile == "" {
-		return nil, usagef("--tls-client-ca needs --tls-cert and --tls-key")
+		return nil, cli.Usagef("--tls-client-ca needs --tls-cert and --tls-key")
 	}
 	certs, err := f.load()
 	if certs == nil {

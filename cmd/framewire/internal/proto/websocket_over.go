@@ -1,27 +1,50 @@
-package main
+package proto
 
-// --over ws, which carries the protocol of --proto in WebSocket messages.
+// This file is --over ws, which carries the protocol of --proto in WebSocket messages.
 
 import (
 	"context"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/capture"
+	"github.com/framewire-go/framewire/cmd/framewire/internal/cli"
 	"github.com/framewire-go/framewire/codec"
 	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/internal/stack"
 	"github.com/framewire-go/framewire/pool"
 )
 
-func (w wire[M]) overWebSocket(f *protocolFlags) driver {
-	if f.use == forDecode {
-		w.protocol.Layers = []codec.NewLayer{newWebSocketEnvelope}
-		w.resume = nil // nothing shows where a frame begins
+const carrierName = "ws"
+
+func (s *Selection) carrier() *webSocketAdapter {
+	return s.find(carrierName).adapter.(*webSocketAdapter)
+}
+
+func (s *Selection) checkOver() error {
+	switch {
+	case s.over != "" && s.find(s.name).Uses&ForCarrying == 0:
+		return cli.Usagef("--over %s cannot carry --proto %s, which has a handshake of its own", s.over, s.name)
+	case s.over == "" && s.use == ForServe && s.carrier().text:
+		return cli.Usagef("--text needs --over ws")
+	}
+	return nil
+}
+
+// overHint ends the error for a URL of p that was given with another protocol.
+func overHint(p Protocol) string {
+	if p.Name != carrierName {
+		return ""
+	}
+	return "; to carry that over WebSocket, add --over ws"
+}
+
+func (w wire[M]) over(a *webSocketAdapter, env Env) Driver {
+	if env.use == ForDecode {
+		w.Protocol.Layers = []codec.NewLayer{newWebSocketEnvelope}
+		w.printer.Resume = nil // nothing shows where a frame begins
 		return w
 	}
-	config := f.websocket.config()
-	config.Text = f.websocket.text
-	w.protocol = websocket.Over(w.protocol, config)
-	return w
+	carried := w.Protocol
+	return w.onWebSocket(a, env, func(c websocket.Config) codec.Protocol[M] { return websocket.Over(carried, c) })
 }
 
 // webSocketEnvelope is a [capture.Envelope].

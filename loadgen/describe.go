@@ -48,10 +48,13 @@ func subtitle(r *Result) string {
 	c := &r.Config
 	carrier := cmp.Or(unlessZero(r.Datagrams, "socket"), "connection")
 	parts := []string{describeLoad(c, exactRate), units.Plural(c.Connections, carrier) + unlessZero(c.Idle, " and "+units.Int(int64(c.Idle))+" idle")}
+	if r.listensOnly() {
+		parts[0] = "only listening"
+	}
 	if c.Title != "" {
 		parts = slices.Insert(parts, 0, describeTarget(r))
 	}
-	if !c.openLoop() {
+	if !c.openLoop() && !r.listensOnly() {
 		parts = append(parts, "depth "+units.Int(int64(c.Depth)))
 	}
 	if payload := cmp.Or(textfile.Printable(r.Scenario), payloadOf(r).describe()); payload != "" {

@@ -2,12 +2,10 @@ package loadgen
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"time"
 
 	"github.com/framewire-go/framewire/internal/textfile"
 )
@@ -24,38 +22,8 @@ type fileHeader struct {
 	Version int    `json:"version"`
 }
 
-// fileDigest spares scripts from decoding histograms. It is never read back.
-type fileDigest struct {
-	Passed     bool                     `json:"passed"`
-	Throughput float64                  `json:"throughput"`
-	ErrorRate  float64                  `json:"error_rate"`
-	Latency    map[string]time.Duration `json:"latency_ns"`
-	Notes      []string                 `json:"notes,omitempty"`
-	Lag        map[string]time.Duration `json:"lag_ns,omitempty"`
-	Requests   map[string]partDigest    `json:"requests,omitempty"`
-}
-
-type partDigest struct {
-	Succeeded  int64                    `json:"succeeded"`
-	Failed     int64                    `json:"failed"`
-	Throughput float64                  `json:"throughput"`
-	Latency    map[string]time.Duration `json:"latency_ns"`
-}
-
-func statisticsByName(h Histogram) map[string]time.Duration {
-	if h.Count() == 0 {
-		return map[string]time.Duration{}
-	}
-	t := timesOf(h)
-	return map[string]time.Duration{"p50": t.P50, "p90": t.P90, "p99": t.P99, "p99.9": t.P999, "max": t.Max, "mean": t.Mean}
-}
-
 // WriteJSON writes r as a versioned result file, which [ReadResults] reads.
 func (r *Result) WriteJSON(w io.Writer) error {
-	digest := fileDigest{r.Err() == nil, r.Throughput(), r.ErrorRate(), statisticsByName(r.Latency), r.notes(), statisticsByName(totalLag(r.Runs)), map[string]partDigest{}}
-	for _, p := range r.ByRequest {
-		digest.Requests[p.Name] = partDigest{p.Succeeded, p.Failed, perSecond(p.Succeeded, r.Elapsed), statisticsByName(p.Latency)}
-	}
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
@@ -63,7 +31,7 @@ func (r *Result) WriteJSON(w io.Writer) error {
 		fileHeader
 		Summary fileDigest `json:"summary"`
 		*Result
-	}{fileHeader{fileFormat, fileVersion}, digest, r})
+	}{fileHeader{fileFormat, fileVersion}, summaryOf(r), r})
 }
 
 // ReadResults reads what [Result.WriteJSON] wrote: one result, or several back to
@@ -136,41 +104,4 @@ func locate(text []byte, firstLine int, err error) error {
 		return err
 	}
 	return fmt.Errorf("line %d: %w", firstLine+bytes.Count(text[:min(offset, int64(len(text)))], []byte("\n")), err)
-}
-
-func (r *Result) checkConsistency() error {
-	if len(r.Runs) == 0 || r.Config.Connections == 0 {
-		return errors.New("its runs or settings are missing")
-	}
-	errs := []error{
-		r.Config.checkRanges(),
-		within("succeeded", r.Succeeded, maxCount),
-		within("failed", r.Failed, maxCount),
-		within("elapsed", r.Elapsed, never),
-		r.Datagrams.checkRanges(),
-		r.checkParts(r.ByRequest, "request"),
-		r.checkParts(r.ByTarget, "target"),
-	}
-	for _, run := range r.Runs {
-		errs = append(errs, within("shard", run.Shard, max(r.Config.Shards-1, 0)), within("elapsed", run.Elapsed, never))
-	}
-	for cause, n := range r.Errors {
-		errs = append(errs, within("the count of "+textfile.Printable(string(cause)), n, maxCount))
-	}
-	var succeeded, failures int64
-	for i, s := range r.Series {
-		if s.Offset < 0 || s.Succeeded < 0 || s.Errors < 0 || i > 0 && s.Offset <= r.Series[i-1].Offset {
-			return fmt.Errorf("entry %d of the series is out of order or negative", i)
-		}
-		succeeded, failures = succeeded+s.Succeeded, failures+s.Errors
-	}
-	switch requests := r.Succeeded + r.Failed; {
-	case r.Config.Replies != NoReplies && r.Latency.Count() != requests:
-		errs = append(errs, fmt.Errorf("it has %d requests but %d latency samples", requests, r.Latency.Count()))
-	case succeeded != r.Succeeded:
-		errs = append(errs, fmt.Errorf("it has %d successes in all but %d in the series", r.Succeeded, succeeded))
-	case failures != r.countErrors(anyCause):
-		errs = append(errs, fmt.Errorf("it has %d errors by cause but %d in the series", r.countErrors(anyCause), failures))
-	}
-	return cmp.Or(errs...)
 }

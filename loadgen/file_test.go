@@ -168,6 +168,13 @@ func FuzzReadResults(f *testing.F) {
 		f.Fatal(err)
 	}
 	f.Add(small.String())
+	for _, r := range []*Result{conversation(), listener()} {
+		var file strings.Builder
+		if err := r.WriteJSON(&file); err != nil {
+			f.Fatal(err)
+		}
+		f.Add(file.String())
+	}
 	f.Add(version1(f))
 	f.Add(readTestdata(f, "d64c8be/search.json"))
 	f.Fuzz(func(t *testing.T, file string) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -30,7 +29,7 @@ func Merge(results ...*Result) (*Result, error) {
 		Errors: map[Cause]int64{}, FirstErrors: map[Cause]string{},
 	}
 	sum.Config.Thresholds = nil
-	series := map[int]*Second{}
+	series, byName := seriesSum{}, map[string]seriesSum{}
 	var addrs []string
 	for _, r := range results {
 		if err := checkSameTest(first, r); err != nil {
@@ -39,16 +38,20 @@ func Merge(results ...*Result) (*Result, error) {
 		sum.addTotals(r)
 		addrs = append(addrs, strings.Split(r.Config.Addr, ", ")...)
 		shift := int(r.Start.Sub(sum.Start).Round(time.Second) / time.Second)
-		for _, s := range r.Series {
-			offset := s.Offset + shift
-			if series[offset] == nil {
-				series[offset] = &Second{Offset: offset}
+		series.add(r.Series, shift)
+		for name, seconds := range r.SeriesByName {
+			if byName[name] == nil {
+				byName[name] = seriesSum{}
 			}
-			series[offset].add(s)
+			byName[name].add(seconds, shift)
 		}
 	}
-	for _, offset := range slices.Sorted(maps.Keys(series)) {
-		sum.Series = append(sum.Series, *series[offset])
+	sum.Series = series.sorted()
+	if len(byName) > 0 && !slices.ContainsFunc(results, lacksSeriesByName) {
+		sum.SeriesByName = map[string][]Second{}
+		for name, seconds := range byName {
+			sum.SeriesByName[name] = seconds.sorted()
+		}
 	}
 	sum.ByTarget = mergeTargets(results)
 	slices.Sort(addrs)
@@ -63,6 +66,9 @@ func Merge(results ...*Result) (*Result, error) {
 	}
 	return sum, nil
 }
+
+// lacksSeriesByName reports whether r has requests that are in no series by name.
+func lacksSeriesByName(r *Result) bool { return len(r.SeriesByName) == 0 && r.Succeeded+r.Failed > 0 }
 
 func checkSameTest(r, other *Result) error {
 	differences := r.Differences(other)
@@ -84,9 +90,13 @@ func (r *Result) addTotals(other *Result) {
 	r.Handshakes.add(other.Handshakes)
 	r.PairedByOrder = r.PairedByOrder || other.PairedByOrder
 	r.Interrupted = r.Interrupted || other.Interrupted
+	r.Aborted = cmp.Or(r.Aborted, other.Aborted)
 	r.Unreachable = r.Unreachable || other.Unreachable
 	r.Diagnosis, r.StoppedEarly = cmp.Or(r.Diagnosis, other.Diagnosis), cmp.Or(r.StoppedEarly, other.StoppedEarly)
 	r.ByRequest = addParts(r.ByRequest, other.ByRequest)
+	r.ByStep = addParts(r.ByStep, other.ByStep)
+	r.Received = addPushes(r.Received, other.Received)
+	r.Kinds = addKinds(r.Kinds, other.Kinds)
 	if other.Datagrams != nil {
 		r.Datagrams = cmp.Or(r.Datagrams, new(Datagrams))
 		r.Datagrams.add(*other.Datagrams)
@@ -102,15 +112,6 @@ func (r *Result) addTotals(other *Result) {
 			r.Config.Thresholds = append(r.Config.Thresholds, t)
 		}
 	}
-}
-
-func (s *Second) add(other Second) {
-	s.Succeeded += other.Succeeded
-	s.Errors += other.Errors
-	s.Handshakes += other.Handshakes
-	s.Received += other.Received
-	s.Connections += other.Connections
-	s.Latency.add(other.Latency)
 }
 
 // covered returns the time in which at least one of the runs was measuring.

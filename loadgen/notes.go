@@ -53,6 +53,9 @@ func baselineDifferences(r *Result) []string {
 // notes lists what a reader must know before trusting the figures.
 func (r *Result) notes() []string {
 	var notes []string
+	if r.Aborted != "" {
+		notes = append(notes, "The run was aborted ("+textfile.Printable(r.Aborted)+"). The figures cover what was measured until then.")
+	}
 	if r.Interrupted {
 		notes = append(notes, "The run was interrupted. The figures cover what was measured until then.")
 	}
@@ -62,12 +65,15 @@ func (r *Result) notes() []string {
 	if r.countErrors(Cause.surplus) > 0 && r.Succeeded > 0 && r.Datagrams == nil {
 		notes = append(notes, "The server sent replies that nobody asked for. Where replies look alike they are matched to requests by order, so do not trust the throughput and the latency.")
 	}
+	if r.PairedByOrder && r.Datagrams == nil {
+		notes = append(notes, "Replies were paired with requests by order with several in flight, which could not be checked. If the server can answer out of order, or skip a reply, the figures by request are wrong: give the scenario an `id`, or use --depth 1.")
+	}
 	for _, cause := range []Cause{CauseOpenFiles, CausePorts} {
 		if r.Errors[cause] > 0 {
 			notes = append(notes, "The load was less than planned, because "+r.hint(cause)+".")
 		}
 	}
-	if c := &r.Config; !c.openLoop() && c.Replies != NoReplies && c.Churn > 0 && c.Depth > c.Churn {
+	if c := &r.Config; !r.listensOnly() && !c.openLoop() && c.Replies != NoReplies && c.Churn > 0 && c.Depth > c.Churn {
 		notes = append(notes, fmt.Sprintf("The depth of %d was never reached, because churn closed each connection after %s.", c.Depth, units.Plural(c.Churn, "request")))
 	}
 	if note := r.searchNote(); note != "" {
@@ -82,8 +88,23 @@ func (r *Result) notes() []string {
 	if lost := r.countErrors(Cause.unanswered); lost > 0 && r.Latency.Count() > 0 {
 		notes = append(notes, fmt.Sprintf("Requests that were never answered (%s) count in the latency as the timeout of %v or more.", units.Int(lost), r.Config.Timeout))
 	}
-	notes = append(notes, datagramNotes(r)...)
-	return append(notes, generatorNotes(r)...)
+	return slices.Concat(notes, pushNotes(r), datagramNotes(r), generatorNotes(r))
+}
+
+func pushNotes(r *Result) (notes []string) {
+	for _, p := range r.Received {
+		name := textfile.Printable(p.Name)
+		switch expected, known := r.expectedOf(p); {
+		case p.Count == 0:
+			notes = append(notes, fmt.Sprintf("The push %s never came. Check its pattern against what the server sends (--debug).", name))
+		case known && p.Count > expected:
+			notes = append(notes, fmt.Sprintf("The push %s came more often than expected (%s against %s). The server may repeat it, or something else may cause it too. The surplus can hide losses.", name, units.Int(p.Count), units.Int(expected)))
+		}
+		if p.Early > 0 {
+			notes = append(notes, fmt.Sprintf("Stamps of the push %s lay in the future (%s of %s), and count as no latency. The clocks of the sender and the receiver disagree, so its latency is too low.", name, units.Int(p.Early), units.Int(p.Count)))
+		}
+	}
+	return notes
 }
 
 func generatorNotes(r *Result) (notes []string) {
@@ -119,7 +140,7 @@ func datagramNotes(r *Result) (notes []string) {
 	if d == nil {
 		return nil
 	}
-	if r.Config.Replies == NoReplies {
+	if r.Config.Replies == NoReplies && !r.listensOnly() {
 		notes = append(notes, "Without replies, nothing shows how many of the datagrams arrived. Compare the count with the server's own.")
 	}
 	if d.DroppedHere > 0 {

@@ -1,7 +1,6 @@
 package loadgen
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 )
@@ -23,6 +22,16 @@ func findPart(parts []Part, name string) (Part, bool) {
 		return parts[i], true
 	}
 	return Part{}, false
+}
+
+// stepsOf returns those of steps that belong to a flow.
+func stepsOf(steps []Part, flow string) (own []Part) {
+	for _, step := range steps {
+		if of, _ := splitStep(step.Name); of == flow {
+			own = append(own, step)
+		}
+	}
+	return own
 }
 
 // addParts adds more to sum by name. It keeps nothing of more.
@@ -55,23 +64,4 @@ func mergeTargets(results []*Result) (sum []Part) {
 		return nil
 	}
 	return sum
-}
-
-// checkParts checks that parts from a file add up to r.
-func (r *Result) checkParts(parts []Part, by string) error {
-	var sum Part
-	for _, p := range parts {
-		samples := p.Succeeded + p.Failed
-		if r.Config.Replies == NoReplies {
-			samples = 0
-		}
-		if len(parts) > maxTargets || min(p.Succeeded, p.Failed) < 0 || max(p.Succeeded, p.Failed) > maxCount || p.Latency.Count() != samples {
-			return fmt.Errorf("the figures of the %s %q are out of range or disagree", by, p.Name)
-		}
-		sum.Succeeded, sum.Failed = sum.Succeeded+p.Succeeded, sum.Failed+p.Failed
-	}
-	if len(parts) > 0 && (sum.Succeeded != r.Succeeded || sum.Failed != r.Failed) {
-		return fmt.Errorf("it has %d successes and %d failures in all, but %d and %d by %s", r.Succeeded, r.Failed, sum.Succeeded, sum.Failed, by)
-	}
-	return nil
 }

@@ -1,6 +1,10 @@
 package loadgen
 
-import "math"
+import (
+	"math"
+	"slices"
+	"time"
+)
 
 // Push is the messages that one entry of a scenario's receive list has counted, on
 // all the connections together.
@@ -36,6 +40,25 @@ type ReplyKind struct {
 	Count int64  `json:"count"`
 }
 
+// Delivered returns how many of p, which is one of r.Received, arrived in a second,
+// and the share of those expected that did not arrive. That share is known only if
+// the scenario says how many to expect, and no shard is missing.
+func (r *Result) Delivered(p Push) (throughput, missing float64, known bool) {
+	expected, known := r.expectedOf(p)
+	return perSecond(p.Count, listened(r.Runs)), float64(p.missingOf(expected)) / float64(max(expected, 1)), known
+}
+
+// listened returns the time in which at least one of the runs was taking pushes.
+func listened(runs []RunInfo) time.Duration {
+	longer := slices.Clone(runs)
+	for i, run := range runs {
+		longer[i].Elapsed = max(run.Elapsed, run.Listened)
+	}
+	return covered(longer)
+}
+
+func (p Push) missingOf(expected int64) int64 { return max(expected-p.Count, 0) }
+
 // expectedOf returns how many of p should have arrived. That is not known if the
 // scenario does not say, or while a shard is missing, since one shard's requests
 // cause pushes on the connections of the others. A number too large for an int64
@@ -63,4 +86,36 @@ func saturatingProduct(a, b int64) int64 {
 		return math.MaxInt64
 	}
 	return a * b
+}
+
+func countPushes(pushes []Push) (total int64) {
+	for _, p := range pushes {
+		total += p.Count
+	}
+	return total
+}
+
+// addPushes adds more to sum by name. It keeps nothing of more.
+func addPushes(sum, more []Push) []Push {
+	for _, p := range more {
+		i := slices.IndexFunc(sum, func(s Push) bool { return s.Name == p.Name })
+		if i < 0 {
+			i, sum = len(sum), append(sum, Push{Name: p.Name, Expect: p.Expect})
+		}
+		sum[i].Count += p.Count
+		sum[i].Early += p.Early
+		sum[i].Latency.add(p.Latency)
+	}
+	return sum
+}
+
+func addKinds(sum, more []ReplyKind) []ReplyKind {
+	for _, k := range more {
+		if i := slices.IndexFunc(sum, func(s ReplyKind) bool { return s.Of == k.Of && s.Name == k.Name }); i >= 0 {
+			sum[i].Count += k.Count
+		} else {
+			sum = append(sum, k)
+		}
+	}
+	return sum
 }

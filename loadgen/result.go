@@ -78,6 +78,7 @@ type Result struct {
 	// SeriesByName is the same for each name in ByRequest, ByStep and Received, no two
 	// of which are equal. An entry has only Offset, Succeeded, Errors and Latency, and
 	// pushes count as Succeeded. Seconds in which a name had nothing are left out.
+	// Merge leaves it nil if one of the results is of a release that did not keep it.
 	SeriesByName map[string][]Second `json:"series_by_name,omitempty"`
 
 	// Trials lists the runs of a search, in order.
@@ -192,10 +193,19 @@ func perSecond(n int64, during time.Duration) float64 {
 }
 
 // ErrorRate returns the errors of every cause as a share, from 0 to 1, of
-// errors and successes together.
+// errors and successes together. In a run that only listens, the successes are the
+// connections that were opened.
 func (r *Result) ErrorRate() float64 {
-	errs := r.countErrors(anyCause)
-	return float64(errs) / float64(max(errs+r.Succeeded, 1))
+	errs, successes := r.countErrors(anyCause), r.Succeeded
+	if r.listensOnly() {
+		successes = r.Handshakes.Count()
+	}
+	return float64(errs) / float64(max(errs+successes, 1))
+}
+
+// listensOnly reports whether r is of a scenario that has no requests.
+func (r *Result) listensOnly() bool {
+	return r.Scenario != "" && len(r.ByRequest) == 0 && r.Succeeded+r.Failed == 0
 }
 
 func anyCause(Cause) bool { return true }

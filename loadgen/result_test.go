@@ -153,6 +153,7 @@ func TestThresholdMistakes(t *testing.T) {
 	for text, hint := range map[string]string{
 		"p99": "'p99<5ms'", "p99=5ms": "'p99<5ms'", "p99<5": "500ms", "p99>5ms": "'p99<5ms'", "p999<5ms": "p99.9",
 		"latency<5ms": "such as p99", "errors<1": "0.1%", "errors<0": "'errors<=0'", "throughput<10k": "'throughput>10k'",
+		"count<5": "'count>5'", "count>1.5": "whole number", "9lives:p99<1s": "request, step or push",
 	} {
 		if _, err := ParseThreshold(text); err == nil || !strings.Contains(err.Error(), hint) {
 			t.Errorf("%q gives %v, want a hint of %s", text, err, hint)

@@ -51,6 +51,11 @@ var settings = []setting{
 	settingOf("shards", func(r *Result) int { return r.Config.Shards }, strconv.Itoa),
 }
 
+// onRequests reports whether s means nothing to a run that only listens.
+func (s setting) onRequests() bool {
+	return s.name == "load" || s.name == "depth" || s.name == "replies"
+}
+
 // Differences describes each setting that makes r and other different tests,
 // as in "connections: 64 against 8". The address is not such a setting.
 func (r *Result) Differences(other *Result) []string {

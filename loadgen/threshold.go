@@ -31,6 +31,7 @@ const (
 	metricHandshake
 	metricErrors
 	metricThroughput
+	metricCount
 )
 
 var (
@@ -41,10 +42,12 @@ var (
 // ParseThreshold reads a condition such as
 //
 //	p99<5ms  p99.9<=20ms  mean<1ms  max<1s  handshake-p99<50ms
-//	errors<0.1%  errors<=0  throughput>10k
+//	errors<0.1%  errors<=0  throughput>10k  count>=1k
 //
 // With a name and a colon before it, as in get:p99<5ms, the condition is on one
-// request of a [Scenario].
+// request, step or push of a [Scenario], and fails if there was none of it. A step
+// is named as checkout/pay, as checkout.pay or, if no other has that name, as pay.
+// The errors of a push are the share of those expected that did not arrive.
 func ParseThreshold(text string) (Threshold, error) {
 	m := thresholdSyntax.FindStringSubmatch(text)
 	if m == nil {
@@ -61,6 +64,10 @@ func ParseThreshold(text string) (Threshold, error) {
 	case "throughput", "rate":
 		t.metric, wantSign = metricThroughput, ">"
 		t.limit, err = units.ParseRate(value)
+	case "count":
+		var n int64
+		n, err = units.ParseCount(value)
+		t.metric, wantSign, t.limit = metricCount, ">", float64(n)
 	default:
 		err = t.parseTime(name, value)
 	}
@@ -68,7 +75,7 @@ func ParseThreshold(text string) (Threshold, error) {
 	case err != nil:
 		return Threshold{}, err
 	case request != "" && !isSubjectName(request):
-		return Threshold{}, fmt.Errorf("%q is not the name of a request, as get is in 'get:p99<5ms'", request)
+		return Threshold{}, fmt.Errorf("%q is not the name of a request, step or push, as get is in 'get:p99<5ms'", request)
 	case request != "" && t.metric == metricHandshake:
 		return Threshold{}, fmt.Errorf("handshakes belong to no request, so leave out '%s:'", request)
 	case sign != wantSign:
@@ -95,7 +102,7 @@ func (t *Threshold) parseTime(name, value string) error {
 			return fmt.Errorf("%q is not a percentile such as p50 or p99.9", statistic)
 		}
 	default:
-		return fmt.Errorf("%q is not measured: use a percentile such as p99, or mean, max, handshake-p99, errors or throughput", name)
+		return fmt.Errorf("%q is not measured: use a percentile such as p99, or mean, max, handshake-p99, errors, throughput or count", name)
 	}
 	limit, err := units.ParseDuration(value)
 	t.limit = float64(limit)
@@ -118,61 +125,69 @@ func (t Threshold) onLatency() bool { return t.metric == metricLatency }
 func (t Threshold) onErrors() bool  { return t.metric == metricErrors }
 
 // limitsRate reports whether a higher rate makes t harder to meet.
-func (t Threshold) limitsRate() bool { return t.metric != metricThroughput }
+func (t Threshold) limitsRate() bool { return !t.onTotal() }
+
+// onTotal reports whether t is on a figure to which every shard adds.
+func (t Threshold) onTotal() bool { return t.metric == metricThroughput || t.metric == metricCount }
 
 func (t Threshold) judge(r *Result) page.Verdict {
 	v := page.Verdict{Outcome: page.Fail, Threshold: textfile.Printable(t.text)}
-	r, ok := t.subject(r)
+	s, ok := t.subject(r)
 	if !ok {
-		v.Measured = "no request has that name"
+		v.Measured = "nothing: no one request, step or push has that name"
+		return v
+	}
+	if v.Outcome, v.Measured = t.obstacle(r, s); v.Outcome != "" {
 		return v
 	}
 	var margin int // negative when on the good side of the limit
 	switch t.metric {
 	case metricErrors:
-		v.Measured, margin = units.Share(r.ErrorRate()), cmp.Compare(r.ErrorRate(), t.limit)
+		v.Measured, margin = units.Share(s.errorRate), cmp.Compare(s.errorRate, t.limit)
 	case metricThroughput:
-		if len(r.MissingShards()) > 0 {
-			v.Outcome, v.Measured = page.Skip, "needs every shard"
-			return v
-		}
-		v.Measured, margin = units.Count(r.Throughput())+"/s", cmp.Compare(t.limit, r.Throughput())
+		v.Measured, margin = units.Count(s.throughput)+"/s", cmp.Compare(t.limit, s.throughput)
+	case metricCount:
+		v.Measured, margin = units.Int(s.Succeeded), cmp.Compare(t.limit, float64(s.Succeeded))
 	case metricLatency, metricHandshake:
-		d, ok := t.timeIn(r)
-		if !ok {
-			v.Measured = "no samples"
-			return v
-		}
+		h := t.samples(r, s)
+		d := h.Mean()
 		if t.percentile >= 0 {
-			v.Limit = &page.Limit{Handshakes: t.metric == metricHandshake, Subject: t.request, Percentile: t.percentile, Time: time.Duration(t.limit)}
+			d = h.Percentile(t.percentile)
+			v.Limit = &page.Limit{Handshakes: t.metric == metricHandshake, Subject: textfile.Printable(s.Name), Percentile: t.percentile, Time: time.Duration(t.limit)}
 		}
 		v.Measured, margin = units.Duration(d), cmp.Compare(float64(d), t.limit)
 	}
+	v.Outcome = page.Fail
 	if margin < 0 || margin == 0 && t.orEqual {
 		v.Outcome = page.Pass
 	}
 	return v
 }
 
-// subject returns what t is judged on: r, or its part for the request that t names.
-func (t Threshold) subject(r *Result) (subject *Result, ok bool) {
-	if t.request == "" {
-		return r, true
+// obstacle returns an outcome and its reason if s has no figure to hold against the limit.
+func (t Threshold) obstacle(r *Result, s subject) (page.Outcome, string) {
+	onDeliveries := s.push != nil && t.onErrors()
+	switch {
+	case t.request == "" && r.listensOnly() && (t.onLatency() || t.onTotal()):
+		return page.Fail, "no requests: put the name of a push before it"
+	case onDeliveries && s.push.Expect.Count == 0:
+		return page.Fail, "nothing: the scenario does not say how many to expect"
+	case (onDeliveries || t.onTotal()) && len(r.MissingShards()) > 0:
+		return page.Skip, "needs every shard"
+	case s.push != nil && s.Succeeded == 0:
+		return page.Fail, "nothing: it never came"
+	case t.request != "" && s.Succeeded+s.Failed == 0:
+		return page.Fail, "nothing: it never ran"
+	case (t.onLatency() || t.metric == metricHandshake) && t.samples(r, s).Count() == 0:
+		return page.Fail, "no samples"
 	}
-	p, ok := findPart(r.ByRequest, t.request)
-	return &Result{
-		Config: r.Config, Runs: r.Runs, Elapsed: r.Elapsed,
-		Succeeded: p.Succeeded, Failed: p.Failed, Latency: p.Latency, Errors: map[Cause]int64{CauseFailed: p.Failed},
-	}, ok
+	return "", ""
 }
 
-func (t Threshold) timeIn(r *Result) (d time.Duration, ok bool) {
-	h := r.Latency
+// samples returns the times that t is on, if it is on any.
+func (t Threshold) samples(r *Result, s subject) Histogram {
 	if t.metric == metricHandshake {
-		h = r.Handshakes
+		return r.Handshakes
 	}
-	if t.percentile < 0 {
-		return h.Mean(), h.Count() > 0
-	}
-	return h.Percentile(t.percentile), h.Count() > 0
+	return s.Latency
 }

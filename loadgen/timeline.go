@@ -1,6 +1,9 @@
 package loadgen
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/framewire-go/framewire/loadgen/internal/pace"
 	"github.com/framewire-go/framewire/loadgen/internal/page"
 )
@@ -22,25 +25,33 @@ func (t timeline) empty() (columns []page.Column) {
 	for i := 0; i < seconds; i += t.width {
 		columns = append(columns, page.Column{From: float64(i), To: float64(min(i+t.width, seconds))})
 	}
-	if end := t.result.Elapsed.Seconds(); seconds > 0 && end > float64(seconds-1) && end < float64(seconds) {
-		columns[len(columns)-1].To = end
+	// A last second that has only late pushes stays whole, or a burst of them would
+	// dwarf the rest.
+	if elapsed := t.result.Elapsed; seconds > 0 && elapsed.Seconds() > float64(seconds-1) {
+		columns[len(columns)-1].To = min(max(elapsed, listened(t.result.Runs)).Seconds(), float64(seconds))
 	}
 	return columns
 }
 
-// group adds up a series, whose seconds must be among those of Result.Series.
+// group adds up a series, or gives nothing for an empty one. A second that
+// Result.Series lacks goes with the one before it.
 func (t timeline) group(series []Second) []page.Column {
+	if len(series) == 0 || t.width == 0 {
+		return nil
+	}
 	columns := t.empty()
 	sums := make([]Second, len(columns))
-	for i, s := range t.result.Series {
-		if len(series) > 0 && series[0].Offset == s.Offset {
-			sums[i/t.width].add(series[0])
-			series = series[1:]
+	for _, s := range series {
+		i, found := slices.BinarySearchFunc(t.result.Series, s.Offset, func(s Second, offset int) int { return cmp.Compare(s.Offset, offset) })
+		if !found {
+			i = max(i-1, 0)
 		}
+		sums[i/t.width].extend(s)
 	}
 	for i, s := range sums {
 		c := &columns[i]
 		c.Succeeded, c.Errors, c.Handshakes, c.Latency = s.Succeeded, s.Errors, s.Handshakes, timesOf(s.Latency)
+		c.Received, c.Connections = s.Received, s.Connections
 	}
 	return columns
 }

@@ -1,12 +1,11 @@
 package loadgen
 
-// This file decides whether a run passed, and whether it still can.
+// This file decides whether a run passed.
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"math"
-	"slices"
 	"strings"
 
 	"github.com/framewire-go/framewire/internal/textfile"
@@ -14,26 +13,23 @@ import (
 	"github.com/framewire-go/framewire/loadgen/internal/page"
 )
 
-// Err returns nil if the run passed. It fails if replies were wrong
-// ([ErrWrongReply]), the server was out of reach, the run was interrupted,
-// nothing succeeded, a threshold failed ([ErrThreshold]), or there were errors and
-// no threshold on errors allows for them. The first of these that holds is
-// returned, with the Diagnosis if there is one. If a run fails after the
-// generator ran out of descriptors or ports, that is given as the reason.
+// Err returns nil if the run passed. It fails if it was aborted, replies were wrong
+// ([ErrWrongReply]), the server was out of reach, the run was interrupted, it had
+// requests and none succeeded, a threshold failed ([ErrThreshold]), or there were
+// errors or missing pushes and no threshold on errors allows for them. The first
+// of these that holds is returned, with the Diagnosis if there is one. If a run
+// fails after the generator ran out of descriptors or ports, that is given as the
+// reason.
 func (r *Result) Err() error { return r.judge(r.Config.Thresholds) }
 
 func (r *Result) judge(thresholds []Threshold) error {
-	if r.countErrors(Cause.wrongReply) > 0 {
-		err := fmt.Errorf("%w: %s", ErrWrongReply, r.listErrors(Cause.wrongReply))
-		if r.Diagnosis != "" {
-			return fmt.Errorf("%w; %s", err, r.hint(r.Diagnosis))
-		}
-		if r.countErrors(Cause.surplus) > 0 {
-			return fmt.Errorf("%w; %s", err, r.hint(CauseUnexpected))
-		}
-		return err
+	switch {
+	case r.Aborted != "":
+		return errors.New("the run was aborted: " + textfile.Printable(r.Aborted))
+	case r.countErrors(Cause.wrongReply) > 0:
+		return wrongReplyError(r)
 	}
-	err := r.judgeFigures(thresholds)
+	err := judgeFigures(r, thresholds)
 	for _, cause := range []Cause{CauseOpenFiles, CausePorts} {
 		if err != nil && !r.Interrupted && r.Errors[cause] > 0 {
 			return errors.New(r.hint(cause))
@@ -42,16 +38,32 @@ func (r *Result) judge(thresholds []Threshold) error {
 	return err
 }
 
-func (r *Result) judgeFigures(thresholds []Threshold) error {
+func wrongReplyError(r *Result) error {
+	err := fmt.Errorf("%w: %s", ErrWrongReply, listErrors(r.Errors, Cause.wrongReply))
 	switch {
+	case r.Diagnosis != "":
+		err = fmt.Errorf("%w; %s", err, r.hint(r.Diagnosis))
+	case r.countErrors(Cause.surplus) > 0:
+		err = fmt.Errorf("%w; %s", err, r.hint(CauseUnexpected))
+	}
+	if r.Errors[CauseReordered] > 0 && r.Datagrams == nil {
+		err = fmt.Errorf("%w; a server that may answer out of order needs `id` in a scenario (--scenario)", err)
+	}
+	return err
+}
+
+func judgeFigures(r *Result, thresholds []Threshold) error {
+	switch {
+	case r.Diagnosis != "" && r.listensOnly():
+		return errors.New(r.hint(r.Diagnosis))
 	case r.Diagnosis != "":
 		return errors.New("no request succeeded: " + r.hint(r.Diagnosis))
 	case r.Unreachable:
 		return errors.New("the server was out of reach at the end of the run")
 	case r.Interrupted:
 		return errors.New("the run was interrupted")
-	case r.Succeeded == 0:
-		return errors.New("no request succeeded" + unlessZero(len(r.Errors), ": "+r.listErrors(anyCause)))
+	case r.Succeeded == 0 && !r.listensOnly():
+		return errors.New("no request succeeded" + unlessZero(len(r.Errors), ": "+listErrors(r.Errors, anyCause)))
 	}
 	var failed []string
 	for _, t := range thresholds {
@@ -59,13 +71,16 @@ func (r *Result) judgeFigures(thresholds []Threshold) error {
 			failed = append(failed, fmt.Sprintf("%s (measured %s)", v.Threshold, v.Measured))
 		}
 	}
-	switch {
+	excused := excusedNames(r, thresholds)
+	switch missing := missingDeliveries(r, excused); {
 	case len(failed) > 0:
 		return fmt.Errorf("%w: %s", ErrThreshold, strings.Join(failed, ", "))
-	case r.hasUnexcusedErrors(thresholds):
-		return fmt.Errorf("errors: %s (a threshold such as errors<1%% allows some)", r.listErrors(anyCause))
+	case hasUnexcusedErrors(r, excused):
+		return fmt.Errorf("errors: %s (a threshold such as errors<1%% allows some)", listErrors(r.Errors, anyCause))
 	case r.StoppedEarly != "":
 		return fmt.Errorf("%w: the run was stopped early (%s)", ErrThreshold, textfile.Printable(r.StoppedEarly))
+	case missing != nil:
+		return missing
 	case len(r.Trials) > 0 && r.highestRate() == 0:
 		return fmt.Errorf("%w: no rate passed", ErrThreshold)
 	}
@@ -73,93 +88,50 @@ func (r *Result) judgeFigures(thresholds []Threshold) error {
 }
 
 // hasUnexcusedErrors reports whether there are errors that no threshold is about.
-// A threshold on one request's errors is only about that request's failures.
-func (r *Result) hasUnexcusedErrors(thresholds []Threshold) bool {
-	excuses := func(request string) bool {
-		return slices.ContainsFunc(thresholds, func(t Threshold) bool { return t.onErrors() && t.request == request })
-	}
+// A threshold on the errors of a request or a step is only about its own failures.
+func hasUnexcusedErrors(r *Result, excused map[string]bool) bool {
 	errs := r.countErrors(anyCause)
 	for _, p := range r.ByRequest {
-		if excuses(p.Name) {
+		var ofSteps int64
+		for _, step := range stepsOf(r.ByStep, p.Name) {
+			if excused[step.Name] {
+				ofSteps += step.Failed
+			}
+		}
+		if excused[p.Name] {
 			errs -= p.Failed
+		} else {
+			errs -= min(ofSteps, p.Failed)
 		}
 	}
-	return errs > 0 && !excuses("")
+	return errs > 0 && !excused[""]
 }
 
-func (r *Result) listErrors(match func(Cause) bool) string {
+// missingDeliveries returns an error if pushes are missing that no threshold is about.
+func missingDeliveries(r *Result, excused map[string]bool) error {
+	var (
+		counts []string
+		first  string
+	)
+	for _, p := range r.Received {
+		if expected, known := r.expectedOf(p); known && p.Count < expected && !excused[p.Name] {
+			name := textfile.Printable(p.Name)
+			counts = append(counts, fmt.Sprintf("%s came %s of %s times", name, units.Int(p.Count), units.Int(expected)))
+			first = cmp.Or(first, name)
+		}
+	}
+	if counts == nil {
+		return nil
+	}
+	return fmt.Errorf("missing deliveries: %s (a threshold such as '%s:errors<1%%' allows some)", strings.Join(counts, ", "), first)
+}
+
+func listErrors(counts map[Cause]int64, match func(Cause) bool) string {
 	var parts []string
-	for _, cause := range byFrequency(r.Errors) {
+	for _, cause := range byFrequency(counts) {
 		if match(cause) {
-			parts = append(parts, units.Int(r.Errors[cause])+" "+textfile.Printable(string(cause)))
+			parts = append(parts, units.Int(counts[cause])+" "+textfile.Printable(string(cause)))
 		}
 	}
 	return strings.Join(parts, ", ")
-}
-
-// hopeless says what the run can no longer pass, or nothing.
-//
-// That depends on how many requests are still to come. A schedule or a count says
-// so. Otherwise the loop is closed and ends with its duration, and the requests
-// are taken to be as many as fit if each is as fast as the fastest so far.
-func (r *run) hopeless() string {
-	c, soFar := &r.config, r.recorder.soFar()
-	switch fastest := soFar.Latency.Percentile(0); {
-	case r.schedule != nil:
-		return soFar.hopeless(float64(r.schedule.Total - r.schedule.Warmup))
-	case c.Count > 0:
-		return soFar.hopeless(float64(c.Count))
-	case fastest > 0:
-		why := soFar.hopeless(float64(c.Connections) * float64(c.Depth) * (float64(c.Duration)/float64(fastest) + 1))
-		if certain := soFar.hopeless(math.Inf(1)); certain != "" || why == "" {
-			return certain
-		}
-		return why + ", even if every further request is as fast as the fastest so far"
-	}
-	return soFar.hopeless(math.Inf(1))
-}
-
-// hopeless takes r to be the start of a run of at most the given number of
-// requests. It says what the run will fail on even if all the rest succeed in no
-// time, or nothing if it can still pass.
-func (r *Result) hopeless(requests float64) string {
-	if r.countErrors(Cause.wrongReply) > 0 {
-		return "a reply was wrong"
-	}
-	for _, t := range r.Config.Thresholds {
-		// A search applies thresholds on throughput only to its final result.
-		if subject, ok := t.subject(r); ok && (t.limitsRate() || !r.Config.Search) && t.outOfReach(subject, requests) {
-			return t.text + " cannot be met"
-		}
-	}
-	// ByRequest is there whenever a threshold names a request.
-	if r.hasUnexcusedErrors(r.Config.Thresholds) {
-		return "there were errors, and no threshold allows for them"
-	}
-	return ""
-}
-
-func (t Threshold) outOfReach(r *Result, requests float64) bool {
-	h := r.Latency
-	switch t.metric {
-	case metricErrors:
-		errs := float64(r.countErrors(anyCause))
-		return errs > 0 && (t.limit == 0 || errs/(errs+requests-float64(r.Failed)) > t.limit)
-	case metricThroughput:
-		// A count may end the run before its duration, and so raise the throughput.
-		return r.Config.Count == 0 && (requests-float64(r.Failed))/r.Config.measureTime().Seconds() < t.limit
-	case metricHandshake:
-		h, requests = r.Handshakes, math.Inf(1) // any number may follow
-	case metricLatency:
-	}
-	count := float64(h.Count())
-	switch {
-	case t.percentile == 100:
-		return float64(h.Max()) > t.limit
-	case t.percentile < 0:
-		return float64(h.Mean())*count/requests > t.limit
-	}
-	// This many samples may lie above the limit, with one more for rounding.
-	allowed := math.Ceil(requests*(100-t.percentile)/100) + 1
-	return count > allowed && float64(h.Percentile(100*(count-allowed)/count)) > t.limit
 }

@@ -28,7 +28,7 @@ func viewOf(r *Result) *page.Report {
 		v.Verdicts = append(v.Verdicts, t.judge(r))
 	}
 	for _, s := range settings {
-		if text := s.describe(r); text != "" {
+		if text := s.describe(r); text != "" && (!v.ListensOnly || !s.onRequests()) {
 			v.Settings = append(v.Settings, page.Setting{Name: s.name, Value: text})
 		}
 	}
@@ -47,22 +47,37 @@ func viewOf(r *Result) *page.Report {
 
 // figuresOf returns the part of a view that a baseline has too.
 func figuresOf(r *Result) *page.Report {
-	return &page.Report{
-		Title: title(r), Start: clockTime(r.Start.Truncate(time.Second)),
+	line := newTimeline(r)
+	v := &page.Report{
+		Title: title(r), Start: clockTime(r.Start.Truncate(time.Second)), ListensOnly: r.listensOnly(),
 
 		Elapsed: r.Elapsed, Succeeded: r.Succeeded, Failed: r.Failed, SuccessWord: successWord(r),
 		Throughput: r.Throughput(), PayloadRate: perSecond(r.PayloadBytes, r.Elapsed),
 		Latency: timesOf(r.Latency), Lag: timesOf(totalLag(r.Runs)),
-		Requests: partViews(r.ByRequest, r.Elapsed), Targets: partViews(r.ByTarget, r.Elapsed),
+		Requests: requestViews(r, line),
+
+		Pushes: pushViews(r, line), Listened: listened(r.Runs),
 
 		Handshakes: timesOf(r.Handshakes), HandshakeRate: r.handshakeRate(), Churns: r.Config.Churn > 0,
 
 		Errors: r.countErrors(anyCause), ErrorRate: r.ErrorRate(), Causes: causeTallies(r), Datagrams: datagramTallies(r),
 
-		Columns: newTimeline(r).totals(),
+		Columns: line.totals(),
 
 		Search: describeSearch(r), HighestRate: r.highestRate(), Trials: trialViews(r.Trials),
 	}
+	for _, p := range r.ByTarget {
+		v.Targets = append(v.Targets, partView(p, r.Elapsed))
+	}
+	var pushLatency Histogram
+	for _, p := range r.Received {
+		pushLatency.add(p.Latency)
+	}
+	v.PushLatency = timesOf(pushLatency)
+	for _, s := range r.Series {
+		v.MostConnections = max(v.MostConnections, s.Connections)
+	}
+	return v
 }
 
 func timesOf(h Histogram) page.Times {
@@ -72,12 +87,43 @@ func timesOf(h Histogram) page.Times {
 	}
 }
 
-func partViews(parts []Part, elapsed time.Duration) (views []page.Part) {
-	for _, p := range parts {
-		views = append(views, page.Part{
-			Name: textfile.Printable(p.Name), Succeeded: p.Succeeded, Failed: p.Failed,
-			Throughput: perSecond(p.Succeeded, elapsed), Latency: timesOf(p.Latency),
-		})
+func partView(p Part, elapsed time.Duration) page.Part {
+	return page.Part{
+		Name: textfile.Printable(p.Name), Succeeded: p.Succeeded, Failed: p.Failed,
+		Throughput: perSecond(p.Succeeded, elapsed), Latency: timesOf(p.Latency),
+	}
+}
+
+func requestViews(r *Result, line timeline) (views []page.Part) {
+	named := func(p Part) page.Part {
+		v := partView(p, r.Elapsed)
+		v.Columns = line.group(r.SeriesByName[p.Name])
+		for _, k := range r.Kinds {
+			if k.Of == p.Name {
+				v.Kinds = append(v.Kinds, page.Tally{Name: textfile.Printable(k.Name), Count: k.Count})
+			}
+		}
+		return v
+	}
+	for _, p := range r.ByRequest {
+		request := named(p)
+		for _, step := range stepsOf(r.ByStep, p.Name) {
+			v := named(step)
+			_, v.Name = splitStep(v.Name)
+			request.Steps = append(request.Steps, v)
+		}
+		views = append(views, request)
+	}
+	return views
+}
+
+func pushViews(r *Result, line timeline) (views []page.Push) {
+	for _, p := range r.Received {
+		v := page.Push{Name: textfile.Printable(p.Name), Count: p.Count, Latency: timesOf(p.Latency), Columns: line.group(r.SeriesByName[p.Name])}
+		v.Throughput, _, _ = r.Delivered(p)
+		v.Expected, v.Known = r.expectedOf(p)
+		v.Missing = p.missingOf(v.Expected)
+		views = append(views, v)
 	}
 	return views
 }
@@ -92,7 +138,7 @@ func causeTallies(r *Result) (tallies []page.Tally) {
 // datagramTallies returns nothing unless the run expected replies over UDP.
 func datagramTallies(r *Result) []page.Tally {
 	d := r.Datagrams
-	if d == nil || r.Config.Replies == NoReplies {
+	if d == nil || r.Config.Replies == NoReplies || r.listensOnly() {
 		return nil
 	}
 	tallies := []page.Tally{

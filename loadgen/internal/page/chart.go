@@ -18,6 +18,9 @@ const (
 	plotTop, plotBottom = 12.0, 230.0
 
 	maxDots = 40 // lines with no more points than this mark each one
+
+	// minWholeAxis is the least height at which a countAxis has only whole marks.
+	minWholeAxis = 3
 )
 
 type chart struct {

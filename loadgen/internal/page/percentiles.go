@@ -3,7 +3,6 @@ package page
 // This file draws times against their percentiles.
 
 import (
-	"cmp"
 	"math"
 	"slices"
 	"strconv"
@@ -12,9 +11,6 @@ import (
 
 	"github.com/framewire-go/framewire/internal/units"
 )
-
-// nameClasses are the colours of named lines, and so the most that one chart has.
-var nameClasses = []string{"p50", "p99", "p90", "max", "passed", "errors"}
 
 // curve is a line of a percentile chart. It has samples.
 type curve struct {
@@ -28,17 +24,6 @@ func withBaseline(t, old Times) []curve {
 		return []curve{{class: "succeeded", times: t}}
 	}
 	return []curve{{name: "this run", class: "succeeded", times: t}, {name: "baseline", class: "succeeded baseline", times: old}}
-}
-
-// requestCurves returns the most frequent requests.
-func requestCurves(requests []Part) (curves []curve) {
-	requests = slices.SortedStableFunc(slices.Values(requests), func(a, b Part) int { return cmp.Compare(b.Latency.Count, a.Latency.Count) })
-	for i, p := range requests[:min(len(requests), len(nameClasses))] {
-		if p.Latency.Count > 0 {
-			curves = append(curves, curve{p.Name, nameClasses[i], p.Name, p.Latency})
-		}
-	}
-	return curves
 }
 
 // nines is how far the samples reach on a percentile chart: p99 is two nines.

@@ -28,18 +28,34 @@ func (r *Report) charts() (charts []chart) {
 		length = max(length, old.Columns[n-1].To)
 	}
 	x := timeAxis(length)
-	charts = append(charts, r.throughputChart(x))
-	if r.Latency.Count > 0 {
-		charts = append(charts, latencyChart(r.Columns, old.Columns, x),
-			percentileChart("Latency by percentile", withBaseline(r.Latency, old.Latency), r.limits(false)))
+	if !r.ListensOnly {
+		charts = append(charts, r.requestCharts(x)...)
 	}
-	if curves := requestCurves(r.Requests); len(curves) > 1 {
-		charts = append(charts, percentileChart("Latency by request", curves, r.limits(false)))
+	if pushes := r.pushParts(); len(pushes) > 0 {
+		charts = slices.Concat(charts, []chart{r.pushChart(x)},
+			latencyChartsByName("Latency over time, by push", pushes, x), r.percentileChartByName("Latency by push", pushes, 1))
+	}
+	if r.MostConnections > 0 {
+		charts = append(charts, connectionChart(r.Columns, old.Columns, x))
 	}
 	if r.Churns && r.Handshakes.Count > 0 {
 		charts = append(charts, percentileChart("Handshake time by percentile", withBaseline(r.Handshakes, old.Handshakes), r.limits(true)))
 	}
 	return charts
+}
+
+func (r *Report) requestCharts(x axis) []chart {
+	old, charts := r.baseline(), []chart{r.throughputChart(x)}
+	if r.Latency.Count == 0 {
+		return charts
+	}
+	charts = append(charts, latencyChart(r.Columns, old.Columns, x))
+	if len(r.Requests) > 1 {
+		charts = append(charts, latencyChartsByName("Latency over time, by request", r.Requests, x)...)
+	}
+	return slices.Concat(charts, latencyChartsByName("Latency over time, by step", r.steps(), x),
+		[]chart{percentileChart("Latency by percentile", withBaseline(r.Latency, old.Latency), r.limits(false))},
+		r.percentileChartByName("Latency by request", r.Requests, 2), r.percentileChartByName("Latency by step", r.steps(), 2))
 }
 
 func timeChart(title, caption string, x, y axis, label func(float64) string) chart {
@@ -62,27 +78,48 @@ func highest(columns []Column, value func(Column) float64) (top float64) {
 	return top
 }
 
+// loadColumns leaves out the time at the end in which a run only waited for pushes,
+// since it would look like a stall.
+func (r *Report) loadColumns() []Column {
+	const shortest = 0.05 // seconds; less has too few replies to give a rate
+	if len(r.Pushes) == 0 {
+		return r.Columns
+	}
+	columns, end := slices.Clone(r.Columns), r.Elapsed.Seconds()
+	for n := len(columns); n > 0; n-- {
+		last := &columns[n-1]
+		switch {
+		case n == 1 && end > 0, end >= last.From+shortest:
+			last.To = min(last.To, end)
+			return columns[:n]
+		case last.Errors > 0, last.Succeeded > 0 && end <= last.From:
+			return columns[:n]
+		}
+	}
+	return columns
+}
+
 func (r *Report) throughputChart(x axis) chart {
 	type series struct {
 		name  string
 		value func(Column) float64
 	}
+	columns, old := r.loadColumns(), r.baseline().loadColumns()
 	succeeded := func(c Column) float64 { return c.rate(c.Succeeded) }
 	shown := slices.DeleteFunc([]series{
 		{"succeeded", succeeded},
 		{"handshakes", func(c Column) float64 { return c.rate(c.Handshakes) }},
 		{"errors", func(c Column) float64 { return c.rate(c.Errors) }},
 		{"offered", func(c Column) float64 { return c.rate(c.Offered) }},
-	}, func(s series) bool { return s.name != "succeeded" && highest(r.Columns, s.value) == 0 })
-	old := r.baseline().Columns
+	}, func(s series) bool { return s.name != "succeeded" && highest(columns, s.value) == 0 })
 	top := highest(old, succeeded)
 	for _, s := range shown {
-		top = max(top, highest(r.Columns, s.value))
+		top = max(top, highest(columns, s.value))
 	}
 	y := countAxis(top)
 	ch := timeChart("Throughput", "a second, by when each ended"+when(len(r.Causes) > 0, "; seconds with errors are shaded"), x, y, units.Count)
 	for _, s := range shown {
-		ch.addColumns(s.name, s.name, r.Columns, x, y, func(c Column) float64 {
+		ch.addColumns(s.name, s.name, columns, x, y, func(c Column) float64 {
 			if s.name == "errors" && c.Errors == 0 {
 				return math.NaN()
 			}
@@ -90,12 +127,26 @@ func (r *Report) throughputChart(x axis) chart {
 		})
 	}
 	ch.addColumns("baseline", "succeeded baseline", old, x, y, succeeded)
-	for _, c := range r.Columns {
+	for _, c := range columns {
 		text := c.span()
 		for _, s := range shown {
 			text += "\n" + s.name + " " + rateLabel(s.value(c))
 		}
 		ch.addHover(x.place(c.From), x.place(c.To), text, c.Errors > 0)
+	}
+	return ch
+}
+
+func connectionChart(columns, old []Column, x axis) chart {
+	open := func(c Column) float64 { return float64(c.Connections) }
+	y := countAxis(max(highest(columns, open), highest(old, open), minWholeAxis))
+	ch := timeChart("Open connections", "at the end of each second", x, y, units.Count)
+	ch.addColumns("open", "handshakes", columns, x, y, open)
+	if highest(old, open) > 0 {
+		ch.addColumns("baseline", "handshakes baseline", old, x, y, open)
+	}
+	for _, c := range columns {
+		ch.addHover(x.place(c.From), x.place(c.To), c.span()+"\n"+units.Int(c.Connections)+" open", c.Errors > 0)
 	}
 	return ch
 }

@@ -17,6 +17,7 @@ type table struct {
 
 type row struct {
 	Name     string
+	Nested   bool // it is a step of the flow above
 	Cells    []string
 	Baseline string // how its p99 has changed
 }
@@ -29,7 +30,9 @@ func (t table) Compared() bool {
 func share(n, of int64) string { return units.Share(float64(n) / float64(max(of, 1))) }
 
 // tables returns those that divide a run's figures by name.
-func (r *Report) tables() []table { return []table{r.requestTable(), r.targetTable()} }
+func (r *Report) tables() []table {
+	return []table{r.requestTable(), r.kindTable(), r.pushTable(), r.targetTable()}
+}
 
 func findPart(parts []Part, name string) Part {
 	if i := slices.IndexFunc(parts, func(p Part) bool { return p.Name == name }); i >= 0 {
@@ -40,10 +43,55 @@ func findPart(parts []Part, name string) Part {
 
 func (r *Report) requestTable() table {
 	t := table{Title: "By request", Heads: slices.Concat([]string{"Share", "Throughput", "Succeeded", "Failed"}, statisticNames)}
+	add := func(p, old Part, share string, nested bool) {
+		_, p99 := timeChanges(p.Latency, old.Latency)
+		cells := []string{share, rateLabel(p.Throughput), units.Int(p.Succeeded), units.Int(p.Failed)}
+		t.Rows = append(t.Rows, row{Name: p.Name, Nested: nested, Cells: append(cells, p.Latency.cells()...), Baseline: p99})
+	}
 	for _, p := range r.Requests {
-		_, p99 := timeChanges(p.Latency, findPart(r.baseline().Requests, p.Name).Latency)
-		cells := []string{share(p.Succeeded+p.Failed, r.Succeeded+r.Failed), rateLabel(p.Throughput), units.Int(p.Succeeded), units.Int(p.Failed)}
-		t.Rows = append(t.Rows, row{Name: p.Name, Cells: append(cells, p.Latency.cells()...), Baseline: p99})
+		old := findPart(r.baseline().Requests, p.Name)
+		add(p, old, share(p.Succeeded+p.Failed, r.Succeeded+r.Failed), false)
+		for _, step := range p.Steps {
+			add(step, findPart(old.Steps, step.Name), "", true)
+		}
+	}
+	return t
+}
+
+func (r *Report) kindTable() table {
+	t := table{Title: "By kind", Heads: []string{"Replies", "Share of successes"}}
+	for _, p := range slices.Concat(r.Requests, r.steps()) {
+		for _, kind := range p.Kinds {
+			t.Rows = append(t.Rows, row{Name: p.Name + ": " + kind.Name, Cells: []string{units.Int(kind.Count), share(kind.Count, p.Succeeded)}})
+		}
+	}
+	return t
+}
+
+// pushTable leaves out the columns that would be empty for every push.
+func (r *Report) pushTable() table {
+	t := table{Title: "By push", Heads: []string{"Count", "Rate"}}
+	expects, timed := r.allPushes().Known, r.PushLatency.Count > 0
+	if expects {
+		t.Heads = append(t.Heads, "Expected", "Missing")
+	}
+	if timed {
+		t.Heads = append(t.Heads, statisticNames...)
+	}
+	old := r.baseline().pushParts()
+	for _, p := range r.Pushes {
+		cells := []string{units.Int(p.Count), rateLabel(p.Throughput)}
+		switch {
+		case p.Known:
+			cells = append(cells, units.Int(p.Expected), units.Int(p.Missing)+when(p.Missing > 0, " ("+share(p.Missing, p.Expected)+")"))
+		case expects:
+			cells = append(cells, "-", "-")
+		}
+		if timed {
+			cells = append(cells, p.Latency.cells()...)
+		}
+		_, p99 := timeChanges(p.Latency, findPart(old, p.Name).Latency)
+		t.Rows = append(t.Rows, row{Name: p.Name, Cells: cells, Baseline: p99})
 	}
 	return t
 }
@@ -52,6 +100,9 @@ func (r *Report) requestTable() table {
 // different times.
 func (r *Report) targetTable() table {
 	t := table{Title: "By target", Heads: slices.Concat([]string{"Share", "Succeeded", "Failed"}, statisticNames)}
+	if r.ListensOnly {
+		return t
+	}
 	for _, p := range r.Targets {
 		cells := []string{share(p.Succeeded+p.Failed, r.Succeeded+r.Failed), units.Int(p.Succeeded), units.Int(p.Failed)}
 		t.Rows = append(t.Rows, row{Name: p.Name, Cells: append(cells, p.Latency.cells()...)})
@@ -68,6 +119,8 @@ func (r *Report) timesTable() table {
 	}
 	add("Requests", r.Latency)
 	add("Requests in the baseline", r.baseline().Latency)
+	add("Pushes", r.PushLatency)
+	add("Pushes in the baseline", r.baseline().PushLatency)
 	add("Handshakes", r.Handshakes)
 	add("Send lag of the generator", r.Lag)
 	return t

@@ -21,11 +21,17 @@ func (r *Report) WriteText(w io.Writer) error {
 		}
 	}
 	fmt.Fprintf(&b, "%s\n%s\n\n", r.Title, r.Subtitle)
-	section("Throughput", rateLabel(r.Throughput)+when(r.PayloadRate > 0, ", "+units.Bytes(r.PayloadRate)+"/s of payload"))
-	section("Requests", fmt.Sprintf("%s %s in %s", units.Int(r.Succeeded), r.SuccessWord, units.Duration(r.Elapsed))+
-		when(r.Failed > 0, ", "+units.Int(r.Failed)+" failed"))
-	section("Latency", r.Latency.line())
-	section("Send lag", r.Lag.line())
+	if r.ListensOnly {
+		section("Pushes", r.pushLine())
+		section("Connections", when(r.MostConnections > 0, "up to "+units.Int(r.MostConnections)+" open at once"))
+	} else {
+		section("Throughput", rateLabel(r.Throughput)+when(r.PayloadRate > 0, ", "+units.Bytes(r.PayloadRate)+"/s of payload"))
+		section("Requests", fmt.Sprintf("%s %s in %s", units.Int(r.Succeeded), r.SuccessWord, units.Duration(r.Elapsed))+
+			when(r.Failed > 0, ", "+units.Int(r.Failed)+" failed"))
+		section("Latency", r.Latency.line())
+		section("Send lag", r.Lag.line())
+		section("Pushes", r.pushLine())
+	}
 	for _, t := range r.tables() {
 		section(t.Title, t.lines()...)
 	}
@@ -50,10 +56,11 @@ func (t table) lines() []string {
 		return nil
 	}
 	var b strings.Builder
+	compared := t.Compared()
 	columns := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(columns, "name\t%s\n", strings.ToLower(strings.Join(t.Heads, "\t")))
+	fmt.Fprintf(columns, "name\t%s%s\n", strings.ToLower(strings.Join(t.Heads, "\t")), when(compared, "\tbaseline's p99"))
 	for _, row := range t.Rows {
-		fmt.Fprintf(columns, "%s\t%s\n", row.Name, strings.Join(row.Cells, "\t"))
+		fmt.Fprintf(columns, "%s%s\t%s%s\n", when(row.Nested, "  "), row.Name, strings.Join(row.Cells, "\t"), when(compared, "\t"+row.Baseline))
 	}
 	_ = columns.Flush() // a Builder takes everything
 	return strings.Split(b.String(), "\n")
@@ -61,7 +68,17 @@ func (t table) lines() []string {
 
 func (c comparison) lines() []string {
 	named := func(name, value string) string { return when(value != "", name+" "+value) }
-	return []string{c.name, named("highest rate", c.capacity), named("throughput", c.throughput), named("p50", c.p50), named("p99", c.p99), named("errors", c.errors)}
+	return []string{
+		c.name, named("highest rate", c.capacity), named("throughput", c.throughput), named("p50", c.p50), named("p99", c.p99),
+		named("pushes", c.pushRate), named("p50 of pushes", c.pushP50), named("p99 of pushes", c.pushP99), named("missing pushes", c.missing),
+		named("errors", c.errors),
+	}
+}
+
+func (r *Report) pushLine() string {
+	all := r.allPushes()
+	return when(len(r.Pushes) > 0, fmt.Sprintf("%s received in %s, %s", units.Int(all.Count), units.Duration(r.Listened), rateLabel(all.Throughput))+
+		when(all.Missing > 0, ", "+units.Int(all.Missing)+" missing"))
 }
 
 func (r *Report) datagramLine() string {

@@ -17,6 +17,8 @@ type Report struct {
 	Notes    []string
 	Verdicts []Verdict
 
+	ListensOnly bool // the run had no requests, so nothing is said of them
+
 	Elapsed           time.Duration
 	Succeeded, Failed int64
 	SuccessWord       string // what is known of a request that succeeded, such as "answered"
@@ -25,9 +27,14 @@ type Report struct {
 	Latency, Lag      Times
 	Requests, Targets []Part
 
-	Handshakes    Times
-	HandshakeRate float64
-	Churns        bool // handshakes are a part of the load
+	Pushes      []Push
+	PushLatency Times // of all of them together
+	Listened    time.Duration
+
+	MostConnections int64 // open at once; zero if they were not counted
+	Handshakes      Times
+	HandshakeRate   float64
+	Churns          bool // handshakes are a part of the load
 
 	Errors    int64
 	ErrorRate float64
@@ -57,15 +64,30 @@ type Times struct {
 	Percentile func(float64) time.Duration
 }
 
-// Part is the requests that have one name, or that went to one server.
+// Part is the requests that have one name, or that went to one server, or one step
+// of a flow.
 type Part struct {
 	Name              string
 	Succeeded, Failed int64
 	Throughput        float64
 	Latency           Times
+	Steps             []Part // their names leave out the flow's
+	Kinds             []Tally
+	Columns           []Column // none, or one for each of Report.Columns
 }
 
-// Tally is a count of one kind of error, or of one fate of a datagram.
+// Push is the messages of one name that the server sent unasked.
+type Push struct {
+	Name              string
+	Count             int64
+	Throughput        float64
+	Known             bool // whether Expected and Missing are
+	Expected, Missing int64
+	Latency           Times
+	Columns           []Column // as in Part, with the pushes as Succeeded
+}
+
+// Tally is a count of one kind of error, of reply, or of fate of a datagram.
 type Tally struct {
 	Name    string
 	Count   int64
@@ -77,6 +99,8 @@ type Tally struct {
 type Column struct {
 	From, To                      float64 // in seconds, without the gaps between runs
 	Succeeded, Errors, Handshakes int64
+	Received                      int64
+	Connections                   int64 // open at its end
 	Offered                       int64 // the requests that fell due, if that is known
 	Latency                       Times
 }
@@ -101,7 +125,7 @@ type Verdict struct {
 // Limit is a point that a curve of percentiles must pass below.
 type Limit struct {
 	Handshakes bool   // it is on those, and not on latency
-	Subject    string // the name that it is confined to, if any
+	Subject    string // the full name that it is confined to, if any
 	Percentile float64
 	Time       time.Duration
 }

@@ -4,6 +4,7 @@ package page
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -69,7 +70,7 @@ func timeChanges(t, old Times) (p50, p99 string) {
 }
 
 // comparison is a baseline's main figures. Each is empty if it does not apply.
-type comparison struct{ name, capacity, throughput, p50, p99, errors string }
+type comparison struct{ name, capacity, throughput, p50, p99, pushRate, pushP50, pushP99, missing, errors string }
 
 func (r *Report) comparison() (c comparison) {
 	old := r.Baseline
@@ -78,9 +79,26 @@ func (r *Report) comparison() (c comparison) {
 	}
 	c.name, c.errors = old.Title+", "+old.Start, units.Int(old.Errors)
 	c.capacity = when(r.HighestRate > 0 && old.HighestRate > 0, change(r.HighestRate, old.HighestRate, rateLabel))
-	c.throughput = change(r.Throughput, old.Throughput, rateLabel)
+	c.throughput = when(!r.ListensOnly, change(r.Throughput, old.Throughput, rateLabel))
 	c.p50, c.p99 = timeChanges(r.Latency, old.Latency)
+	pushes, oldPushes := r.allPushes(), old.allPushes()
+	c.pushRate = when(len(r.Pushes) > 0 && len(old.Pushes) > 0, change(pushes.Throughput, oldPushes.Throughput, rateLabel))
+	c.pushP50, c.pushP99 = timeChanges(r.PushLatency, old.PushLatency)
+	c.missing = when(pushes.Known && oldPushes.Known, units.Int(oldPushes.Missing))
 	return c
+}
+
+// allPushes adds up the pushes of every name. Expected and Missing cover those for
+// which they are known, and stop at the largest number that fits.
+func (r *Report) allPushes() (all Push) {
+	for _, p := range r.Pushes {
+		all.Count += p.Count
+		all.Throughput += p.Throughput
+		all.Expected += min(p.Expected, math.MaxInt64-all.Expected)
+		all.Missing += min(p.Missing, math.MaxInt64-all.Missing)
+		all.Known = all.Known || p.Known
+	}
+	return all
 }
 
 // baseline returns an empty report if r has none.

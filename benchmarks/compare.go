@@ -72,7 +72,8 @@ type Report struct {
 	Notes []string `json:"notes"`
 }
 
-// Row is one benchmark in one unit, or one figure of a load result.
+// Row is one benchmark in one unit, or one figure of a load result. The figures
+// of a request, step or push have names such as "checkout/pay:p99".
 type Row struct {
 	// Package is empty if the input named none. Name has no "Benchmark" prefix.
 	Package string `json:"package,omitzero"`
@@ -149,7 +150,7 @@ func compare(before, after *Run, o Options) (report *Report, unclear []Row, err 
 	if before.loads == nil {
 		report.Means = means(report.Rows)
 	}
-	if j.tests > 0 {
+	if j.tests+j.detailTests > 0 {
 		report.note("%s", j.method())
 	}
 	report.warn(before, after)
@@ -224,14 +225,7 @@ func (r *Report) sample(before, after *Run) (olds, news []*metric, err error) {
 	if before.loads == nil {
 		return before.metrics, after.metrics, nil
 	}
-	if err := sameSettings(before.loads[0], after.loads[0]); err != nil {
-		return nil, nil, err
-	}
-	bySecond := len(before.loads) == 1 || len(after.loads) == 1
-	if bySecond {
-		r.note("Each second is a sample, which misses the variation between runs. For a gate, join five or more runs in each file.")
-	}
-	return loadMetrics(before.loads, bySecond), loadMetrics(after.loads, bySecond), nil
+	return r.sampleLoads(before.loads, after.loads)
 }
 
 var procsSuffix = regexp.MustCompile(`-\d+$`)

@@ -20,6 +20,11 @@ const (
 
 	// wordSize is the least that one more allocation of pointers adds to B/op.
 	wordSize = 8
+
+	// detailShare is the part of alpha that goes to a load's rows by name, if its totals
+	// are tested too. The rest is enough to judge the totals on five runs a side,
+	// however many names there are.
+	detailShare = 1.0 / 3
 )
 
 // The settings by which interleaved runs describe themselves.
@@ -32,6 +37,7 @@ const (
 type judge struct {
 	minEffect, alpha float64
 	tests, looks     int
+	detailTests      int  // of the rows by name, which tests leaves out
 	interleaved      bool // sample i of each side was taken back to back
 }
 
@@ -42,10 +48,27 @@ func newJudge(before, after *Run, matches []match, o Options) judge {
 		j.interleaved, j.looks = true, min(max(looks, 1), 64)
 	}
 	for _, m := range matches {
-		if m.before != nil && m.after != nil && m.rule != ruleNone && !j.plain(m) {
+		switch {
+		case m.before == nil || m.after == nil || m.rule == ruleNone || j.plain(m):
+		case m.detail:
+			j.detailTests++
+		default:
 			j.tests++
 		}
 	}
+	return j
+}
+
+// among returns the judge of the rows by name, or of the others, with their part of alpha.
+func (j judge) among(detail bool) judge {
+	share, tests := 1-detailShare, j.tests
+	if detail {
+		share, tests = detailShare, j.detailTests
+	}
+	if j.tests > 0 && j.detailTests > 0 {
+		j.alpha *= share
+	}
+	j.tests, j.detailTests = tests, 0
 	return j
 }
 
@@ -54,12 +77,16 @@ func newJudge(before, after *Run, matches []match, o Options) judge {
 func (j judge) level() float64 { return j.alpha / float64(max(j.tests, 1)*j.looks) }
 
 func (j judge) method() string {
-	shared := units.Plural(j.tests, "test")
+	shared := units.Plural(j.tests+j.detailTests, "test")
 	if j.looks > 1 {
 		shared += fmt.Sprintf(" and %d looks", j.looks)
 	}
-	return fmt.Sprintf("Times and rates fail when at least %.4g%% worse and significant at %.2g (alpha %g over %s).",
-		100*j.minEffect, j.level(), j.alpha, shared)
+	level := fmt.Sprintf("%.2g", j.among(j.tests == 0).level())
+	if j.tests > 0 && j.detailTests > 0 {
+		level += fmt.Sprintf(", or %.2g in the rows by name", j.among(true).level())
+	}
+	return fmt.Sprintf("Times and rates fail when at least %.4g%% worse and significant at %s (alpha %g over %s).",
+		100*j.minEffect, level, j.alpha, shared)
 }
 
 func (m *metric) centre() float64 {
@@ -134,7 +161,7 @@ func (j judge) row(m match) (row Row, settled bool) {
 	case j.plain(m):
 		row.Outcome = direction(f.ratio, m.higher, 0)
 	default:
-		f = j.test(m)
+		f = j.among(m.detail).test(m)
 		row.Outcome, row.Evidence = j.weigh(m, f)
 	}
 	if row.Old > 0 && !math.IsInf(f.ratio, 0) {

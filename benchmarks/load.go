@@ -4,13 +4,11 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
-	"time"
 
 	"github.com/framewire-go/framewire/loadgen"
 )
-
-const unitShare = "share"
 
 func readLoads(text []byte) (*Run, error) {
 	results, err := loadgen.ReadResults(bytes.NewReader(text))
@@ -43,68 +41,55 @@ func sameSettings(a, b *loadgen.Result) error {
 	return nil
 }
 
-// period is a stretch of load that gives one sample of each metric.
-type period struct {
-	throughput, errorRate float64
-	latency               loadgen.Histogram
-}
-
-func wholeRun(r *loadgen.Result) period { return period{r.Throughput(), r.ErrorRate(), r.Latency} }
-
-// seconds returns each whole second of r. One in which nothing ended has no entry
-// in the series, but counts.
-func seconds(r *loadgen.Result) []period {
-	const most = 1 << 20 // twelve days
-	periods := make([]period, min(r.Elapsed/time.Second, most))
-	for _, s := range r.Series {
-		if s.Offset < len(periods) {
-			errorRate := float64(s.Errors) / max(float64(s.Errors)+float64(s.Succeeded), 1)
-			periods[s.Offset] = period{float64(s.Succeeded), errorRate, s.Latency}
-		}
+// sampleLoads returns the metrics of two sets of load results, sampled alike.
+func (r *Report) sampleLoads(before, after []*loadgen.Result) (olds, news []*metric, err error) {
+	if err := sameSettings(before[0], after[0]); err != nil {
+		return nil, nil, err
 	}
-	return periods
-}
-
-// loadMetrics samples each result once, or each second of each if bySecond.
-func loadMetrics(results []*loadgen.Result, bySecond bool) (metrics []*metric) {
-	percentile := func(p float64) func(period) (float64, bool) {
-		return func(s period) (float64, bool) { return s.latency.Percentile(p).Seconds(), s.latency.Count() > 0 }
+	subjects, named := []loadSubject{wholeLoad(before[0])}, namedSubjects(before[0])
+	bySecond := len(before) == 1 || len(after) == 1
+	if bySecond {
+		r.note("Each second is a sample, which misses the variation between runs. For a gate, join %s or more runs in each file.", enoughRuns(named))
 	}
-	for _, figure := range []struct {
-		name, unit string
-		rule       rule
-		of         func(period) (value float64, measured bool)
-	}{
-		{"throughput", "requests/s", ruleTime, func(s period) (float64, bool) { return s.throughput, true }},
-		{"p50", "sec", ruleTime, percentile(50)},
-		{"p99", "sec", ruleTime, percentile(99)},
-		{"errors", unitShare, ruleErrors, func(s period) (float64, bool) { return s.errorRate, true }},
-	} {
-		m := &metric{metricKey: metricKey{name: figure.name, unit: figure.unit}, policy: policy{rule: figure.rule, higher: figure.name == "throughput"}}
-		var overall []float64
-		for _, r := range results {
-			value, measured := figure.of(wholeRun(r))
-			if !measured {
+	if bySecond && len(named) > 0 && slices.ContainsFunc(slices.Concat(before, after), lacksSecondsByName) {
+		r.note("Requests were not compared by name: a file of an earlier release does not have their seconds. Join several runs in each file.")
+		named = nil
+	}
+	hadFailures := slices.ContainsFunc(before, func(r *loadgen.Result) bool { return r.Failed > 0 })
+	var unpaired []string
+	for _, s := range append(subjects, named...) {
+		for _, f := range s.figures {
+			was, is := s.sample(f, before, bySecond), s.sample(f, after, bySecond)
+			// A rare request may miss a run by chance, which is no fault of the server.
+			if s.name != "" && (was == nil) != (is == nil) {
+				unpaired = append(unpaired, s.rowName(f))
 				continue
 			}
-			overall = append(overall, value)
-			if !bySecond {
-				m.samples = append(m.samples, value)
-				continue
+			// Where requests failed before, chance decides which names the failures have.
+			if hadFailures && s.name != "" && f.name == "errors" && was != nil && was.centre() != is.centre() {
+				was.rule, is.rule = ruleTime, ruleTime
 			}
-			for _, s := range seconds(r) {
-				if value, measured := figure.of(s); measured {
-					m.samples = append(m.samples, value)
-				}
+			if was != nil {
+				olds = append(olds, was)
+			}
+			if is != nil {
+				news = append(news, is)
 			}
 		}
-		if len(overall) == 0 {
-			continue // the run expected no replies
-		}
-		if m.overall = new(median(overall)); len(m.samples) == 0 {
-			m.samples = overall // the run was shorter than a second
-		}
-		metrics = append(metrics, m)
 	}
-	return metrics
+	if unpaired != nil {
+		r.note("Only one side has samples of %s.", strings.Join(unpaired, ", "))
+	}
+	return olds, news, nil
+}
+
+func enoughRuns(named []loadSubject) string {
+	if len(named) > 0 {
+		return "eight"
+	}
+	return "five"
+}
+
+func lacksSecondsByName(r *loadgen.Result) bool {
+	return len(r.SeriesByName) == 0 && r.Succeeded+r.Failed > 0
 }

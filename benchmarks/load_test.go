@@ -142,7 +142,11 @@ func TestRecordedScenarioResults(t *testing.T) {
 		return string(raw)
 	}
 	report := mustCompare(t, stored("mix1"), stored("mix2"), Options{})
-	if row := report.Rows[0]; report.Verdict != VerdictInconclusive || row.Name != "throughput" || row.New != 200 {
+	if len(report.Rows) != 4 || report.Rows[0].New != 200 || !strings.Contains(strings.Join(report.Notes, ""), "not compared by name") {
+		t.Errorf("got %+v", report)
+	}
+	both := stored("mix1") + stored("mix2")
+	if report := mustCompare(t, both, both, Options{}); len(report.Rows) != 4+3*3 || report.Rows[5].Name != "get:p99" {
 		t.Errorf("got %+v", report)
 	}
 }

@@ -23,6 +23,7 @@ type policy struct {
 	rule   rule
 	higher bool // is better
 	exact  bool // one sample is as good as many
+	detail bool // it is of one request, step or push of a load
 }
 
 type rule uint8

@@ -73,7 +73,9 @@ type Config struct {
 	Idle int `json:"idle,omitzero"`
 
 	// ConnectRamp spreads the opening of the connections over this time. Zero
-	// opens them as fast as the server takes them, 16 at a time.
+	// opens them as fast as the server takes them, 16 at a time. The load begins
+	// when all are open, unless a scenario has think times or only listens. Each
+	// connection then begins as it opens, and Duration counts from the end of the ramp.
 	ConnectRamp time.Duration `json:"connect_ramp_ns,omitzero"`
 
 	// Churn closes each connection after this many requests and dials it again.
@@ -310,8 +312,6 @@ func (c Config) checkCombinations() error {
 		return fmt.Errorf("%d shards need a count of at least as many, not %d", c.Shards, c.Count)
 	case slices.Contains(c.Thresholds, Threshold{}):
 		return errors.New("a threshold is empty: make it with ParseThreshold")
-	case c.Replies == NoReplies && slices.ContainsFunc(c.Thresholds, Threshold.onLatency):
-		return errors.New("without replies there is no latency to set a threshold on")
 	case c.Search && !slices.ContainsFunc(c.Thresholds, Threshold.limitsRate):
 		return errors.New("a search needs a threshold on latency or errors, such as p99<5ms")
 	case c.Search && (len(c.Stages) > 0 || c.Count > 0 || c.Shards > 0 || !c.StartAt.IsZero()):

@@ -28,7 +28,7 @@ func TestReadResultsRefusesDamagedConversations(t *testing.T) {
 		`entry 1 of the series of "new`:  func(r *Result) { r.SeriesByName["news"][1].Offset = 0 },
 		`"post" has more than`:           func(r *Result) { r.SeriesByName["post"][0].Errors = 1 },
 	} {
-		r := conversation()
+		r := shopResult()
 		damage(r)
 		var file bytes.Buffer
 		if err := r.WriteJSON(&file); err != nil {

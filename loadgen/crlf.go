@@ -7,16 +7,26 @@ import (
 	"github.com/framewire-go/framewire/pool"
 )
 
-// withCRLF returns a protocol that reads lines as p does, and ends those that it
-// writes with "\r\n". It knows a protocol of lines by how it writes an empty one.
-func withCRLF[M any](p codec.Protocol[M]) (codec.Protocol[M], error) {
+// lineEnd returns what ends the messages of a protocol of lines, or nothing for any
+// other. It knows one by how it writes an empty message.
+func lineEnd[M any](p codec.Protocol[M]) string {
 	var empty M
+	if _, ok := any(empty).(codec.Frame); !ok {
+		return ""
+	}
 	var written pool.Buffer
 	defer written.Release()
-	if _, ok := any(empty).(codec.Frame); ok {
-		_ = p.NewCodec(codec.Env{Client: true, MaxMessageSize: 1, MaxFrames: 1}).Encode(&written, empty) // an error leaves no line end
+	_ = newCodec(p, true).Encode(&written, empty) // an error leaves no line end
+	if end := string(written.Bytes()); end == "\n" || end == "\r\n" {
+		return end
 	}
-	switch string(written.Bytes()) {
+	return ""
+}
+
+// withCRLF returns a protocol that reads lines as p does, and ends those that it
+// writes with "\r\n".
+func withCRLF[M any](p codec.Protocol[M]) (codec.Protocol[M], error) {
+	switch lineEnd(p) {
 	case "\r\n":
 	case "\n":
 		p = codec.Wrap(p, func(lines codec.Codec[M], _ codec.Env) codec.Codec[M] { return crlfCodec[M]{lines} })

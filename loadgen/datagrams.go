@@ -8,10 +8,6 @@ import (
 	"github.com/framewire-go/framewire/loadgen/internal/match"
 )
 
-// distinctSize is the smallest generated payload with more different values than
-// a socket can have requests in flight and in memory.
-const distinctSize = 3
-
 // Datagrams is what became of the replies of a run over UDP. None of these is an
 // error. A request that got no reply in time is one, with [CauseLost].
 type Datagrams struct {

@@ -10,13 +10,16 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
 	"syscall"
 	"time"
 
+	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/codec/websocket"
 	"github.com/framewire-go/framewire/internal/textfile"
+	"github.com/framewire-go/framewire/loadgen/internal/conversation"
 )
 
 const (
@@ -43,11 +46,11 @@ func (r *Result) hint(cause Cause) string {
 		}
 		return "the server speaks TLS; connect with TLS (--tls, or a wss:// address)"
 	case CauseProtocol:
-		return "the server takes connections but gave no usable answer; check that it speaks this protocol (--proto) with these options, and answers within the timeout"
+		return "the server takes connections but gave no usable answer; check that it speaks this protocol (--proto) with these options, with or without TLS (--tls), and answers within the timeout"
 	case CauseLost:
 		return "nothing came back; check the address, the protocol (--proto) and any firewall, or for a server that never replies use --replies none"
 	case CauseUnexpected:
-		return "the server sends more replies than it gets requests: describe its greeting, its replies of several lines or its heartbeats in a scenario (--scenario)"
+		return "the server sends more replies than it gets requests: describe its greeting, its replies of several lines, its pushes or its heartbeats in a scenario (--scenario)"
 	default:
 		return textfile.Printable(string(cause)) // a later release wrote it
 	}
@@ -79,9 +82,9 @@ func (r *run) refusedCertificate(err error) bool {
 
 // classify returns the cause of an error in opening a connection.
 func (r *run) classify(err error) Cause {
-	step, inSetup := errors.AsType[*setupError](err)
+	step, inSetup := errors.AsType[*conversation.SetupError](err)
 	switch {
-	case inSetup && step.answered:
+	case inSetup && step.Answered:
 		return CauseSetup
 	case r.refusedCertificate(err):
 		return CauseCertificate
@@ -91,29 +94,41 @@ func (r *run) classify(err error) Cause {
 	return cmp.Or(shortage(err), CauseConnect)
 }
 
+// doctor finds out why a server on a stream cannot be talked to.
+type doctor struct {
+	*run
+	fragile bool // the server may not survive a TLS hello
+}
+
+// diesOfTLS reports whether messages of type M are Dtronix's, whose original server
+// does not survive a TLS hello.
+func diesOfTLS[M any]() bool {
+	return reflect.TypeFor[M]() == reflect.TypeFor[dtronix.Message]()
+}
+
 // explainFirstFailure returns the error of a run whose first connection to a
 // server has failed.
-func (r *run) explainFirstFailure(ctx context.Context, l *lane, err error) error {
-	cause := r.classify(err)
-	step, inSetup := errors.AsType[*setupError](err)
+func (d doctor) explainFirstFailure(ctx context.Context, l *lane, err error) error {
+	cause := d.classify(err)
+	step, inSetup := errors.AsType[*conversation.SetupError](err)
 	dial, _ := errors.AsType[*net.OpError](err)
-	failed := fmt.Errorf("loadgen: cannot connect to %s: %w", r.config.targets()[l.target], err)
+	_, refused := errors.AsType[*websocket.RefusedError](err)
+	failed := fmt.Errorf("loadgen: cannot connect to %s: %w", d.config.targets()[l.target], err)
 	switch {
 	case cause.shortage() || cause == CauseCertificate:
-	case dial != nil && dial.Op == "dial", inSetup && step.answered:
+	case dial != nil && dial.Op == "dial", inSetup && step.Answered, refused:
 		return failed // the error says it all
 	default:
-		_, refused := errors.AsType[*websocket.RefusedError](err)
-		if cause = r.probe(ctx, l); cause == "" || cause == CauseProtocol && refused {
+		if cause = d.probe(ctx, l); cause == "" {
 			return failed
 		}
 	}
-	return fmt.Errorf("%w; %s", failed, r.result.hint(cause))
+	return fmt.Errorf("%w; %s", failed, d.result.hint(cause))
 }
 
 // diagnose looks for the reason why no request of a finished run succeeded.
-func (r *run) diagnose(ctx context.Context) {
-	result := r.result
+func (d doctor) diagnose(ctx context.Context) {
+	result := d.result
 	understood := result.Errors[CauseCorrupted]+result.Errors[CauseMismatch]+result.Errors[CauseRejected] > 0
 	switch {
 	case len(result.Errors) == 0 || result.countErrors(Cause.shortage) > 0:
@@ -122,17 +137,29 @@ func (r *run) diagnose(ctx context.Context) {
 	default:
 		// Replies in the right framing speak for themselves, unless they are a TLS
 		// server's complaint.
-		if cause := r.probe(ctx, r.lanes[0]); cause != CauseProtocol || !understood {
+		if cause := d.probe(ctx, d.lanes[0]); cause != CauseProtocol || !understood {
 			result.Diagnosis = cause
 		}
 	}
 	result.Unreachable = result.Unreachable && result.Diagnosis == ""
 }
 
-// probe tries a TLS handshake with a lane's server, to learn whether TLS is what
-// the two sides disagree on. It returns nothing if the server is out of reach.
-func (r *run) probe(ctx context.Context, l *lane) Cause {
-	c := &r.config
+// mayGreet reports whether a TLS hello can tell something about a lane's server, and
+// cannot harm it.
+func (d doctor) mayGreet(l *lane) bool {
+	speaksIt := func(other *lane) bool {
+		other.mu.Lock()
+		defer other.mu.Unlock()
+		return other.target == l.target && other.heard
+	}
+	return (!d.fragile || d.config.TLS != nil) && !slices.ContainsFunc(slices.Concat(d.lanes, d.idle), speaksIt)
+}
+
+// probe opens one more connection to a lane's server. If it may, it tries a TLS handshake, to
+// learn whether TLS is what the two sides disagree on. It returns nothing if the server is
+// out of reach.
+func (d doctor) probe(ctx context.Context, l *lane) Cause {
+	c := &d.config
 	network, address := "tcp", c.targets()[l.target]
 	if path, ok := strings.CutPrefix(address, "unix:"); ok {
 		network, address = "unix", path
@@ -144,6 +171,9 @@ func (r *run) probe(ctx context.Context, l *lane) Cause {
 		return ""
 	}
 	defer socket.Close()
+	if !d.mayGreet(l) {
+		return CauseProtocol
+	}
 
 	config := cmp.Or(c.TLS, new(tls.Config)).Clone()
 	config.InsecureSkipVerify = true // the probe sends no data, and only asks whether TLS is spoken
@@ -152,7 +182,7 @@ func (r *run) probe(ctx context.Context, l *lane) Cause {
 	}
 	conn := tls.Client(socket, config)
 	if err = conn.HandshakeContext(probing); err == nil && c.TLS != nil && conn.SetReadDeadline(time.Now().Add(alertTime)) == nil {
-		if _, err := conn.Read(make([]byte, 1)); err != nil && r.refusedCertificate(err) {
+		if _, err := conn.Read(make([]byte, 1)); err != nil && d.refusedCertificate(err) {
 			return CauseCertificate
 		}
 	}

@@ -168,7 +168,7 @@ func FuzzReadResults(f *testing.F) {
 		f.Fatal(err)
 	}
 	f.Add(small.String())
-	for _, r := range []*Result{conversation(), listener()} {
+	for _, r := range []*Result{shopResult(), listener()} {
 		var file strings.Builder
 		if err := r.WriteJSON(&file); err != nil {
 			f.Fatal(err)

@@ -50,24 +50,16 @@ func RunFunc(ctx context.Context, config Config, flow func(ctx context.Context, 
 type worker struct {
 	lane
 	flow  func(context.Context, int) error
-	busy  bool
 	start time.Duration // of the call under way
 }
 
 func (w *worker) open(context.Context) error { return nil }
 func (w *worker) send(time.Duration)         { w.signal() }
-func (w *worker) expire(time.Duration)       {} // the call's context does it
-
-func (w *worker) pending() int {
-	if w.busy {
-		return 1
-	}
-	return 0
-}
+func (w *worker) sweep(time.Duration)        {} // the call's context ends it
+func (w *worker) report(*Result)             {}
 
 func (w *worker) abandon(now time.Duration) {
-	if w.busy {
-		w.busy = false
+	if w.pending() > 0 {
 		w.fail(CauseInterrupted, flight{start: w.start}, now)
 	}
 }
@@ -98,18 +90,18 @@ func (w *worker) startCall() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if now := w.clock(); w.owes(now) {
-		w.busy, w.start = true, w.take(now)
+		w.start = w.nextStart(now)
+		w.take(now)
 	}
-	return w.busy
+	return w.pending() > 0
 }
 
 func (w *worker) endCall(err error, late bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !w.busy {
+	if w.pending() == 0 {
 		return // abandoned
 	}
-	w.busy = false
 	dial, ok := errors.AsType[*net.OpError](err)
 	short := shortage(err)
 	w.down = ok && dial.Op == "dial" && short == ""

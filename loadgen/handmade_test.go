@@ -66,9 +66,9 @@ func putPushes(r *Result, name string, offset int, n int64, latency time.Duratio
 	r.Runs[0].Listened = max(r.Runs[0].Listened, time.Duration(offset+1)*time.Second)
 }
 
-// conversation lasts two seconds and listens for two more. It has 100 posts, each
+// shopResult lasts two seconds and listens for two more. It has 100 posts, each
 // of which reaches all ten connections as news, 40 flows of two steps, and 8 ticks.
-func conversation() *Result {
+func shopResult() *Result {
 	const ms = time.Millisecond
 	r := handmade(2)
 	for second := range 2 {

@@ -28,15 +28,30 @@ type lane struct {
 	wake    chan struct{} // for the carrier's goroutine
 
 	zero   time.Time     // the start of the measurement, from which times count
+	epoch  int64         // the same in Unix nanoseconds
 	stopAt time.Duration // a closed loop starts no request from then on
 	left   int64         // measured requests that a closed loop may still start
 
-	next, due int64 // an open loop's backlog, in the lane's own numbering
+	next, due         int64  // an open loop's backlog, in the lane's own numbering
+	started, finished uint64 // requests, over all its sockets
+
+	restUntil time.Duration // the end of a think time
+	alarm     *time.Timer   // rings then
 
 	ended    bool
 	down     bool // the last attempt to reach the server failed
+	heard    bool // the server has shown that it speaks the protocol
 	answered bool // a request has succeeded, if only in the warm-up
-	tally    tally
+
+	successes tally
+	details   tally // of steps, pushes and kinds of reply
+}
+
+// flight is a request that has been sent.
+type flight struct {
+	start time.Duration // from when its latency counts
+	size  int32         // of its payload
+	part  int32         // its index among a scenario's parts
 }
 
 // carrier takes a lane's requests to the server.
@@ -48,25 +63,32 @@ type carrier interface {
 	// The rest are called with the lane locked.
 
 	send(now time.Duration)    // start the requests that there is room for
-	expire(now time.Duration)  // fail those that have waited too long
+	sweep(now time.Duration)   // fail those that have waited too long
 	abandon(now time.Duration) // fail all that are left, as interrupted
-	pending() int              // how many have been started and not ended
+	report(r *Result)          // add what the recorder has not been told
 }
 
 func (l *lane) init(r *run, c carrier, id int) {
 	l.run, l.carrier, l.id = r, c, id
 	l.target = id % len(r.config.targets())
 	l.wake = make(chan struct{}, 1)
-	l.zero, l.stopAt = time.Now().Add(2*maxRunTime), -never // until begin, all is "before the measurement"
+	l.stopAt, l.restUntil = -never, -never
+	l.successes.target = l.target
+	l.setZero(time.Now().Add(2 * maxRunTime)) // until begin, all is "before the measurement"
+}
+
+func (l *lane) setZero(zero time.Time) { l.zero, l.epoch = zero, zero.UnixNano() }
+
+// sends reports whether the lane is one that carries requests.
+func (l *lane) sends() bool {
+	return l.id < l.run.config.Connections && !l.run.config.Scenario.onlyListens()
 }
 
 func (l *lane) begin(zero time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	c := &l.run.config
-	l.zero = zero
-	l.tally = tally{samples: make([]sample, 0, tallySize), until: -never, target: l.target}
-	if c.openLoop() {
+	if l.setZero(zero); c.openLoop() || !l.sends() {
 		return
 	}
 	l.stopAt, l.left = never, maxCount
@@ -76,6 +98,26 @@ func (l *lane) begin(zero time.Time) {
 	if c.Count > 0 {
 		l.left = l.share(c.Count)
 	}
+	// Users who think begin evenly spread over one think time, or they would move in step.
+	now := l.clock()
+	if think, _ := c.Scenario.thinkTimes(); think > 0 {
+		l.rest(think/time.Duration(c.Connections)*time.Duration(l.id)-c.Warmup, now)
+	}
+	l.carrier.send(now)
+}
+
+// rest holds the next request back until the given time.
+func (l *lane) rest(until, now time.Duration) {
+	if l.restUntil = until; l.alarm == nil {
+		l.alarm = time.AfterFunc(until-now, l.resume)
+	} else {
+		l.alarm.Reset(until - now)
+	}
+}
+
+func (l *lane) resume() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	l.carrier.send(l.clock())
 }
 
@@ -99,60 +141,92 @@ func (l *lane) owes(now time.Duration) bool {
 	return now < l.stopAt && l.left > 0 || l.next < l.due
 }
 
-// take accounts for the request that is owed, and returns the time from which
-// its latency counts.
-func (l *lane) take(now time.Duration) time.Duration {
+// pending returns how many requests have been started and have not ended.
+func (l *lane) pending() int { return int(l.started - l.finished) }
+
+// nextStart returns the time from which the latency of the request that is owed counts.
+func (l *lane) nextStart(now time.Duration) time.Duration {
 	if l.next < l.due {
-		l.next++
-		return l.dueAt(l.next - 1)
-	}
-	if now >= 0 {
-		l.left--
+		return l.dueAt(l.next)
 	}
 	return now
 }
 
+// take accounts for the request that is owed, which has been started.
+func (l *lane) take(now time.Duration) {
+	if l.started++; l.next < l.due {
+		l.next++
+	} else if now >= 0 {
+		l.left--
+	}
+}
+
 // exhausted reports whether the lane will never start another request.
 func (l *lane) exhausted(now time.Duration) bool {
-	if s := l.run.schedule; s != nil {
-		return l.ended || l.next >= l.share(s.Total)
+	switch s := l.run.schedule; {
+	case l.ended || !l.sends():
+		return true
+	case s != nil:
+		return l.next >= l.share(s.Total)
 	}
 	return l.stopAt != -never && !l.owes(now)
 }
 
+// wanted reports whether the lane still needs a socket.
+func (l *lane) wanted(now time.Duration) bool {
+	return !l.ended && (!l.sends() || l.run.config.Scenario.Listens() || !l.exhausted(now))
+}
+
 // succeed records a request that ended now.
 func (l *lane) succeed(f flight, now time.Duration) {
-	start := f.start
-	now = max(now, start)
+	now = max(now, f.start)
+	l.finished++
 	l.answered = true
-	if start < 0 && now >= 0 {
+	if f.start < 0 && now >= 0 {
 		return // the tail of the warm-up
 	}
-	t := &l.tally
-	if now >= t.until || now < t.until-time.Second || len(t.samples) == tallySize {
+	t := &l.successes
+	if !t.hasRoom(now) {
 		l.run.recorder.addSuccesses(t)
-		t.until = time.Duration(secondOf(now)+1) * time.Second
+		t.moveTo(now)
 	}
-	t.latest = now
 	t.bytes += int64(f.size)
-	if n := len(t.samples); n > 0 && t.samples[n-1].latency == now-start && t.samples[n-1].kind == f.kind {
-		t.samples[n-1].count++
-	} else {
-		t.samples = append(t.samples, sample{start: start, latency: now - start, count: 1, kind: f.kind})
+	t.add(f.part, f.start, now-f.start, now)
+}
+
+// detail records a step, a push or a kind of reply that was measured now.
+func (l *lane) detail(part int32, latency, now time.Duration) {
+	now = max(now, 0)
+	t := &l.details
+	if !t.hasRoom(now) {
+		l.run.recorder.addDetails(t)
+		t.moveTo(now)
 	}
+	t.add(part, now, latency, now)
+}
+
+// handOver gives the recorder all that the lane has gathered.
+func (l *lane) handOver() {
+	l.run.recorder.addSuccesses(&l.successes)
+	l.run.recorder.addDetails(&l.details)
 }
 
 // fail records a request that failed now.
 func (l *lane) fail(cause Cause, f flight, now time.Duration) {
+	if l.finished++; f.start >= 0 {
+		l.run.recorder.addFailures(now, cause, l.target, l.failure(cause, f, now))
+	} else if cause.wrongReply() {
+		l.run.recorder.addError(now, cause)
+	}
+}
+
+// failure returns the sample of what failed now. Without an answer, that took at least the timeout.
+func (l *lane) failure(cause Cause, f flight, now time.Duration) sample {
 	latency := now - f.start
 	if cause.unanswered() || cause.shortage() {
 		latency = max(latency, l.run.config.Timeout)
 	}
-	if f.start >= 0 {
-		l.run.recorder.addFailures(now, cause, l.target, sample{latency: latency, count: 1, kind: f.kind})
-	} else if cause.wrongReply() {
-		l.run.recorder.addError(now, cause)
-	}
+	return sample{latency: latency, count: 1, part: f.part}
 }
 
 // dropBacklog fails the due requests numbered below end. A backlog can be vast,
@@ -164,7 +238,7 @@ func (l *lane) dropBacklog(cause Cause, end int64, now time.Duration) {
 	}
 	first := max(l.next, l.share(l.run.schedule.Warmup))
 	for step := (end-first)/groups + 1; first < end; first += step {
-		l.run.recorder.addFailures(now, cause, l.target, sample{latency: now - l.dueAt(first), count: min(step, end-first), kind: unchosen})
+		l.run.recorder.addFailures(now, cause, l.target, sample{latency: now - l.dueAt(first), count: min(step, end-first), part: unchosen})
 	}
 	l.next = end
 }
@@ -175,13 +249,20 @@ func (l *lane) dropBacklog(cause Cause, end int64, now time.Duration) {
 func (l *lane) sweep(now time.Duration, stale int64) (done bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.carrier.expire(now)
+	l.carrier.sweep(now)
 	l.dropBacklog(CauseUnsent, min(l.share(stale), l.due), now)
 	if l.owes(now) {
-		l.carrier.send(l.clock()) // in case a full queue held requests back
+		l.carrier.send(l.clock()) // a timeout may have made room
 	}
-	l.run.recorder.addSuccesses(&l.tally)
-	return l.exhausted(now) && l.carrier.pending() == 0
+	l.catchUp()
+	return l.exhausted(now) && l.pending() == 0
+}
+
+// catchUp hands over the tallies, and has a one-way run look at what has been written.
+func (l *lane) catchUp() {
+	if l.handOver(); l.pending() > 0 && l.run.config.Replies == NoReplies {
+		l.signal()
+	}
 }
 
 // Release implements [pace.Lane].
@@ -196,7 +277,7 @@ func (l *lane) Release(due int64, now time.Duration) {
 func (l *lane) Idle() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.next == l.due && l.carrier.pending() == 0
+	return l.next == l.due && l.pending() == 0
 }
 
 // stop ends a lane's new requests early, and reports whether those that were
@@ -205,8 +286,8 @@ func (l *lane) stop() (done bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.left = 0
-	l.run.recorder.addSuccesses(&l.tally)
-	return l.next == l.due && l.carrier.pending() == 0
+	l.catchUp()
+	return l.next == l.due && l.pending() == 0
 }
 
 // giveUp fails what is left of a closed loop's count.
@@ -214,21 +295,22 @@ func (l *lane) giveUp(now time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.left > 0 {
-		l.run.recorder.addFailures(now, CauseUnsent, l.target, sample{latency: l.run.config.Timeout, count: l.left, kind: unchosen})
+		l.run.recorder.addFailures(now, CauseUnsent, l.target, sample{latency: l.run.config.Timeout, count: l.left, part: unchosen})
 		l.left = 0
 	}
 }
 
-// end settles the lane's accounts, and reports whether it was down, and whether
-// any of its requests succeeded.
-func (l *lane) end(now time.Duration) (down, answered bool) {
+// end settles the lane's accounts. Nothing changes them afterwards.
+func (l *lane) end(now time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.left, l.ended = 0, true
 	l.dropBacklog(CauseInterrupted, l.due, now)
 	l.carrier.abandon(now)
-	l.run.recorder.addSuccesses(&l.tally)
-	return l.down, l.answered
+	l.carrier.report(l.run.result)
+	if l.handOver(); l.alarm != nil {
+		l.alarm.Stop()
+	}
 }
 
 // backoff spaces out attempts on a server that keeps failing. The zero value

@@ -13,38 +13,75 @@ import (
 	"github.com/framewire-go/framewire/engine"
 )
 
-// link carries a lane over one engine connection after another. This file has
-// the connections' lives; exchange.go has the messages, and play.go has those of
-// a scenario.
+// runOverStreams is one run, or one trial of a search, over TCP or Unix sockets.
+func runOverStreams[M any](ctx context.Context, c Config, s *script[M]) (*Result, error) {
+	const off, headers = -1, 64 << 10
+	client := &engine.Client[M]{
+		Protocol: s.Protocol, TLS: c.TLS, Loops: c.Loops, OnMessage: receiveOnLink[M], Dialer: dialFromSource,
+		// The lanes bound and time the requests themselves, and count the failures.
+		Limits: engine.Limits{
+			MaxMessageSize: max(maxReply, c.MaxSize+headers), HandshakeTimeout: c.Timeout, CloseTimeout: closeTimeout,
+			MaxConnections: off, InputBudget: off, OutputBudget: off, IdleTimeout: off, MessageTimeout: off, WriteTimeout: off,
+		},
+	}
+	r := newRun(c)
+	doctor := doctor{run: r, fragile: diesOfTLS[M]()}
+	r.medium.listens, r.medium.explainFirstFailure, r.medium.diagnose = !s.oneWay, doctor.explainFirstFailure, doctor.diagnose
+	r.addLanes(func(id int) *lane {
+		k := &link[M]{client: client}
+		k.init(s, r, k, id)
+		return &k.lane
+	})
+	return r.execute(ctx, func() {
+		ctx, cancel := context.WithTimeout(context.Background(), 2*closeTimeout)
+		defer cancel()
+		_ = client.Shutdown(ctx) // every request is accounted for, so being cut off loses nothing
+	})
+}
+
+// link carries a lane over one engine connection after another.
 type link[M any] struct {
-	lane
-	dialer       *dialer[M]
-	firstPayload uint64
+	endpoint[M]
+	client *engine.Client[M]
 
 	conn     *engine.Conn[M] // nil between connections
-	ready    bool            // conn may carry requests: it is past a scenario's connect steps
-	firstSeq uint64          // of conn
-	spentAt  uint64          // the Seq at which churn ends conn
-	flights  flights
-	skipped  []skipped
-	request  M
+	dials    uint64
+	firstSeq uint64 // of conn
 
-	player     *player     // nil without a scenario
-	transcript *transcript // nil on all links but one
-	stream     *stream[M]  // made when a protocol without message boundaries needs it
-
-	readTime time.Time     // of the latest reply,
+	readTime time.Time     // of the latest message,
 	readAt   time.Duration // and the same on the run's clock
 }
 
 // owner leads from a connection to its link.
 type owner[M any] struct{ link atomic.Pointer[link[M]] }
 
+func receiveOnLink[M any](conn *engine.Conn[M], m *M) error {
+	k := engine.State[owner[M]](conn).link.Load()
+	if k == nil {
+		return nil // the link gave up on this connection while it was opening
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.conn != conn {
+		return nil // its requests have been failed already
+	}
+	if t := conn.ReadTime(); t != k.readTime { // the same read gives the very same value, and Equal is slower
+		k.readTime, k.readAt = t, t.Sub(k.zero)
+	}
+	if k.receive(m, k.readAt); k.spent() {
+		k.signal()
+	}
+	return nil
+}
+
+// spent reports whether churn has finished with the connection.
+func (k *link[M]) spent() bool { return k.finished == k.quota }
+
 // open dials, and goes through a scenario's connect steps. It counts its error.
 func (k *link[M]) open(ctx context.Context) error {
 	conn, err := k.dial(ctx)
-	if err == nil && k.player != nil {
-		err = k.awaitSetup(ctx, conn)
+	if err == nil {
+		err = k.awaitSetup(ctx, conn.Done(), conn.Err)
 	}
 	if err == nil {
 		return nil
@@ -67,10 +104,14 @@ func (k *link[M]) open(ctx context.Context) error {
 // which comes with the handshake finds the link.
 func (k *link[M]) dial(ctx context.Context) (*engine.Conn[M], error) {
 	c := &k.run.config
+	protocol, err := k.protocolOf(k.id, k.dials)
+	if k.dials++; err != nil {
+		return nil, err
+	}
 	dialling, cancel := context.WithTimeout(withSource(ctx, c, k.id), c.Timeout)
 	began := time.Now()
 	var attached *engine.Conn[M] // guarded by the lane's lock
-	_, err := k.dialer.client.DialWith(dialling, c.targets()[k.target], func(conn *engine.Conn[M]) error {
+	_, err = k.client.DialAs(dialling, c.targets()[k.target], protocol, func(conn *engine.Conn[M]) error {
 		k.mu.Lock()
 		defer k.mu.Unlock()
 		if k.ended {
@@ -79,7 +120,9 @@ func (k *link[M]) dial(ctx context.Context) (*engine.Conn[M], error) {
 		if dialling.Err() == nil {
 			attached = conn
 			k.run.recorder.addHandshake(k.clock(), time.Since(began))
-			k.attach(conn)
+			engine.State[owner[M]](conn).link.Store(k)
+			k.conn, k.firstSeq, k.down, k.heard = conn, k.started, false, k.heard || len(protocol.Layers) > 0
+			k.attach(conn, k.clock())
 		}
 		return dialling.Err()
 	})
@@ -94,22 +137,6 @@ func (k *link[M]) dial(ctx context.Context) (*engine.Conn[M], error) {
 		err = fmt.Errorf("no handshake within %v: %w", c.Timeout, err)
 	}
 	return nil, err
-}
-
-func (k *link[M]) attach(conn *engine.Conn[M]) {
-	engine.State[owner[M]](conn).link.Store(k)
-	k.conn, k.down, k.stream = conn, false, nil
-	k.firstSeq, k.spentAt = k.flights.tail, maxCount
-	if churn := k.run.config.Churn; churn > 0 {
-		k.spentAt = k.firstSeq + uint64(churn)
-	}
-	if k.player != nil {
-		k.player.restart()
-		k.continueSetup()
-	} else {
-		k.ready = true
-	}
-	k.send(k.clock())
 }
 
 func (k *link[M]) keep(ctx context.Context) {
@@ -132,7 +159,7 @@ func (k *link[M]) keep(ctx context.Context) {
 func (k *link[M]) current() (conn *engine.Conn[M], wanted bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return k.conn, k.id >= k.run.config.Connections || !k.exhausted(k.clock())
+	return k.conn, k.wanted(k.clock())
 }
 
 // serve returns when conn is over, and reports whether the server answered
@@ -146,21 +173,18 @@ func (k *link[M]) serve(ctx context.Context, conn *engine.Conn[M]) (answered boo
 			return k.lose(conn)
 		case <-k.wake:
 		}
-		if k.dialer.oneWay {
-			k.confirm(ctx, conn)
-		}
-		if k.retire(conn) {
+		if k.drain(ctx, conn); k.retire(conn) {
 			return true
 		}
 	}
 }
 
-// retire closes conn if churn or a timeout has ended it.
+// retire closes conn if churn has ended it, and reports whether it is over.
 func (k *link[M]) retire(conn *engine.Conn[M]) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.conn == conn && k.flights.head == k.spentAt {
-		k.drop(CauseMissing, k.clock())
+	if k.conn == conn && k.spent() {
+		k.drop(CauseDisconnected, k.clock())
 	}
 	return k.conn != conn
 }
@@ -173,7 +197,7 @@ func (k *link[M]) lose(conn *engine.Conn[M]) (answered bool) {
 		return true // the link ended it itself
 	}
 	now, recorder := k.clock(), k.run.recorder
-	answered = k.flights.head > k.firstSeq
+	answered = k.finished > k.firstSeq
 	closed, _ := errors.AsType[*engine.CloseError](conn.Err())
 	cause := CauseClosed
 	switch closed.Reason {
@@ -189,10 +213,10 @@ func (k *link[M]) lose(conn *engine.Conn[M]) (answered bool) {
 		cause = CauseCertificate
 	}
 	// A server may be first to close a connection that the link had finished with.
-	if finished := k.flights.head == k.spentAt || k.flights.empty() && k.exhausted(now) && answered; !finished || cause != CauseClosed {
+	if finished := k.spent() || k.pending() == 0 && !k.wanted(now) && answered; !finished || cause != CauseClosed {
 		recorder.addError(now, cause)
 		recorder.explain(cause, closed.Error)
-		k.down = !answered && !k.flights.empty() && cause != CauseCertificate
+		k.down = !answered && k.pending() > 0 && cause != CauseCertificate
 	}
 	k.drop(CauseDisconnected, now)
 	return answered
@@ -200,40 +224,21 @@ func (k *link[M]) lose(conn *engine.Conn[M]) (answered bool) {
 
 // drop closes the connection and fails whatever was under way on it.
 func (k *link[M]) drop(cause Cause, now time.Duration) {
-	for ; !k.flights.empty(); k.flights.head++ {
-		k.fail(cause, k.flights.oldest(), now)
+	if k.conn == nil {
+		return
 	}
-	k.forgetSkipped(len(k.skipped), now)
-	if k.conn != nil {
-		_ = k.conn.Close() // with a handler it neither waits nor fails
-		k.conn, k.ready = nil, false
-		k.signal()
+	k.detach(cause, now)
+	_ = k.conn.Close() // with a handler it neither waits nor fails
+	if k.conn = nil; !k.ended {
+		k.run.recorder.addClose()
 	}
+	k.signal()
 }
 
-// expire ends the connection at a timeout: replies come in order, so those
-// behind the late one could no longer be matched to their requests.
-func (k *link[M]) expire(now time.Duration) {
-	stale := now - k.run.config.Timeout
-	n := 0
-	for n < len(k.skipped) && k.skipped[n].sent < stale {
-		n++
-	}
-	k.forgetSkipped(n, now)
-	switch {
-	case k.flights.empty():
-	case k.flights.oldest().sent < stale:
+func (k *link[M]) sweep(now time.Duration) {
+	if k.expire(CauseTimeout, now) || k.unconfirmed.Stalled(now-k.run.config.Timeout) {
 		k.drop(CauseTimeout, now)
-	case k.dialer.oneWay:
-		k.signal()
 	}
 }
 
-func (k *link[M]) abandon(now time.Duration) {
-	k.drop(CauseInterrupted, now)
-	if k.player != nil && k.player.alarm != nil {
-		k.player.alarm.Stop()
-	}
-}
-
-func (k *link[M]) pending() int { return k.flights.len() + len(k.skipped) }
+func (k *link[M]) abandon(now time.Duration) { k.drop(CauseInterrupted, now) }

@@ -8,7 +8,7 @@ import (
 )
 
 func TestMergeAddsUpConversations(t *testing.T) {
-	first, second := asShard(conversation(), 0, 0), asShard(conversation(), 1, time.Second)
+	first, second := asShard(shopResult(), 0, 0), asShard(shopResult(), 1, time.Second)
 	second.Received[0].Early, second.Aborted = 3, "broken"
 	before := throughFile(t, first)
 	merged, err := Merge(first, second)
@@ -32,9 +32,9 @@ func TestMergeAddsUpConversations(t *testing.T) {
 }
 
 func TestMergeDropsSeriesByNameThatWouldBePartial(t *testing.T) {
-	older := conversation()
+	older := shopResult()
 	older.SeriesByName = nil
-	if merged, err := Merge(older, conversation()); err != nil || merged.SeriesByName != nil {
+	if merged, err := Merge(older, shopResult()); err != nil || merged.SeriesByName != nil {
 		t.Errorf("got %+v, and %v", merged, err)
 	}
 }

@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"math/rand/v2"
+
+	"github.com/framewire-go/framewire/loadgen/internal/match"
 )
 
 // payloadCycle is how many generated payloads there are before they repeat.
@@ -51,6 +53,28 @@ func (p *payloads) at(n uint64) []byte {
 	end := start + p.minSize + uint64(uint32(start)*0x9E3779B1)*p.sizes>>32
 	return p.block[start:end:end]
 }
+
+// connectionPayloads is the payloads of one connection.
+type connectionPayloads struct {
+	all     *payloads
+	first   uint64
+	stamped bool // each begins with its Seq
+	stamper match.Stamper
+	buffer  []byte
+}
+
+// at returns the payload of a request. If it is stamped, it is valid until the next call.
+func (p *connectionPayloads) at(seq uint64) []byte {
+	payload := p.all.at(p.first + seq)
+	if !p.stamped {
+		return payload
+	}
+	p.buffer = append(p.buffer[:0], payload...)
+	p.stamper.Stamp(p.buffer, seq)
+	return p.buffer
+}
+
+func (p *connectionPayloads) size(seq uint64) int { return len(p.all.at(p.first + seq)) }
 
 // digest tells lists of payloads apart without revealing them.
 func digest(given [][]byte) string {

@@ -2,66 +2,53 @@ package loadgen
 
 import (
 	"maps"
+	"slices"
 	"sync"
 	"time"
+
+	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )
-
-// tallySize is how many different latencies a lane gathers before it takes the
-// recorder's lock.
-const tallySize = 64
-
-// tally is the successes of one lane, within one second, that the recorder has
-// not seen yet. Replies that came in one read to requests that left in one
-// write have equal latencies, and share a sample.
-type tally struct {
-	samples []sample
-	bytes   int64
-	latest  time.Duration // when the last of them ended
-	until   time.Duration // the end of their second
-	target  int           // the lane's
-}
-
-// sample is a number of requests with the same latency.
-type sample struct {
-	start   time.Duration
-	latency time.Duration
-	count   int64
-	kind    int32 // as in flight, or unchosen
-}
-
-// unchosen is the kind of requests that failed before they were built.
-const unchosen = -1
 
 // recorder sorts what the lanes report into seconds, and adds each second to
 // the result once it is over.
 type recorder struct {
 	timed bool // requests have a latency
 
-	mu                sync.Mutex
-	result            *Result
-	open              map[int]*openSecond
-	spare             []sampler
-	oldest            int // the first second that is not over
-	handshakes        sampler
-	lastSuccess       time.Duration
-	slowest           time.Duration // of the successes
-	requests, targets partTallies
-	trend             *trend // nil outside a search
+	parts  []scenario.Part
+	pushes []scenario.Push
+	addrs  []string // of the servers, if there are several
+
+	mu             sync.Mutex
+	result         *Result
+	open           map[int]*openSecond
+	spare          []*openSecond
+	oldest         int // the first second that is not over
+	handshakes     sampler
+	connections    int64 // that are open
+	lastSuccess    time.Duration
+	slowest        time.Duration // of the successes
+	arrivals       arrivals
+	named, targets []counts // for each of parts, and of addrs
+	rounding       float64  // from 0 to 1; it moves on, so that divide favours no request
+	trend          *trend   // nil outside a search
 }
 
 type openSecond struct {
 	Second
 	latency sampler
+	named   []counts
 }
 
 func newRecorder(c *Config, result *Result) *recorder {
 	r := &recorder{
-		timed:      c.Replies != NoReplies,
-		result:     result,
-		open:       map[int]*openSecond{},
-		oldest:     secondOf(-c.Warmup),
-		handshakes: newSampler(),
-		requests:   requestTallies(c), targets: targetTallies(c),
+		timed: c.Replies != NoReplies, parts: c.Scenario.parts(), pushes: c.Scenario.pushes(),
+		result: result, open: map[int]*openSecond{}, oldest: secondOf(-c.Warmup), handshakes: newSampler(),
+	}
+	if r.named = make([]counts, len(r.parts)); len(r.parts) > 0 {
+		result.SeriesByName = map[string][]Second{}
+	}
+	if len(c.Addrs) > 1 {
+		r.addrs, r.targets = c.Addrs, make([]counts, len(c.Addrs))
 	}
 	if c.Search {
 		r.trend = newTrend(c.Duration)
@@ -82,43 +69,61 @@ func (r *recorder) second(t time.Duration) *openSecond {
 	offset := max(secondOf(t), r.oldest)
 	s := r.open[offset]
 	if s == nil {
-		s = &openSecond{Second: Second{Offset: offset}}
 		if n := len(r.spare); n > 0 {
-			s.latency, r.spare = r.spare[n-1], r.spare[:n-1]
+			s, r.spare = r.spare[n-1], r.spare[:n-1]
 		} else {
-			s.latency = newSampler()
+			s = &openSecond{latency: newSampler(), named: make([]counts, len(r.parts))}
 		}
-		r.open[offset] = s
+		s.Second, r.open[offset] = Second{Offset: offset}, s
 	}
 	return s
 }
 
-// addSuccesses empties t.
+// addSuccesses empties a tally of requests.
 func (r *recorder) addSuccesses(t *tally) {
 	if len(t.samples) == 0 {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if s := r.second(t.latest); (t.latest < 0) == (s.Offset < 0) { // warm-up never spills into the measurement
-		for _, sample := range t.samples {
-			s.Succeeded += sample.count
-			if r.timed {
-				s.latency.record(sample.latency, sample.count)
-			}
-		}
-	}
-	if t.latest >= 0 {
+	defer t.empty()
+	s, measured := r.second(t.latest), t.latest >= 0
+	if measured {
 		r.result.PayloadBytes += t.bytes
 		r.lastSuccess = max(r.lastSuccess, t.latest)
-		for _, sample := range t.samples {
+	} else if s.Offset >= 0 {
+		return // warm-up never spills into the measurement
+	}
+	for _, sample := range t.samples {
+		if s.Succeeded += sample.count; r.timed {
+			s.latency.record(sample.latency, sample.count)
+		} else {
+			sample.latency = untimed
+		}
+		if measured {
 			r.slowest = max(r.slowest, sample.latency)
-			r.requests.add(int(sample.kind), sample, true)
-			r.targets.add(t.target, sample, true)
+			r.addNamed(s, sample, true)
+			r.addToTarget(t.target, sample, true)
 			r.trend.add(sample)
 		}
 	}
-	t.samples, t.bytes = t.samples[:0], 0
+}
+
+// addDetails empties a tally of steps, pushes and kinds of reply.
+func (r *recorder) addDetails(t *tally) {
+	if len(t.samples) == 0 {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	s := r.second(t.latest)
+	for _, sample := range t.samples {
+		if r.addNamed(s, sample, true); r.parts[sample.part].Role == scenario.RolePush {
+			s.Received += sample.count
+			r.arrivals.add(sample)
+		}
+	}
+	t.empty()
 }
 
 // addFailures counts measured requests that failed.
@@ -126,14 +131,22 @@ func (r *recorder) addFailures(now time.Duration, cause Cause, target int, faile
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s := r.second(max(now, 0))
-	s.Errors += failed.count
-	if r.timed {
+	if s.Errors += failed.count; r.timed {
 		s.latency.record(failed.latency, failed.count)
+	} else {
+		failed.latency = untimed
 	}
 	r.result.Errors[cause] += failed.count
 	r.result.Failed += failed.count
-	r.requests.add(int(failed.kind), failed, false)
-	r.targets.add(target, failed, false)
+	r.addNamed(s, failed, false)
+	r.addToTarget(target, failed, false)
+}
+
+// addFailedStep counts the step in which a measured flow failed.
+func (r *recorder) addFailedStep(now time.Duration, failed sample) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.addNamed(r.second(max(now, 0)), failed, false)
 }
 
 // addError counts an error that is not a measured request. One from before the
@@ -155,29 +168,27 @@ func (r *recorder) explain(cause Cause, details func() string) {
 	}
 }
 
+// addHandshake counts a connection that has opened, and addClose one that has closed.
 func (r *recorder) addHandshake(now, took time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.handshakes.record(took, 1)
+	r.connections++
 	if now >= 0 {
 		r.second(now).Handshakes++
 	}
+}
+
+func (r *recorder) addClose() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.connections--
 }
 
 func (r *recorder) latestSuccess() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.lastSuccess
-}
-
-// listenTime returns how long to wait for further replies at the end of a run.
-func (r *recorder) listenTime() time.Duration {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.result.Errors[CauseLost] > 0 {
-		return maxListen
-	}
-	return min(quietTime+r.slowest, maxListen)
 }
 
 // soFar returns a result of what has been counted, for judging it. Only the
@@ -187,13 +198,11 @@ func (r *recorder) soFar() *Result {
 	defer r.mu.Unlock()
 	result := *r.result
 	result.Errors = maps.Clone(result.Errors)
-	for _, t := range result.Config.Thresholds { // packing holds up the lanes, so pack only what is judged
-		if t.metric == metricHandshake {
-			result.Handshakes = r.handshakes.histogram(totalDigits)
-		} else if t.request != "" && result.ByRequest == nil {
-			result.ByRequest = r.requests.parts()
-		}
+	// Packing holds up the lanes, so pack only what is judged.
+	if slices.ContainsFunc(result.Config.Thresholds, func(t Threshold) bool { return t.metric == metricHandshake }) {
+		result.Handshakes = r.handshakes.histogram(totalDigits)
 	}
+	r.writeNamed(&result, slices.ContainsFunc(result.Config.Thresholds, func(t Threshold) bool { return t.request != "" }))
 	return &result
 }
 
@@ -205,6 +214,7 @@ func (r *recorder) closeSecond(now time.Duration) (Second, bool) {
 		return Second{}, false
 	}
 	s := r.second(-never)
+	s.Connections = r.connections
 	delete(r.open, r.oldest)
 	r.oldest++
 	r.mu.Unlock()
@@ -216,30 +226,51 @@ func (r *recorder) closeSecond(now time.Duration) (Second, bool) {
 		r.result.Succeeded += s.Succeeded
 		r.result.Latency.add(s.latency.histogram(totalDigits))
 		r.result.Series = append(r.result.Series, s.Second)
+		r.closeNamed(s)
 	}
 	s.latency.dense.Reset()
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.spare = append(r.spare, s.latency)
+	r.spare = append(r.spare, s)
 	return s.Second, true
 }
 
-// finish completes the result, once nothing else records and Elapsed is set.
+// finish completes the result, once nothing else records and its one run is described.
 func (r *recorder) finish() {
 	for len(r.open) > 0 {
 		r.closeSecond(never)
 	}
-	r.result.Handshakes = r.handshakes.histogram(totalDigits)
-	r.result.ByRequest, r.result.ByTarget = r.requests.parts(), r.targets.parts()
-	r.result.growth = r.trend.growth()
-
-	// The last replies trail the end by a moment, which is no second of its own.
-	series := r.result.Series
-	if n := len(series); n > 1 && series[n-1].Errors == 0 && r.result.Elapsed < time.Duration(n-1)*time.Second+sweepInterval {
-		last := Second{Offset: n - 2} // a new one, since Progress may have kept the old
-		last.add(series[n-2])
-		last.add(series[n-1])
-		r.result.Series = append(series[:n-2], last)
+	result := r.result
+	result.Handshakes, result.growth = r.handshakes.histogram(totalDigits), r.trend.growth()
+	r.writeNamed(result, true)
+	for i, addr := range r.addrs {
+		result.ByTarget = append(result.ByTarget, r.targets[i].part(addr))
 	}
+	result.Runs[0].Listened = r.arrivals.latest
+
+	// The last replies trail the end by a moment, which is no second of its own. Nor is the
+	// silence that a run listens to at its end.
+	last := secondOf(max(result.Elapsed, r.arrivals.latest, sweepInterval) - sweepInterval)
+	for n := len(result.Series); n > 1 && result.Series[n-1].Offset > last && result.Series[n-1].Errors == 0; n-- {
+		result.Series = foldLast(result.Series)
+		for name, series := range result.SeriesByName {
+			if series[len(series)-1].Offset == n-1 {
+				result.SeriesByName[name] = foldLast(series)
+			}
+		}
+	}
+}
+
+// foldLast counts the last entry of a series in the second before it.
+func foldLast(series []Second) []Second {
+	n := len(series)
+	last := series[n-1]
+	folded := Second{Offset: last.Offset - 1} // a new one, since Progress may have kept the old
+	if series = series[:n-1]; n > 1 && series[n-2].Offset == folded.Offset {
+		folded.add(series[n-2])
+		series, last.Connections = series[:n-2], 0
+	}
+	folded.add(last)
+	return append(series, folded)
 }

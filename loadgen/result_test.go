@@ -36,7 +36,7 @@ func madeUp(c Config, start time.Time, length time.Duration, latencies ...time.D
 		l.succeed(flight{start: at, size: 40}, at+latency)
 		r.recorder.closeSecond(at - time.Second)
 	}
-	r.recorder.addSuccesses(&l.tally)
+	r.recorder.addSuccesses(&l.successes)
 	info := newRunInfo(&r.config)
 	info.Start, info.Elapsed = start, length
 	r.result.Start, r.result.Elapsed, r.result.Runs = start, length, []RunInfo{info}

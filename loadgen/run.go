@@ -6,6 +6,8 @@ package loadgen
 //     engine's loops and release further requests there;
 //   - the pacer of an open loop, which tells each lane what has fallen due;
 //   - the caller's, which sweeps the lanes for timeouts and closes each second.
+//
+// It connects (connect.go), measures, and then listens for a while (listen.go).
 
 import (
 	"context"
@@ -28,20 +30,8 @@ import (
 const (
 	sweepInterval = 50 * time.Millisecond
 
-	// The most first dials at once. Without a ramp there are few, so that they do
-	// not time out in a queue of their own making; a ramp sets its own pace.
-	concurrentDials = 16
-	rampedDials     = 1024
-
 	// interruptGrace is how long an interrupted run waits for replies.
 	interruptGrace = time.Second
-
-	// quietTime is how long a run listens before its first request, for a
-	// greeting. After the last reply it listens for this long plus the slowest
-	// reply's time, up to maxListen, for replies beyond those that it asked for.
-	// After a loss it listens for all of maxListen, since the reply may only be late.
-	quietTime = 50 * time.Millisecond
-	maxListen = time.Second
 
 	// usualPatience is as in medium.
 	usualPatience = 2
@@ -62,8 +52,9 @@ type run struct {
 	idle     []*lane
 	zero     time.Time
 	medium   medium
+	carriers sync.WaitGroup // their goroutines
 
-	// abort ends the run without a result.
+	// abort ends the run with an error.
 	abort context.CancelCauseFunc
 }
 
@@ -87,6 +78,9 @@ func newRun(c Config) *run {
 	settings.TLS, settings.Payloads, settings.OnConnected, settings.Progress, settings.OnTrial = nil, nil, nil, nil, nil
 	settings.Addrs, settings.Sources, settings.Scenario, settings.Debug = nil, nil, nil, nil
 	settings.Addr = strings.Join(c.targets(), ", ")
+	if c.rampsUnderLoad() && c.Duration > 0 {
+		c.Duration += max(c.ConnectRamp-c.Warmup, 0)
+	}
 	r := &run{config: c, medium: medium{patience: usualPatience}, result: &Result{
 		Config: settings, TLS: c.TLS != nil, PayloadDigest: digest(c.Payloads),
 		Errors: map[Cause]int64{}, FirstErrors: map[Cause]string{},
@@ -124,85 +118,68 @@ func (r *run) execute(ctx context.Context, release func()) (*Result, error) {
 	// The carriers outlive ctx, to collect the replies that are under way.
 	alive, abort := context.WithCancelCause(context.WithoutCancel(ctx))
 	r.abort = abort
-	var carriers sync.WaitGroup
-	defer carriers.Wait()
+	defer r.carriers.Wait()
 	defer abort(nil)
 
-	if err := r.connect(ctx, alive, &carriers); err != nil {
+	rest, err := r.connectFirst(ctx, alive)
+	if err != nil {
 		return nil, err
+	}
+	if !r.config.rampsUnderLoad() {
+		r.connectRest(ctx, alive, rest)
+		rest = nil
 	}
 	if r.config.OnConnected != nil {
 		r.config.OnConnected()
 	}
-	start := time.Now()
-	if r.medium.listens && r.config.StartAt.IsZero() {
+	if !r.awaitStart(ctx) {
+		return nil, fmt.Errorf("%w: %w", errStopped, ctx.Err())
+	}
+	for _, l := range slices.Concat(r.idle, r.lanes) {
+		l.begin(r.zero)
+	}
+	r.carriers.Go(func() { r.connectRest(ctx, alive, rest) })
+	info := r.measure(ctx, alive)
+	r.listen(ctx, alive)
+	answered := r.endLanes()
+	err = context.Cause(alive)
+	abort(nil)
+	r.carriers.Wait()
+	release()
+
+	result := r.result
+	result.Start, result.Elapsed, result.Runs = info.Start, info.Elapsed, []RunInfo{info}
+	r.recorder.finish()
+	switch {
+	case err != nil && result.Succeeded+r.recorder.arrivals.count == 0:
+		return nil, err
+	case err != nil:
+		result.abort(err)
+	case r.medium.diagnose != nil && !answered && !result.Interrupted:
+		r.medium.diagnose(ctx)
+	}
+	return result, err
+}
+
+func (r *Result) abort(err error) { r.Aborted = strings.TrimPrefix(err.Error(), "loadgen: ") }
+
+// awaitStart sets the run's clock, and reports whether ctx lasted until the load begins.
+func (r *run) awaitStart(ctx context.Context) bool {
+	c, start := &r.config, time.Now()
+	if r.medium.listens && c.StartAt.IsZero() {
 		start = start.Add(quietTime)
 	}
-	if wait := r.config.StartAt.Round(0).Sub(start); wait > 0 {
+	if wait := c.StartAt.Round(0).Sub(start); wait > 0 {
 		start = start.Add(wait) // keeps the monotonic reading
 	}
 	if !pace.Sleep(ctx, time.Until(start)) {
-		return nil, fmt.Errorf("%w: %w", errStopped, ctx.Err())
+		return false
 	}
-	if r.config.StartAt.IsZero() {
+	if c.StartAt.IsZero() {
 		start = time.Now() // or the first requests would be late by what the sleep overran
 	}
-	r.zero = start.Add(r.config.Warmup)
-	info := r.measure(ctx, alive)
-	answered := r.endLanes(ctx)
-	if alive.Err() != nil {
-		return nil, context.Cause(alive)
-	}
-	abort(nil)
-	carriers.Wait()
-	release()
-
-	r.result.Start, r.result.Elapsed, r.result.Runs = info.Start, info.Elapsed, []RunInfo{info}
-	r.recorder.finish()
-	if r.medium.diagnose != nil && !answered && !r.result.Interrupted {
-		r.medium.diagnose(ctx)
-	}
-	return r.result, nil
-}
-
-// connect opens every connection and starts its carrier. Only a failure of the
-// first to each server is fatal: the others are counted, and tried again.
-func (r *run) connect(ctx, alive context.Context, carriers *sync.WaitGroup) error {
-	var rest []*lane
-	reached := make([]bool, len(r.config.targets()))
-	for _, l := range slices.Concat(r.lanes, r.idle) {
-		if reached[l.target] {
-			rest = append(rest, l)
-			continue
-		}
-		if err := l.carrier.open(ctx); err != nil && ctx.Err() == nil {
-			return r.medium.explainFirstFailure(ctx, l, err)
-		}
-		reached[l.target] = true
-		carriers.Go(func() { l.carrier.keep(alive) })
-	}
-	began := time.Now()
-	dialling := make(chan struct{}, concurrentDials)
-	if r.config.ConnectRamp > 0 {
-		dialling = make(chan struct{}, rampedDials)
-	}
-	var opened sync.WaitGroup
-	defer opened.Wait()
-	for i, l := range rest {
-		turn := r.config.ConnectRamp / time.Duration(len(rest)) * time.Duration(i+1)
-		if !pace.Sleep(ctx, turn-time.Since(began)) {
-			break
-		}
-		dialling <- struct{}{}
-		opened.Add(1)
-		carriers.Go(func() {
-			_ = l.carrier.open(ctx) // the carrier has counted the error
-			<-dialling
-			opened.Done()
-			l.carrier.keep(alive)
-		})
-	}
-	return nil
+	r.zero = start.Add(c.Warmup)
+	return true
 }
 
 // measure runs the warm-up and the measurement, and waits for the replies.
@@ -210,9 +187,6 @@ func (r *run) measure(ctx, alive context.Context) RunInfo {
 	info := newRunInfo(&r.config)
 	info.Start = r.zero.Round(0).UTC()
 	cpuAtZero := processCPU()
-	for _, l := range r.lanes {
-		l.begin(r.zero)
-	}
 	pacing, stopPacing := context.WithCancel(ctx)
 	var pacer sync.WaitGroup
 	if r.schedule != nil {
@@ -267,25 +241,40 @@ func (r *run) sweep(now time.Duration) (done bool) {
 	for _, l := range r.lanes {
 		done = l.sweep(now, stale) && done
 	}
-	for {
+	if len(c.Scenario.pushes()) > 0 {
+		handOver(r.idle)
+	}
+	return r.closeSeconds(now, c.StopEarly && !done) || done
+}
+
+// closeSeconds ends the seconds that are over. If asked to judge, it reports whether the run
+// can no longer pass.
+func (r *run) closeSeconds(now time.Duration, judge bool) (hopeless bool) {
+	for !hopeless {
 		second, ok := r.recorder.closeSecond(now)
 		if !ok {
-			return done
+			break
 		}
-		if c.Progress != nil {
-			c.Progress(second)
+		if r.config.Progress != nil {
+			r.config.Progress(second)
 		}
-		if c.StopEarly && !done {
+		if judge {
 			r.result.StoppedEarly = r.hopeless()
-			done = r.result.StoppedEarly != ""
+			hopeless = r.result.StoppedEarly != ""
 		}
 	}
+	return hopeless
 }
 
 // patience returns how long a closed loop's count goes on without a success. Between
 // one timeout and the next, a request waits for a sweep.
 func (r *run) patience() time.Duration {
-	return time.Duration(r.medium.patience)*(r.config.Timeout+sweepInterval) - sweepInterval + r.config.Scenario.maxThink()
+	c := &r.config
+	_, think := c.Scenario.thinkTimes()
+	if c.rampsUnderLoad() {
+		think += c.ConnectRamp
+	}
+	return time.Duration(r.medium.patience)*(c.Timeout+sweepInterval) - sweepInterval + think
 }
 
 // settle waits for the requests that an early end has left: until their timeout,
@@ -303,19 +292,18 @@ func (r *run) settle(ctx, alive context.Context) {
 	}
 }
 
-// endLanes fails the requests that are left, and reports whether any request
-// succeeded. First it listens: a server that has sent more replies than it got
-// requests still has the true replies to the last ones on their way.
-func (r *run) endLanes(ctx context.Context) (answered bool) {
-	if r.medium.listens {
-		pace.Sleep(ctx, r.recorder.listenTime())
-	}
+// endLanes fails the requests that are left, and reports whether the server has answered: a
+// request has succeeded, or a run that only listens has heard from it.
+func (r *run) endLanes() (answered bool) {
 	unreached := 0
 	for _, l := range r.lanes {
-		down, succeeded := l.end(time.Since(r.zero))
-		if answered = answered || succeeded; down {
+		if l.end(time.Since(r.zero)); l.down {
 			unreached++
 		}
+		answered = answered || l.answered || l.heard && !l.sends()
+	}
+	for _, l := range r.idle {
+		l.end(time.Since(r.zero))
 	}
 	r.result.Unreachable = unreached > len(r.lanes)/2
 	return answered

@@ -95,10 +95,10 @@ func TestWrongRepliesAreCaught(t *testing.T) {
 	} {
 		t.Run(string(cause), func(t *testing.T) {
 			t.Parallel()
-			// Churn ends the wait for a missing reply, and the threshold must excuse nothing.
+			// The threshold must excuse nothing.
 			c := Config{Addr: startServer(t, tamper).addr, Connections: 1, Depth: 8, Count: 100, Thresholds: thresholds(t, "errors<50%")}
 			if cause == CauseMissing {
-				c.Churn = 100
+				c.Timeout = lossTimeout
 			}
 			r := runLines(t, c)
 			if !maps.Equal(r.Errors, map[Cause]int64{cause: 1}) || r.Succeeded+r.Failed != 100 || !errors.Is(r.Err(), ErrWrongReply) {
@@ -111,12 +111,8 @@ func TestWrongRepliesAreCaught(t *testing.T) {
 func TestEchoOnAnotherConnectionIsCaught(t *testing.T) {
 	t.Parallel()
 	const requests = 20
-	var lines atomic.Int64
 	swap := make(chan []byte)
 	s := startServer(t, func(w io.Writer, n int, line []byte) {
-		if lines.Add(1) > requests {
-			return // part of the TLS handshake that is tried on a server with no right reply
-		}
 		select {
 		case swap <- slices.Clone(line):
 			echo(w, n, <-swap)

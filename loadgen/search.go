@@ -44,7 +44,12 @@ func runOrSearch(c Config, once func(Config) (*Result, error)) (*Result, error) 
 	for c.Rate = cmp.Or(c.Rate, firstSearchRate); c.Rate > 0; {
 		result, err := once(c)
 		if err != nil && last == nil {
-			return nil, err
+			return result, err
+		}
+		if result != nil && err != nil {
+			best = cmp.Or(best, last)
+			best.Trials, best.Aborted = trials, result.Aborted
+			return best, err
 		}
 		if err != nil || result.Interrupted {
 			best = cmp.Or(best, last, result)

@@ -6,7 +6,7 @@ import (
 )
 
 func TestSummaryOfAConversation(t *testing.T) {
-	r := conversation()
+	r := shopResult()
 	withIdle(r)
 	var file strings.Builder
 	if err := r.WriteJSON(&file); err != nil {

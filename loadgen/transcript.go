@@ -1,25 +1,22 @@
 package loadgen
 
 import (
-	"fmt"
 	"io"
-	"strconv"
-	"unicode/utf8"
 
-	"github.com/framewire-go/framewire/internal/units"
+	"github.com/framewire-go/framewire/loadgen/internal/excerpt"
+	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )
 
 const (
 	transcriptRequests = 5
 	transcriptLines    = 100
-	quotedBytes        = 200 // of a message, in a transcript or an error
 )
 
-// transcript writes the first messages of one link to Config.Debug. That link's
+// transcript writes the first messages of one endpoint to Config.Debug. That endpoint's
 // lock guards it.
 type transcript struct {
-	w               io.Writer
-	lines, requests int
+	w     io.Writer
+	lines int
 }
 
 func newTranscript(w io.Writer) *transcript {
@@ -35,42 +32,24 @@ func (t *transcript) write(line string) {
 	}
 }
 
-// sentStep and sentRequest write a message that was sent.
-func (t *transcript) sentStep(payload []byte) {
-	if t != nil {
-		t.write("> " + quote(payload) + "  (connect)")
-	}
-}
-
-func (t *transcript) sentRequest(name string, payload []byte) {
-	if t.requests++; t.requests <= transcriptRequests {
-		t.write("> " + quote(payload) + unlessZero(name, "  ("+name+")"))
-	}
-}
-
-// transcribe writes a message that arrived, or ends the transcript.
-func (k *link[M]) transcribe(m *M) {
-	t, d := k.transcript, k.dialer
+// sent writes a message of the given step, which is nil without a scenario.
+func (t *transcript) sent(r Request, step *scenario.Step) {
 	switch {
-	case k.flights.head >= transcriptRequests || t.lines >= transcriptLines:
-		t.lines, k.transcript = transcriptLines, nil // which also keeps a search's later trials quiet
-	case d.Text != nil:
-		t.write("< " + quote(d.Text(m, new([]byte))))
+	case r.Seq >= transcriptRequests:
+	case step != nil:
+		t.write("> " + excerpt.Of(r.Payload) + "  (" + step.Name + ")")
 	default:
-		t.write("< " + d.describe(m))
+		t.write("> " + excerpt.Of(r.Payload))
 	}
 }
 
-// quote shows the start of a message: as a Go string, or in hex if it is not text.
-func quote(message []byte) string {
-	start := message[:min(len(message), quotedBytes)]
-	shown := strconv.Quote(string(start))
-	if !utf8.Valid(message) {
-		start = start[:min(len(start), quotedBytes/3)]
-		shown = fmt.Sprintf("hex % x", start)
+// received writes a message that arrived after so many requests had ended. It reports false
+// once the transcript is over, which it then is for a search's later trials too.
+func (t *transcript) received(ended uint64, show func() string) bool {
+	if ended >= transcriptRequests || t.lines >= transcriptLines {
+		t.lines = transcriptLines
+		return false
 	}
-	if len(start) < len(message) {
-		shown += "… (" + units.Int(int64(len(message))) + " bytes)"
-	}
-	return shown
+	t.write("< " + show())
+	return true
 }

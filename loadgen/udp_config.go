@@ -41,25 +41,6 @@ func (c *Config) checkUDP() error {
 		return errors.New("UDP has no handshake to set a threshold on")
 	case c.MaxSize > maxDatagram:
 		return fmt.Errorf("a payload of %s bytes does not fit in a datagram, which holds %s", units.Int(int64(c.MaxSize)), units.Int(maxDatagram))
-	case c.Scenario != nil:
-		return c.Scenario.checkDatagrams(c.Replies)
-	}
-	return nil
-}
-
-// checkDatagrams checks that no step depends on the order of a stream.
-func (s *Scenario) checkDatagrams(replies Replies) error {
-	steps := s.compiled.Connect
-	if len(steps) > 0 && steps[0].Send == nil {
-		return fmt.Errorf("%s: a UDP server cannot speak first, so the first connect step needs send", steps[0].Where)
-	}
-	if replies != NoReplies {
-		steps = slices.Concat(steps, s.compiled.Requests)
-	}
-	for _, step := range steps {
-		if step.Replies > 1 || step.Until != nil || step.Bytes > 0 {
-			return fmt.Errorf("%s: over UDP a reply is one message, so a step takes no until, bytes or replies above 1", step.Where)
-		}
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,31 +12,33 @@ import (
 	"github.com/framewire-go/framewire/engine"
 )
 
-// socket is the part of a UDP carrier that does not depend on whether requests get
-// replies. The lane's lock guards it.
+// socket carries a lane over one UDP socket, for the whole run.
 type socket[M any] struct {
-	lane
-	set        *socketSet[M]
-	script     script[M]
-	exchange   *exchange[M] // nil in a one-way run
-	transcript *transcript  // nil on all sockets but one
+	endpoint[M]
+	set *socketSet[M]
 
-	conn    *engine.DatagramSocket[M] // nil until it has been dialled
-	login   *login                    // nil unless a scenario's connect steps are under way
-	ready   bool                      // it may carry requests
-	request M
-	figures Datagrams
+	conn      *engine.DatagramSocket[M] // nil until it has been dialled
+	refusedAt time.Time                 // when the network last refused a datagram
 
-	firstSend time.Time // zero until then
-	refusedAt time.Time // when the network last refused a datagram
+	swept       uint64        // how many requests had been started at the latest sweep
+	firstSentAt time.Duration // about when the first was
 }
+
+// datagramChannel counts a datagram as written once it is queued.
+type datagramChannel[M any] struct{ *engine.DatagramSocket[M] }
+
+func (c datagramChannel[M]) SendContext(ctx context.Context, m *M) error {
+	return c.DatagramSocket.SendContext(ctx, m)
+}
+
+func (datagramChannel[M]) Flush(context.Context) error { return nil }
 
 // open dials, unless that has been done, and goes through a scenario's connect
 // steps. It counts its error.
 func (s *socket[M]) open(ctx context.Context) error {
 	cause, err := CauseConnect, s.dial(ctx)
-	if play, ok := s.script.(*scenarioScript[M]); ok && err == nil {
-		cause, err = CauseSetup, s.logIn(ctx, play)
+	if err == nil {
+		cause, err = CauseSetup, s.awaitSetup(ctx, nil, nil)
 	}
 
 	s.mu.Lock()
@@ -43,12 +46,10 @@ func (s *socket[M]) open(ctx context.Context) error {
 	switch {
 	case s.ended || ctx.Err() != nil:
 	case err == nil:
-		s.ready, s.down = true, false
-		s.carrier.send(s.clock())
+		s.down = false
 	default:
-		if short := shortage(err); short != "" {
-			cause = short
-		}
+		s.detach(CauseLost, s.clock())
+		cause = cmp.Or(shortage(err), cause)
 		s.down = s.down || cause == CauseConnect
 		s.run.recorder.addError(s.clock(), cause)
 		s.run.recorder.explain(cause, err.Error)
@@ -57,72 +58,75 @@ func (s *socket[M]) open(ctx context.Context) error {
 }
 
 // dial needs no lock to read conn, since only one goroutine at a time opens s.
-func (s *socket[M]) dial(ctx context.Context) error {
-	if s.conn != nil {
-		return nil
-	}
-	c := &s.run.config
-	dialling, cancel := context.WithTimeout(withSource(ctx, c, s.id), max(c.Timeout, defaultTimeout)) // it may have a name to look up
-	defer cancel()
-	conn, err := s.set.client.Dial(dialling, c.targets()[s.target])
-	if err != nil {
-		return err
+func (s *socket[M]) dial(ctx context.Context) (err error) {
+	conn := s.conn
+	if conn == nil {
+		c := &s.run.config
+		dialling, cancel := context.WithTimeout(withSource(ctx, c, s.id), max(c.Timeout, defaultTimeout)) // it may have a name to look up
+		defer cancel()
+		if conn, err = s.set.client.Dial(dialling, c.targets()[s.target]); err != nil {
+			return err
+		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.ended {
+		return net.ErrClosed
+	}
 	s.conn = conn
 	s.set.bySocket.Store(conn, s)
+	s.attach(datagramChannel[M]{conn}, s.clock())
 	return nil
 }
 
-// keep returns once the socket is ready, or of no more use. Nothing closes it
-// before the end of the run.
+// keep opens the socket until it is ready. Nothing closes it before the end of the run.
 func (s *socket[M]) keep(ctx context.Context) {
 	for pause := backoff(minBackoff); s.needsOpening() && pause.wait(ctx); {
 		_ = s.open(ctx) // it has counted the error
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.wake:
+			s.drain(ctx, datagramChannel[M]{s.conn})
+		}
 	}
 }
 
 func (s *socket[M]) needsOpening() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return !s.ready && !s.exhausted(s.clock())
+	return !s.ready && s.wanted(s.clock())
 }
 
-// build makes s.request the message for r, which is about to be sent.
-func (s *socket[M]) build(r Request) {
-	if s.firstSend.IsZero() {
-		s.firstSend = time.Now()
+func (s *socket[M]) sweep(now time.Duration) {
+	timeout := s.run.config.Timeout
+	s.expire(CauseLost, now)
+	s.failUnconfirmed(CauseUnsent, now-timeout, now)
+	if s.oneWay && s.started > s.swept && time.Since(s.refusedAt) > timeout {
+		s.down = false // no reply will show that the server is back, but a new refusal would show that it is not
 	}
-	s.set.Build(&s.request, r)
-}
-
-// failedToSend ends the run, unless the error is one that passes.
-func (s *socket[M]) failedToSend(r Request, kind int, err error) {
-	if !errors.Is(err, engine.ErrQueueFull) && !errors.Is(err, net.ErrClosed) {
-		s.run.abort(fmt.Errorf("loadgen: %scannot send a payload of %d bytes: %w", s.script.place(kind), len(r.Payload), err))
+	if s.swept == 0 {
+		s.firstSentAt = now
 	}
+	s.swept = s.started
 }
 
-func (s *socket[M]) receive(m *M) {
+func (s *socket[M]) abandon(now time.Duration) {
+	s.sweep(now)
+	s.detach(CauseInterrupted, now)
+}
+
+// arrived expires requests first, so that the timeout decides what is late, and not the next sweep.
+func (s *socket[M]) arrived(m *M) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.ended {
-		return
-	}
-	s.hearFromServer()
-	if s.set.Ignore != nil && s.set.Ignore(m) {
-		return
-	}
-	if s.transcript != nil {
-		s.transcribe(m)
-	}
-	switch {
-	case s.script.hold(m):
-	case s.login != nil:
-		s.login.deliver(s.set.Text(m, new([]byte)), s.set.isError(m))
-	case s.ready && s.exchange != nil:
-		s.exchange.takeReply(m, s.clock())
+	if s.channel != nil {
+		now := s.clock()
+		s.hearFromServer()
+		s.expire(CauseLost, now)
+		s.receive(m, now)
 	}
 }
 
@@ -130,15 +134,6 @@ func (s *socket[M]) hearFromServer() {
 	s.down = false
 	if heard := &s.set.heard[s.target]; !heard.Load() {
 		heard.Store(true)
-	}
-}
-
-// transcribe writes a message that arrived, or ends the transcript.
-func (s *socket[M]) transcribe(m *M) {
-	if t := s.transcript; s.exchange != nil && s.exchange.finished() >= transcriptRequests || t.lines >= transcriptLines {
-		t.lines, s.transcript = transcriptLines, nil // which also keeps a search's later trials quiet
-	} else {
-		t.write("< " + s.set.describe(m))
 	}
 }
 
@@ -151,7 +146,7 @@ func (s *socket[M]) dropped(drop *engine.DropError) {
 	}
 	switch drop.Cause {
 	case engine.DropEmpty, engine.DropTruncated, engine.DropMalformed:
-		if s.hearFromServer(); s.exchange != nil {
+		if s.hearFromServer(); !s.oneWay {
 			s.run.recorder.addError(s.clock(), CauseMalformed)
 			s.run.recorder.explain(CauseMalformed, drop.Error)
 		}
@@ -167,14 +162,6 @@ func (s *socket[M]) dropped(drop *engine.DropError) {
 	}
 }
 
-// summary returns the figures of the socket.
-func (s *socket[M]) summary() Datagrams {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.run.result.PairedByOrder = s.run.result.PairedByOrder || s.exchange != nil && s.exchange.pairedByOrder()
-	return s.figures
-}
-
 // refused ends the run if the server is out of reach from the start. A server that
 // goes away later may come back.
 func (s *socket[M]) refused(drop *engine.DropError) {
@@ -183,11 +170,10 @@ func (s *socket[M]) refused(drop *engine.DropError) {
 	if errors.Is(drop, syscall.ECONNREFUSED) {
 		err = fmt.Errorf("nothing listens on that port: %w", syscall.ECONNREFUSED)
 	}
-	atStart := !s.set.heard[s.target].Load() && time.Since(s.firstSend) < c.Timeout
+	atStart := !s.set.heard[s.target].Load() && (s.swept == 0 || s.clock()-s.firstSentAt < c.Timeout)
 	switch unreachable := drop.Cause == engine.DropUnreachable; {
-	case unreachable && s.login != nil:
+	case unreachable && s.failSetup(err):
 		s.down = true
-		s.login.fail(err)
 		return
 	case unreachable && atStart:
 		s.run.abort(fmt.Errorf("loadgen: cannot reach %s: %w", c.targets()[s.target], err))

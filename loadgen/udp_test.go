@@ -414,7 +414,7 @@ func TestUDPFailedLoginEndsTheRun(t *testing.T) {
 	wantError(t, err, "line 4: wanted a match")
 	c.Addr, c.Timeout = startUDPServer(t, ignoreDatagram).addr, time.Millisecond
 	_, err = Run(t.Context(), c, rawEcho)
-	wantError(t, err, "line 4: no reply within 1ms")
+	wantError(t, err, "line 4: no whole reply within 1ms")
 }
 
 func TestUDPRefusesWhatItCannotDo(t *testing.T) {

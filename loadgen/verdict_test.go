@@ -18,7 +18,7 @@ func TestThresholdsOnStepsAndPushes(t *testing.T) {
 		"rare:errors<1%": "FAIL nothing: it never ran", "first:errors<1%": "FAIL nothing: it never ran", "alarm:count>=0": "FAIL nothing: it never came",
 		"other:p99<1s": "FAIL nothing: no one request",
 	} {
-		r := conversation()
+		r := shopResult()
 		withIdle(r)
 		failPay(r)
 		withUnused(r)
@@ -76,7 +76,7 @@ func TestStopsEarlyOnNamesOnlyWhenCertain(t *testing.T) {
 		"pay:p99<5ms": true, "pay:p50<5ms": false, "pay:errors<0.5%": true, "pay:errors<2%": false,
 		"count>=990": false, "count>991": true,
 	} {
-		r := conversation()
+		r := shopResult()
 		withIdle(r)
 		failPay(r)
 		withUnused(r)
@@ -90,7 +90,7 @@ func TestStopsEarlyOnNamesOnlyWhenCertain(t *testing.T) {
 		"the step's count lags behind":      func(r *Result) { r.ByStep[1].Failed-- },
 		"the other shard may make up count": func(r *Result) { r.Config.Shards, r.Config.Thresholds = 2, thresholds(t, "errors<50%", "count>1M") },
 	} {
-		r := conversation()
+		r := shopResult()
 		failPay(r)
 		r.Config.Thresholds = thresholds(t, "pay:errors<50%")
 		change(r)
@@ -101,7 +101,7 @@ func TestStopsEarlyOnNamesOnlyWhenCertain(t *testing.T) {
 }
 
 func TestTrialFailsOnMissingDeliveriesButNotOnACount(t *testing.T) {
-	r := conversation()
+	r := shopResult()
 	r.Config.Rate, r.Config.Search, r.Config.Thresholds = 70, true, thresholds(t, "news:p99<1s", "news:count>1M")
 	if trial := r.asTrial(nil); trial.Failure != "" {
 		t.Errorf("a count failed the trial: %s", trial.Failure)
@@ -121,7 +121,7 @@ func TestNotesOnConversations(t *testing.T) {
 		"alarm never came":                   withUnused,
 		"(broken). The figures cover":        func(r *Result) { r.Aborted = "broken" },
 	} {
-		r := conversation()
+		r := shopResult()
 		change(r)
 		if notes := r.notes(); len(notes) != min(len(want), 1) || !strings.Contains(strings.Join(notes, ""), want) {
 			t.Errorf("notes %q, want %q", notes, want)

@@ -9,9 +9,9 @@ import (
 )
 
 func TestReportsShowStepsKindsAndPushes(t *testing.T) {
-	r := conversation()
+	r := shopResult()
 	withIdle(r)
-	r.Baseline = conversation()
+	r.Baseline = shopResult()
 	r.Baseline.ByStep[1].Latency, r.Baseline.Received[0].Latency = histogramOf(40, 4*time.Millisecond), histogramOf(1000, 60*time.Millisecond)
 	summary, page := reportsOf(t, r)
 	wantAll(t, summary, "\n              checkout  ", "\n                pay  ")
@@ -41,7 +41,7 @@ func TestReportsOfAListenerSayNothingOfRequests(t *testing.T) {
 }
 
 func TestReportsShowPushLatencyWithoutReplies(t *testing.T) {
-	r := conversation()
+	r := shopResult()
 	r.Config.Replies, r.Config.Thresholds, r.Latency, r.ByStep, r.Kinds = NoReplies, thresholds(t, "news:p99<50ms"), Histogram{}, nil, nil
 	r.ByRequest[0].Latency, r.ByRequest[1].Latency = Histogram{}, Histogram{}
 	r.SeriesByName = map[string][]Second{"news": r.SeriesByName["news"]}
@@ -92,7 +92,7 @@ func TestNamesStayText(t *testing.T) {
 }
 
 func TestThroughputChartEndsWithTheLoad(t *testing.T) {
-	r := conversation()
+	r := shopResult()
 	r.Elapsed = 1500 * time.Millisecond
 	_, page := reportsOf(t, r)
 	if wantAll(t, page, "1s to 1.5s\nsucceeded 140/s"); strings.Contains(page, "succeeded 0/s") {

@@ -2,12 +2,10 @@ package loadgen
 
 import (
 	"context"
-	"errors"
-	"slices"
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/engine"
+	"github.com/framewire-go/framewire/loadgen/internal/excerpt"
 )
 
 const (
@@ -26,7 +24,8 @@ type Workload[M any] struct {
 	Protocol codec.Protocol[M]
 
 	// Build makes *m the message for r. It is required. Each connection reuses
-	// one m, which still holds its previous request.
+	// one m, which still holds its previous request. Before a run, Build is also
+	// given samples of a scenario's messages, which are encoded but not sent.
 	Build func(m *M, r Request)
 
 	// Check reports whether reply, which it borrows, is the right answer to r.
@@ -37,7 +36,8 @@ type Workload[M any] struct {
 	Check func(reply *M, r Request) bool
 
 	// Ignore picks out the messages that answer no request, such as greetings
-	// and heartbeats. Nil means that there are none.
+	// and heartbeats. A scenario's respond and receive still see them. Nil means
+	// that there are none.
 	Ignore func(m *M) bool
 
 	// Describe shows the first wrong reply in the report. Nil leaves that to Text.
@@ -94,113 +94,49 @@ type Request struct {
 
 // Run puts load on a server, and returns what it measured.
 //
-// It returns an error only if there is no result: the settings are wrong, the
-// first connection fails, a request cannot be encoded, or ctx ends before the
-// load begins. If ctx ends later, the result covers the run until then. Call
+// It returns an error if the settings are wrong, the first connection fails, a
+// request cannot be encoded, or ctx ends before the load begins. If something had
+// been measured by then, it returns that too, with [Result.Aborted] set. If ctx ends
+// later, the result covers the run until then, and there is no error. Call
 // [Result.Err] to learn whether the server passed.
 func Run[M any](ctx context.Context, config Config, w Workload[M]) (*Result, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
 	config = config.withDefaults()
-	if err := w.prepare(&config); err != nil {
+	s, err := newScript(w, &config)
+	if err != nil {
 		return nil, err
 	}
 	if err := checkSources(config.Sources); err != nil {
 		return nil, err
 	}
-	if config.overUDP() {
-		return runOverUDP(ctx, config, w)
-	}
-	payloads, transcript := newPayloads(&config), newTranscript(config.Debug)
+	var ports portPicker
 	return runOrSearch(config, func(c Config) (*Result, error) {
-		r := newRun(c)
-		d := &dialer[M]{Workload: w, payloads: payloads, run: r, oneWay: c.Replies == NoReplies, transcript: transcript}
-		r.medium.listens, r.medium.explainFirstFailure, r.medium.diagnose = !d.oneWay, r.explainFirstFailure, r.diagnose
-		d.configureClient()
-		r.addLanes(d.newLink)
-		return r.execute(ctx, d.shutdown)
-	})
-}
-
-// prepare checks that w has what c needs, and adapts it to c.
-func (w *Workload[M]) prepare(c *Config) (err error) {
-	switch {
-	case w.Protocol.Err != nil:
-		return w.Protocol.Err
-	case w.Protocol.NewCodec == nil || w.Build == nil:
-		return errors.New("loadgen: the Workload needs a Protocol and Build")
-	case w.Check == nil && c.Replies == VerifyReplies && c.Scenario == nil:
-		return errors.New("loadgen: the Workload needs Check, unless Config.Replies is CountReplies or NoReplies")
-	case w.Text == nil && (c.Scenario != nil || w.ReplySize != nil):
-		return errors.New("loadgen: the Workload needs Text, for a scenario or for ReplySize")
-	case w.ReplySize != nil && c.Scenario == nil && c.MinSize == 0:
-		return errors.New("loadgen: an empty request would send nothing, since this protocol has no framing")
-	case slices.Contains(c.targets(), ""):
-		return errors.New("loadgen: Config.Addr is empty")
-	}
-	if c.Replies != VerifyReplies {
-		w.Check = nil
-	}
-	if c.CRLF {
-		if w.Protocol, err = withCRLF(w.Protocol); err != nil {
-			return err
+		if s.datagrams {
+			return runOverUDP(ctx, c, s, &ports)
 		}
-	}
-	if c.Scenario != nil && !c.overUDP() {
-		return c.Scenario.checkFraming(w.ReplySize != nil, c.Replies)
-	}
-	return nil
+		return runOverStreams(ctx, c, s)
+	})
 }
 
 func (w *Workload[M]) isError(m *M) bool { return w.IsError != nil && w.IsError(m) }
 
+// describe shows a message in an error.
 func (w *Workload[M]) describe(m *M) string {
+	if w.Describe != nil {
+		return w.Describe(m)
+	}
+	return w.show(m)
+}
+
+// show is describe for a transcript, which prefers the bytes.
+func (w *Workload[M]) show(m *M) string {
 	switch {
+	case w.Text != nil:
+		return excerpt.Of(w.Text(m, new([]byte)))
 	case w.Describe != nil:
 		return w.Describe(m)
-	case w.Text != nil:
-		return quote(w.Text(m, new([]byte)))
 	}
 	return "another message"
-}
-
-// dialer is what the links of one run share.
-type dialer[M any] struct {
-	Workload[M]
-	payloads   payloads
-	oneWay     bool
-	transcript *transcript // nil without Config.Debug
-	run        *run
-	client     engine.Client[M]
-}
-
-func (d *dialer[M]) configureClient() {
-	const off, headers = -1, 64 << 10
-	c := &d.run.config
-	d.client.Protocol, d.client.TLS, d.client.Loops = d.Protocol, c.TLS, c.Loops
-	d.client.OnMessage, d.client.Dialer = d.receive, dialFromSource
-	// The lanes bound and time the requests themselves, and count the failures.
-	d.client.Limits = engine.Limits{
-		MaxMessageSize: max(maxReply, c.MaxSize+headers), HandshakeTimeout: c.Timeout, CloseTimeout: closeTimeout,
-		MaxConnections: off, InputBudget: off, OutputBudget: off, IdleTimeout: off, MessageTimeout: off, WriteTimeout: off,
-	}
-}
-
-func (d *dialer[M]) shutdown() {
-	ctx, cancel := context.WithTimeout(context.Background(), 2*closeTimeout)
-	defer cancel()
-	_ = d.client.Shutdown(ctx) // every request is accounted for, so being cut off loses nothing
-}
-
-func (d *dialer[M]) newLink(id int) *lane {
-	k := &link[M]{dialer: d, firstPayload: d.payloads.first(id)}
-	k.init(d.run, k, id)
-	if c := &d.run.config; c.Scenario != nil {
-		k.player = newPlayer(c, id)
-	}
-	if id == d.run.config.Shard {
-		k.transcript = d.transcript
-	}
-	return &k.lane
 }

@@ -1,21 +1,9 @@
-// Package match finds the request that a reply answers, where replies can be
-// lost, late, reordered or repeated. It does no I/O and reads no clock.
-//
-// A request waits until a reply is paired with it, or until its caller declares
-// it lost. After that it is remembered for a while, so that a further reply to it
-// is known for what it is.
 package match
 
-import "time"
-
-// Memory is how many lost requests a Ledger remembers, and how many answered ones.
-const Memory = 4096
-
-// Request is a request that has been sent.
-type Request struct {
-	Seq  uint64 // counts the requests of a Ledger from zero
-	Sent time.Duration
-}
+import (
+	"iter"
+	"time"
+)
 
 // Reply is a message that has arrived.
 type Reply interface {
@@ -24,91 +12,83 @@ type Reply interface {
 
 	// Claim returns the Seq that the reply names, if it names one. It lets a Ledger
 	// recognise a request that it has forgotten, and is checked with Answers, which
-	// then gets no time of sending.
+	// then gets no times.
 	Claim() (seq uint64, ok bool)
 }
 
-// Outcome is what a reply turned out to be.
-type Outcome uint8
+// Any is the Reply for an error from the server, which need not say what it answers.
+type Any struct{}
 
-// The outcomes. Only Answered and Reordered end a request's wait.
-const (
-	Unknown   Outcome = iota // it answers no request
-	Answered                 // it answers a request that was waiting
-	Reordered                // the same, but a later request was answered first
-	Late                     // it is the first reply to a request that was lost
-	Repeated                 // its request has had a reply before
-)
+// Answers implements [Reply].
+func (Any) Answers(Request) bool { return true }
 
-// Ledger is the requests of one socket. Each carries a T while it waits. The zero
-// value is empty. A Ledger allocates only to grow, and is for one goroutine at a
-// time.
+// Claim implements [Reply].
+func (Any) Claim() (uint64, bool) { return 0, false }
+
+// Ledger is the requests of a socket whose replies can be lost, late, reordered or
+// repeated. A request waits until a reply is paired with it, or until the caller declares
+// it lost. After that it is remembered for a while, so that a further reply to it is
+// known for what it is.
 type Ledger[T any] struct {
-	waiting  queue[T]        // by Seq
-	lost     queue[struct{}] // by Seq
-	answered queue[struct{}] // by the arrival of the reply
+	waiting  ring[Entry[T]]        // by Seq
+	lost     ring[Entry[struct{}]] // by Seq
+	answered ring[Entry[struct{}]] // by the arrival of the reply
 
-	next      uint64 // the Seq of the next request
+	next      uint64 // one more than the highest Seq
 	expected  uint64 // one more than the highest Seq that was answered in time
 	forgotten uint64 // one more than the highest Seq that was lost and then forgotten
 	ambiguous bool
 }
 
-// Next returns the Seq that Add gives to the next request.
-func (l *Ledger[T]) Next() uint64 { return l.next }
-
-// Waiting returns how many requests are neither answered nor lost.
-func (l *Ledger[T]) Waiting() int { return l.waiting.len }
-
 // Ambiguous reports whether a reply has been seen to be right for more than one
 // request. Such replies are paired in the order of the requests.
 func (l *Ledger[T]) Ambiguous() bool { return l.ambiguous }
 
-// Add makes the next request wait.
-func (l *Ledger[T]) Add(sent time.Duration, value T) {
-	l.waiting.push(entry[T]{value, Request{l.next, sent}})
-	l.next++
+// Add makes r wait.
+func (l *Ledger[T]) Add(r Request, value T) {
+	l.waiting.push(Entry[T]{value, r})
+	l.next = r.Seq + 1
 }
 
-// Oldest returns the request that has waited longest, if any waits.
-func (l *Ledger[T]) Oldest() (r Request, value T, ok bool) {
+// Oldest returns the request that has waited longest, or nil. It is valid until l changes.
+func (l *Ledger[T]) Oldest() *Entry[T] {
 	if l.waiting.len == 0 {
-		return r, value, false
+		return nil
 	}
-	oldest := l.waiting.at(0)
-	return oldest.Request, oldest.value, true
+	return l.waiting.at(0)
 }
 
-// Lose ends the wait of the oldest request, if that was sent at or before the
-// given time.
-func (l *Ledger[T]) Lose(sentBy time.Duration) (value T, ok bool) {
-	if l.waiting.len == 0 || l.waiting.at(0).Sent > sentBy {
-		return value, false
+// Lose ends the wait of the requests that were sent at or before the given time, and
+// yields each.
+func (l *Ledger[T]) Lose(sentBy time.Duration) iter.Seq[Entry[T]] {
+	return func(yield func(Entry[T]) bool) {
+		for e := range lose(&l.waiting, sentBy) {
+			if l.lost.len == Memory {
+				l.forgotten = l.lost.at(0).Seq + 1
+			}
+			l.lost.pushBounded(Entry[struct{}]{Request: e.Request}, Memory)
+			if !yield(e) {
+				return
+			}
+		}
 	}
-	if l.lost.len == Memory {
-		l.forgotten = l.lost.remove(0).Seq + 1
-	}
-	oldest := l.waiting.remove(0)
-	l.lost.push(entry[struct{}]{Request: oldest.Request})
-	return oldest.value, true
 }
 
-// Pair finds the request that reply answers. The value is zero unless that
-// request was waiting.
-func (l *Ledger[T]) Pair(reply Reply) (outcome Outcome, r Request, value T) {
+// Pair finds the request that reply answers. Its Value is zero unless it was waiting.
+func (l *Ledger[T]) Pair(reply Reply) (Outcome, Entry[T]) {
 	i, ok := l.findWaiting(reply)
 	if !ok {
-		outcome, r = l.recall(reply)
-		return outcome, r, value
+		outcome, r := l.recall(reply)
+		return outcome, Entry[T]{Request: r}
 	}
 	found := l.waiting.remove(i)
 	l.probe(reply)
 	l.remember(found.Request)
 	if found.Seq < l.expected {
-		return Reordered, found.Request, found.value
+		return Reordered, found
 	}
 	l.expected = found.Seq + 1
-	return Answered, found.Request, found.value
+	return Answered, found
 }
 
 // findWaiting searches outwards from the request whose reply is expected next. That
@@ -116,7 +96,7 @@ func (l *Ledger[T]) Pair(reply Reply) (outcome Outcome, r Request, value T) {
 // the likeliest request if the reply is right for several.
 func (l *Ledger[T]) findWaiting(reply Reply) (index int, ok bool) {
 	w := &l.waiting
-	ahead, _ := w.search(l.expected)
+	ahead, _ := search(w, l.expected)
 	for behind := ahead - 1; ahead < w.len || behind >= 0; {
 		if behind < 0 || ahead < w.len && w.at(ahead).Seq-l.expected < l.expected-w.at(behind).Seq {
 			index = ahead
@@ -149,7 +129,7 @@ func (l *Ledger[T]) recall(reply Reply) (Outcome, Request) {
 }
 
 func (l *Ledger[T]) recallSeq(seq uint64) Outcome {
-	if i, ok := l.lost.search(seq); ok {
+	if i, ok := search(&l.lost, seq); ok {
 		l.takeLate(i)
 		return Late
 	}
@@ -166,12 +146,7 @@ func (l *Ledger[T]) takeLate(i int) Request {
 	return r
 }
 
-func (l *Ledger[T]) remember(r Request) {
-	if l.answered.len == Memory {
-		l.answered.remove(0)
-	}
-	l.answered.push(entry[struct{}]{Request: r})
-}
+func (l *Ledger[T]) remember(r Request) { l.answered.pushBounded(Entry[struct{}]{Request: r}, Memory) }
 
 // probe tries a reply that has found its request against a few others. The latest
 // answered one shows replies that are all alike, and the first shows replies that

@@ -2,6 +2,7 @@ package match
 
 import (
 	"flag"
+	"iter"
 	"slices"
 	"testing"
 	"time"
@@ -42,23 +43,28 @@ func (e *echo) Answers(r Request) bool {
 
 func add(l *Ledger[uint64], n int) {
 	for range n {
-		l.Add(time.Duration(l.Next()), l.Next())
+		l.Add(Request{Seq: l.next, Sent: time.Duration(l.next)}, l.next)
 	}
 }
 
 func loseAll(l *Ledger[uint64]) (lost []uint64) {
-	for {
-		seq, ok := l.Lose(time.Duration(l.Next()))
-		if !ok {
-			return lost
-		}
-		lost = append(lost, seq)
+	for e := range l.Lose(time.Duration(l.next)) {
+		lost = append(lost, e.Value)
 	}
+	return lost
+}
+
+// first ends only the first of the waits that losses would.
+func first[T any](losses iter.Seq[Entry[T]]) (Entry[T], bool) {
+	for e := range losses {
+		return e, true
+	}
+	return Entry[T]{}, false
 }
 
 func wantOutcome(t *testing.T, l *Ledger[uint64], reply echo, want Outcome) {
 	t.Helper()
-	if got, _, _ := l.Pair(&reply); got != want {
+	if got, _ := l.Pair(&reply); got != want {
 		t.Fatalf("the reply to %d has outcome %d, want %d", reply.seq, got, want)
 	}
 }
@@ -81,9 +87,9 @@ func TestLedgerAgreesWithModel(t *testing.T) {
 			},
 			"lose": func(t *rapid.T) {
 				sentBy, oldest := rapid.IntRange(0, len(model)).Draw(t, "sent by"), slices.Index(model, waiting)
-				seq, ok := l.Lose(time.Duration(sentBy))
-				if ok != (oldest >= 0 && oldest <= sentBy) || ok && int(seq) != oldest {
-					t.Fatalf("Lose gave %d, %v while the oldest is %d", seq, ok, oldest)
+				e, ok := first(l.Lose(time.Duration(sentBy)))
+				if ok != (oldest >= 0 && oldest <= sentBy) || ok && int(e.Value) != oldest {
+					t.Fatalf("Lose gave %d, %v while the oldest is %d", e.Value, ok, oldest)
 				}
 				if ok {
 					model[oldest] = lost
@@ -100,16 +106,16 @@ func TestLedgerAgreesWithModel(t *testing.T) {
 				} else if want == Answered {
 					highest = seq
 				}
-				got, r, value := l.Pair(&echo{seq: uint64(seq), claims: rapid.Bool().Draw(t, "claims")})
-				if got != want || want != Unknown && int(r.Seq) != seq || (want == Answered || want == Reordered) && int(value) != seq {
-					t.Fatalf("the reply to %d has outcome %d for request %d with %d, want %d", seq, got, r.Seq, value, want)
+				got, r := l.Pair(&echo{seq: uint64(seq), claims: rapid.Bool().Draw(t, "claims")})
+				if got != want || want != Unknown && int(r.Seq) != seq || (want == Answered || want == Reordered) && int(r.Value) != seq {
+					t.Fatalf("the reply to %d has outcome %d for request %d with %d, want %d", seq, got, r.Seq, r.Value, want)
 				}
 			},
 			"": func(t *rapid.T) {
 				want := len(slices.DeleteFunc(slices.Clone(model), func(s state) bool { return s != waiting }))
-				r, _, ok := l.Oldest()
-				if l.Waiting() != want || ok != (want > 0) || ok && int(r.Seq) != slices.Index(model, waiting) || l.Ambiguous() {
-					t.Fatalf("%d wait from %d, ambiguous %v; the model is %v", l.Waiting(), r.Seq, l.Ambiguous(), model)
+				r := l.Oldest()
+				if l.waiting.len != want || (r != nil) != (want > 0) || r != nil && int(r.Seq) != slices.Index(model, waiting) || l.Ambiguous() {
+					t.Fatalf("%d wait from %v, ambiguous %v; the model is %v", l.waiting.len, r, l.Ambiguous(), model)
 				}
 			},
 		})
@@ -122,7 +128,7 @@ func TestRepliesThatComeRoundAgainArePairedInOrderAndNoticed(t *testing.T) {
 		period, depth := rapid.Uint64Range(1, 70).Draw(t, "period"), rapid.IntRange(1, 200).Draw(t, "depth")
 		add(&l, depth)
 		for seq := range period + 1 {
-			if got, r, _ := l.Pair(&echo{seq: seq, period: period}); got != Answered || r.Seq != seq {
+			if got, r := l.Pair(&echo{seq: seq, period: period}); got != Answered || r.Seq != seq {
 				t.Fatalf("reply %d has outcome %d for request %d", seq, got, r.Seq)
 			}
 			add(&l, 1)
@@ -137,7 +143,7 @@ func TestTheNearestOfTwoAlikeRequestsIsChosen(t *testing.T) {
 	var l Ledger[uint64]
 	add(&l, 30)
 	for _, seq := range []uint64{0, 1, 2, 4, 3, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15} {
-		if _, r, _ := l.Pair(&echo{seq: seq, period: 10}); r.Seq != seq {
+		if _, r := l.Pair(&echo{seq: seq, period: 10}); r.Seq != seq {
 			t.Fatalf("reply %d was paired with request %d", seq, r.Seq)
 		}
 	}
@@ -158,8 +164,8 @@ func TestMemoryIsBounded(t *testing.T) {
 	wantOutcome(t, &l, echo{seq: lost[2]}, Late)
 	wantOutcome(t, &l, echo{seq: lost[1]}, Unknown)
 	wantOutcome(t, &l, echo{seq: lost[1], claims: true}, Late)
-	if len(l.lost.ring) != Memory || len(l.answered.ring) != Memory {
-		t.Errorf("there is room for %d lost and %d answered requests", len(l.lost.ring), len(l.answered.ring))
+	if len(l.lost.items) != Memory || len(l.answered.items) != Memory {
+		t.Errorf("there is room for %d lost and %d answered requests", len(l.lost.items), len(l.answered.items))
 	}
 }
 
@@ -170,7 +176,7 @@ func TestAReplyInOrderTakesOneCheckWhateverWasLost(t *testing.T) {
 		wantOutcome(t, &l, echo{seq: seq}, Answered)
 	}
 	reply := &echo{seq: 2*Memory + 3}
-	if got, _, _ := l.Pair(reply); got != Answered || reply.checks != 1 {
+	if got, _ := l.Pair(reply); got != Answered || reply.checks != 1 {
 		t.Errorf("the outcome is %d after %d checks", got, reply.checks)
 	}
 }

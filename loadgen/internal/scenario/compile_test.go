@@ -55,28 +55,43 @@ func mustCompile(tb testing.TB, text string, files ...string) *Scenario {
 	return s
 }
 
-func valuesAt(s *Scenario, connection, request uint64) *Values {
-	v := &Values{Seed: s.Seed, Connection: connection, Captured: make([][]byte, s.Captures)}
-	v.Select(request, time.UnixMilli(1000), 234*time.Millisecond)
-	return v
+// valuesAt has entered the scenario's first request, if it has one.
+func valuesAt(s *Scenario, connection int, number uint64) *Values {
+	v := s.NewValues(s.Seed, connection)
+	v.Select(number)
+	v.Due, v.Sent = int64(1200*time.Millisecond), int64(1234*time.Millisecond)
+	if v.Enter(new(Step)); len(s.Requests) > 0 {
+		v.Enter(s.Requests[0].Steps[0])
+	}
+	return &v
+}
+
+// sent returns the messages of a step, with "|" between them.
+func sent(step *Step, v *Values) string {
+	var messages []string
+	v.Enter(step)
+	for i := range step.Send {
+		messages = append(messages, string(step.Render(i, new([]byte), v)))
+	}
+	return strings.Join(messages, "|")
 }
 
 func TestLoginScenario(t *testing.T) {
 	s := mustCompile(t, login, "users.csv", users)
 	v := valuesAt(s, 1, 4)
-	if got := string(v.Scratch(s.Connect[1].Send)); got != "LOGIN 007" || s.Connect[0].Send != nil || !s.CRLF || s.Seed != 7 {
+	if got := sent(s.Connect[1], v); got != "LOGIN 007" || s.Connect[0].Send != nil || !s.CRLF || s.Seed != 7 {
 		t.Errorf("the second connection sends %q, in %+v", got, s)
 	}
 	if s.Connect[1].Accepts([]byte("NO abc"), v) || !s.Connect[1].Accepts([]byte("OK abc!"), v) {
 		t.Error("the pattern judges wrongly")
 	}
-	if got := string(v.Scratch(s.Requests[1].Send)); got != "SET abc Paris, TX\nkey4" {
+	if got := sent(s.Requests[1].Steps[0], v); got != "SET abc Paris, TX\nkey4" {
 		t.Errorf("request 4 is %q", got)
 	}
 	gets := 0
 	for n := range uint64(100_000) {
 		v := valuesAt(s, 0, n)
-		gets += 1 - s.Choose(v)
+		gets += 1 - s.Choose(v).Part
 		if think := s.Requests[1].Think(v); think < 10*time.Millisecond || think > 20*time.Millisecond {
 			t.Fatalf("a think time of %v", think)
 		}
@@ -171,21 +186,10 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
-func TestUnclearDataIsRefused(t *testing.T) {
-	for file, want := range map[string]string{
-		"name,city\nzo\xEB,Oslo\n":     "line 2 is not valid UTF-8",
-		"name,city;zip\na,b;c\n":       "say which is the separator",
-		"Our users\nname,city\na,b\n":  "line 2 has 2 values",
-		"name,city\na,b\nc\n":          "line 3 has 1 values",
-		"name,city\na,b\nname,city\n":  "line 3 repeats the header",
-		"name,city\na,5\" disk\n":      "line 2: bare \"",
-		"name,city\n":                  "at least one row",
-		"name,city,name\na,b,c\n":      `two columns named "name"`,
-		"PK\x03\x04[Content_Types]xml": "save it as CSV",
-	} {
-		if _, err := compileText(login, "users.csv", file); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "users.csv") {
-			t.Errorf("%q: got %v, want %q", file, err, want)
-		}
+func TestAMistakeInDataNamesItsFile(t *testing.T) {
+	const want = "line 5: file: users.csv: line 3 has 1 values"
+	if _, err := compileText(login, "users.csv", "name,city\na,b\nc\n"); err == nil || !strings.HasPrefix(err.Error(), want) {
+		t.Errorf("got %v, want %q", err, want)
 	}
 }
 
@@ -201,7 +205,7 @@ func TestReadFindsFilesBesideTheScenario(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if step := s.Requests[0]; string(valuesAt(s, 0, 0).Scratch(step.Send)) != "\xFF{{seq}}\r\n" || !step.Binary || !slices.Equal(s.Files, paths[:2]) {
+	if step := s.Requests[0].Steps[0]; sent(step, valuesAt(s, 0, 0)) != "\xFF{{seq}}\r\n" || !step.Binary || !slices.Equal(s.Files, paths[:2]) {
 		t.Errorf("got %+v from %q", step, s.Files)
 	}
 	if _, err := Read(paths[2]); err == nil || !strings.HasPrefix(err.Error(), paths[2]+": line 1:") || strings.Contains(err.Error(), "\x1b") {
@@ -211,6 +215,7 @@ func TestReadFindsFilesBesideTheScenario(t *testing.T) {
 
 func FuzzScenario(f *testing.F) {
 	f.Add(login)
+	f.Add(shop)
 	f.Add("version: 1\nignore: ['^ping']\nrequests:\n- &a {let: {k: '{{zipf 1 9}}'}, send_hex: '01 {{k}}', bytes: 2, contains: '{{sent}}'}\n- {<<: *a}\n")
 	placed := regexp.MustCompile(`^line \d+|^it is empty`)
 	f.Fuzz(func(t *testing.T, text string) {
@@ -221,25 +226,18 @@ func FuzzScenario(f *testing.F) {
 			}
 			return
 		}
-		v := valuesAt(s, 3, 5)
-		step := s.Requests[s.Choose(v)]
-		if sent := slices.Clone(v.Scratch(step.Send)); len(sent) > MaxMessage || !step.Accepts(sent, v) && step.Wanted(sent, v) == "a reply" {
-			t.Errorf("%d bytes are too many, or are refused for no reason", len(sent))
-		}
-	})
-}
-
-func FuzzTable(f *testing.F) {
-	for _, seed := range []string{users, "sep=;\na;b\n1;2", "a\tb\n\"1\n2\"\t3", asUTF16(users)} {
-		f.Add([]byte(seed))
-	}
-	f.Fuzz(func(t *testing.T, raw []byte) {
-		table, err := parseTable(raw, 0)
-		if err != nil {
-			return
-		}
-		if len(table.rows) == 0 || slices.ContainsFunc(table.rows, func(row []string) bool { return len(row) != len(table.header) }) {
-			t.Errorf("the rows %q do not fit the header %q", table.rows, table.header)
+		for _, framing := range []Framing{{}, {Lines: true}, {Bytes: true}} {
+			fitted, err := s.For(framing)
+			if err != nil {
+				continue
+			}
+			v := fitted.rehearsalValues()
+			for _, step := range fitted.steps() {
+				text := []byte(sent(step, &v))
+				if len(text) > MaxMessage || !step.Matches(text, &v) && step.Wanted(text, &v) == "a reply" {
+					t.Errorf("%d bytes are too many, or are refused for no reason", len(text))
+				}
+			}
 		}
 	})
 }

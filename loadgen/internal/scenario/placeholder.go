@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/framewire-go/framewire/internal/units"
 )
@@ -19,10 +20,19 @@ import (
 const (
 	// defaultExponent is the skew that the YCSB benchmark made usual.
 	defaultExponent = 0.99
+
+	maxDigits = 20 // in a number, with its sign
 )
 
-// functions are the first words of placeholders, apart from the binary integers.
-var functions = []string{"conn", "seq", "now", "rand", "zipf", "normal", "pick", "text", "bytes", "uuid", "env", "json", "quote", "sent"}
+var (
+	// reserved are the first words of placeholders that cannot be names, apart from the
+	// binary integers.
+	reserved = []string{"conn", "seq", "now", "rand", "zipf", "normal", "pick", "text", "bytes", "uuid", "env", "json", "quote", "sent"}
+
+	// functions are all the first words. A file that gives one of the last few as a name
+	// means its own, since version 1 has always allowed that.
+	functions = append(slices.Clone(reserved), "id", "stamp", "len")
+)
 
 var binaryInteger = regexp.MustCompile(`^u(8|16|32|64)(le|be)?$`)
 
@@ -31,6 +41,15 @@ type scope struct {
 	*compiler
 	connecting bool
 	names      map[string]*Template // from let, and "sent"
+	locals     map[string]int       // the index in Values.Local, by the name of the group
+	columns    []column             // those used so far
+
+	// idOffset says which message's id {{id}} gives. Nil means that of the one it is in.
+	idOffset func(*Values) uint64
+}
+
+func (c *compiler) newScope(connecting bool) *scope {
+	return &scope{compiler: c, connecting: connecting, names: map[string]*Template{}, locals: map[string]int{}}
 }
 
 // number gives a placeholder's value for one request.
@@ -43,12 +62,19 @@ func (s *scope) placeholder(text string) ([]part, error) {
 	if t := s.names[text]; t != nil {
 		return t.parts, nil
 	}
-	if slot, ok := s.captured[text]; ok {
-		return []part{{fill: func(dst []byte, v *Values) []byte { return append(dst, v.Captured[slot]...) }}}, nil
+	if slot, ok := s.locals[text]; ok {
+		return []part{{traits: varies, fill: func(dst []byte, v *Values) []byte { return append(dst, v.Local[slot]...) }}}, nil
 	}
-	if name, column, ok := strings.Cut(text, "."); ok && s.tables[name] != nil {
-		p, err := s.tables[name].column(column, s.connecting)
-		return []part{p}, err
+	if slot, ok := s.captured[text]; ok {
+		return []part{{fill: func(dst []byte, v *Values) []byte { return append(dst, v.captured[slot]...) }}}, nil
+	}
+	if name, header, ok := strings.Cut(text, "."); ok && s.scenario.tables[name] != nil {
+		c, err := s.scenario.tables[name].column(header, s.digest)
+		if err != nil {
+			return nil, err
+		}
+		s.columns = append(s.columns, c)
+		return []part{c.placeholder(s.connecting)}, nil
 	}
 	p, err := s.function(text)
 	return []part{p}, err
@@ -66,11 +92,13 @@ func (s *scope) function(text string) (part, error) {
 		return s.escaped(rest, appendJSON)
 	case "quote":
 		return s.escaped(rest, appendQuoted)
+	case "len":
+		return s.length(rest)
 	case "uuid":
 		return uuid(s.salt()), noArguments(args)
 	case "env":
 		if value, ok := os.LookupEnv(strings.TrimSpace(rest)); ok {
-			return fixed([]byte(value)), nil
+			return part{size: len(value), fill: func(dst []byte, _ *Values) []byte { return append(dst, value...) }}, nil
 		}
 		return part{}, fmt.Errorf("the environment variable %q is not set", strings.TrimSpace(rest))
 	}
@@ -79,7 +107,18 @@ func (s *scope) function(text string) (part, error) {
 		return s.integer(width, m[2] == "le", args)
 	}
 	value, _, err := s.number(name, args)
-	return part{size: 20, fill: func(dst []byte, v *Values) []byte { return strconv.AppendInt(dst, value(v), 10) }}, err
+	return part{size: maxDigits, traits: s.traitsOf(name), fill: func(dst []byte, v *Values) []byte { return strconv.AppendInt(dst, value(v), 10) }}, err
+}
+
+// traitsOf takes the name of a number.
+func (s *scope) traitsOf(name string) traits {
+	switch {
+	case name == "id" && s.idOffset == nil:
+		return varies | ownID
+	case name == "conn":
+		return 0
+	}
+	return varies
 }
 
 func noArguments(args []string) error {
@@ -93,9 +132,16 @@ func noArguments(args []string) error {
 func (s *scope) number(name string, args []string) (value number, highest int64, err error) {
 	switch {
 	case name == "conn":
-		return func(v *Values) int64 { return int64(v.Connection) }, 0, noArguments(args)
+		return func(v *Values) int64 { return int64(v.connection) }, 0, noArguments(args)
 	case name == "now":
-		return func(v *Values) int64 { return v.zero.Add(v.sent).UnixMilli() }, 0, noArguments(args)
+		return func(v *Values) int64 { return v.Sent / int64(time.Millisecond) }, 0, noArguments(args)
+	case name == "stamp":
+		return func(v *Values) int64 { return v.Due }, 0, noArguments(args)
+	case name == "id" && s.idOffset == nil:
+		return func(v *Values) int64 { return v.id(v.messageID) }, 0, noArguments(args)
+	case name == "id":
+		offset := s.idOffset
+		return func(v *Values) int64 { return v.id(offset(v)) }, 0, noArguments(args)
 	case name == "seq" && len(args) == 0:
 		return func(v *Values) int64 { return int64(v.number) }, 0, nil
 	case !slices.Contains([]string{"seq", "rand", "normal", "zipf"}, name):
@@ -137,8 +183,8 @@ func (s *scope) unknown(name string) error {
 	if name == "sent" {
 		return errors.New("it stands for what the step sent, so it belongs in the conditions of a step with send")
 	}
-	known := slices.Concat(slices.Sorted(maps.Keys(s.captured)), slices.Sorted(maps.Keys(s.names)), functions)
-	return fmt.Errorf("%q is not a placeholder, a name from let, or a group that an earlier connect step captures%s", name, suggest(name, known))
+	known := slices.Concat(slices.Sorted(maps.Keys(s.captured)), slices.Sorted(maps.Keys(s.locals)), slices.Sorted(maps.Keys(s.names)), functions)
+	return fmt.Errorf("%q is not a placeholder, a name from let, or a group that a connect step or an earlier step of the flow captures%s", name, suggest(name, known))
 }
 
 func parseInteger(text string) (int64, error) {
@@ -167,8 +213,9 @@ func (s *scope) integer(width int, littleEndian bool, args []string) (part, erro
 		return part{}, fmt.Errorf("give a number to write, as in {{u%d seq}}", width)
 	}
 	highest, err := parseInteger(args[0])
-	value := number(func(*Values) int64 { return highest })
+	value, traits := number(func(*Values) int64 { return highest }), traits(0)
 	if err != nil || len(args) > 1 {
+		traits = s.traitsOf(args[0])
 		if value, highest, err = s.number(args[0], args[1:]); err != nil {
 			return part{}, err
 		}
@@ -177,7 +224,7 @@ func (s *scope) integer(width int, littleEndian bool, args []string) (part, erro
 		return part{}, fmt.Errorf("%d does not fit in %d bits", highest, width)
 	}
 	size := width / 8
-	return part{size: size, fill: func(dst []byte, v *Values) []byte {
+	return part{size: size, traits: traits, fill: func(dst []byte, v *Values) []byte {
 		end := len(dst) + size
 		if littleEndian {
 			return binary.LittleEndian.AppendUint64(dst, uint64(value(v)))[:end]
@@ -194,9 +241,12 @@ func (s *scope) filler(name string, args []string) (part, error) {
 	}
 	low, high, err := parseRange(args, units.ParseSize)
 	salt, letters := s.salt(), name == "text"
-	return part{size: min(high, MaxMessage+1), fill: func(dst []byte, v *Values) []byte {
+	return part{size: min(high, MaxMessage+1), traits: varies, fill: func(dst []byte, v *Values) []byte {
 		start := len(dst)
 		end := start + int(between(v.random(salt, 0), int64(low), int64(high)))
+		if r := v.rehearsal; r != nil && r.longest {
+			end = start + high
+		}
 		for i := uint64(1); len(dst) < end; i++ {
 			dst = binary.LittleEndian.AppendUint64(dst, v.random(salt, i))
 		}
@@ -213,7 +263,7 @@ func (s *scope) pick(words []string) (part, error) {
 	if len(words) == 0 {
 		return part{}, errors.New("give the words to pick from, as in {{pick red green blue}}")
 	}
-	p, salt := part{}, s.salt()
+	p, salt := part{traits: varies}, s.salt()
 	for _, word := range words {
 		p.size = max(p.size, len(word))
 	}
@@ -225,7 +275,7 @@ func (s *scope) pick(words []string) (part, error) {
 
 // uuid gives random identifiers, of version 4 (RFC 9562, section 5.4).
 func uuid(salt uint64) part {
-	return part{size: 36, fill: func(dst []byte, v *Values) []byte {
+	return part{size: 36, traits: varies, fill: func(dst []byte, v *Values) []byte {
 		var id [16]byte
 		binary.BigEndian.PutUint64(id[:], v.random(salt, 0))
 		binary.BigEndian.PutUint64(id[8:], v.random(salt, 1))
@@ -238,17 +288,38 @@ func uuid(salt uint64) part {
 	}}
 }
 
+// inner compiles the placeholder that another one takes as its argument.
+func (s *scope) inner(text, example string) (*Template, error) {
+	text = strings.TrimSpace(text)
+	if first, _, nests := strings.Cut(text, " "); first == "" || nests && slices.Contains([]string{"json", "quote", "len"}, first) {
+		return nil, fmt.Errorf("give one value, as in %s", example)
+	}
+	parts, err := s.placeholder(text)
+	return &Template{parts}, err
+}
+
+// length gives the size in bytes of another placeholder's text.
+func (s *scope) length(inner string) (part, error) {
+	t, err := s.inner(inner, "{{len body}}, where body is a name from let")
+	if err != nil {
+		return part{}, err
+	}
+	return part{size: maxDigits, traits: t.traits(), fill: func(dst []byte, v *Values) []byte {
+		start := len(dst)
+		dst = t.append(dst, v)
+		return strconv.AppendInt(dst[:start], int64(len(dst)-start), 10)
+	}}, t.add()
+}
+
 // escaped puts another placeholder's text in double quotes, so that whatever it
 // holds stays one value.
 func (s *scope) escaped(inner string, escape func(dst []byte, b byte) []byte) (part, error) {
-	inner = strings.TrimSpace(inner)
-	if first, _, _ := strings.Cut(inner, " "); first == "" || first == "json" || first == "quote" {
-		return part{}, errors.New("give one value to quote, as in {{json users.name}}")
+	t, err := s.inner(inner, "{{json users.name}}")
+	if err != nil {
+		return part{}, err
 	}
-	parts, err := s.placeholder(inner)
-	t := &Template{parts}
 	const growth = len(`\u0000`) // the most that one byte becomes
-	return part{size: growth*min(t.size(), MaxMessage) + 2, fill: func(dst []byte, v *Values) []byte {
+	return part{size: growth*min(t.size(), MaxMessage) + 2, traits: t.traits(), fill: func(dst []byte, v *Values) []byte {
 		start := len(dst)
 		dst = t.append(dst, v)
 		raw := dst[start:]
@@ -261,7 +332,7 @@ func (s *scope) escaped(inner string, escape func(dst []byte, b byte) []byte) (p
 		}
 		dst = append(dst, '"')
 		return append(dst[:start], dst[start+len(raw):]...)
-	}}, err
+	}}, nil
 }
 
 func appendJSON(dst []byte, b byte) []byte {

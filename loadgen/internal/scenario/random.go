@@ -8,32 +8,14 @@ package scenario
 import (
 	"math"
 	"math/bits"
-	"time"
 )
 
-// Values is what the templates of one connection are filled from.
-type Values struct {
-	Seed       uint64
-	Connection uint64
-
-	// Captured holds what the connection has kept from replies.
-	Captured [][]byte
-
-	number  uint64
-	zero    time.Time
-	sent    time.Duration // since zero
-	key     uint64        // Seed and number, mixed
-	scratch []byte
-}
-
-// Select makes v stand for the request with the given number, which no other
-// request of the run has. It was sent at the given time after zero.
-func (v *Values) Select(number uint64, zero time.Time, sent time.Duration) {
-	v.number, v.zero, v.sent, v.key = number, zero, sent, mix(mix(v.Seed)+number*golden)
-}
-
-// Scratch returns t's text, which is valid until the next call.
-func (v *Values) Scratch(t *Template) []byte { return t.Render(&v.scratch, v) }
+// The salts of the draws that belong to no placeholder.
+const (
+	saltChoice = iota
+	saltThink
+	firstFreeSalt
+)
 
 // golden is 2^64 divided by the golden ratio. Its multiples lie far apart.
 const golden = 0x9E3779B97F4A7C15

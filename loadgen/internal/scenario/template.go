@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -19,10 +20,19 @@ type Template struct{ parts []part }
 
 // part is a piece of fixed text, or a placeholder.
 type part struct {
-	text []byte
-	fill func(dst []byte, v *Values) []byte // nil for fixed text
-	size int                                // the most that it gives, not counting captured values
+	text   []byte
+	fill   func(dst []byte, v *Values) []byte // nil for fixed text
+	size   int                                // the most that it gives, not counting captured values
+	traits traits
 }
+
+// traits are what is known about a placeholder's value.
+type traits uint8
+
+const (
+	varies traits = 1 << iota // it differs between the requests of a connection
+	ownID                     // it holds the id of the message that it is in
+)
 
 func fixed(text []byte) part { return part{text: text, size: len(text)} }
 
@@ -52,6 +62,59 @@ func (t *Template) size() (total int) {
 		total += p.size
 	}
 	return total
+}
+
+func (t *Template) traits() (all traits) {
+	for _, p := range t.parts {
+		all |= p.traits
+	}
+	return all
+}
+
+// has takes a nil t too.
+func (t *Template) has(trait traits) bool { return t != nil && t.traits()&trait != 0 }
+
+// cut divides t where split divides its fixed text. What a placeholder gives is
+// therefore never taken for a line end.
+func (t *Template) cut(split func(text []byte) (first, rest []byte)) (pieces []*Template) {
+	var outline []byte
+	for _, p := range t.parts {
+		if outline = append(outline, p.text...); p.fill != nil {
+			outline = append(outline, 'x')
+		}
+	}
+	for rest := outline; len(rest) > 0; {
+		first, after := split(rest)
+		if len(after) >= len(rest) {
+			break // it would never end
+		}
+		from := len(outline) - len(rest) + bytes.Index(rest, first)
+		pieces, rest = append(pieces, t.slice(from, from+len(first))), after
+	}
+	if len(pieces) == 0 {
+		return []*Template{t}
+	}
+	return pieces
+}
+
+// slice returns the parts between two offsets, where a placeholder counts as one byte.
+func (t *Template) slice(from, to int) *Template {
+	piece := new(Template)
+	for _, p := range t.parts {
+		size := len(p.text)
+		if p.fill != nil {
+			size = 1
+		}
+		switch start, end := max(from, 0), min(to, size); {
+		case start >= end:
+		case p.fill != nil:
+			piece.parts = append(piece.parts, p)
+		default:
+			piece.parts = append(piece.parts, fixed(p.text[start:end]))
+		}
+		from, to = from-size, to-size
+	}
+	return piece
 }
 
 func (t *Template) add(parts ...part) error {

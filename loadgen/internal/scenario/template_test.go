@@ -17,20 +17,23 @@ func oneRequest(tb testing.TB, keys string) *Scenario {
 }
 
 func render(s *Scenario, request uint64) string {
-	return string(valuesAt(s, 3, request).Scratch(s.Requests[0].Send))
+	return sent(s.Requests[0].Steps[0], valuesAt(s, 3, request))
 }
 
 func TestPlaceholders(t *testing.T) {
 	t.Setenv("FRAMEWIRE_TEST_SECRET", "k3y")
 	for keys, want := range map[string]string{
-		`send: "{{conn}} {{ seq }} {{seq 10 12}} {{now}}"`:                `3 5 12 1234`,
-		`send: '{"a":{{{conn}}}} {{"{{"}}'`:                               `\{"a":\{3\}\} \{\{`,
-		`send: "{{env FRAMEWIRE_TEST_SECRET}} {{rand -4 -4}}"`:            `k3y -4`,
-		`send: "{{t.a}} {{c.a}}{{c.b}}"`:                                  `2 0x`,
-		`send: "{{json t.b}} {{quote t.b}}"`:                              regexp.QuoteMeta(`"say \"\\\u0009\"" "say \"\\\x09\""`),
-		`send: "{{text 12}} {{text 1 3}} {{pick red green}}"`:             `[[:alnum:]]{12} [[:alnum:]]{1,3} (red|green)`,
-		`send: "{{uuid}}"`:                                                `[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}`,
-		`send: 007`:                                                       `007`,
+		`send: "{{conn}} {{ seq }} {{seq 10 12}} {{now}}"`:                            `3 5 12 1234`,
+		`send: '{"a":{{{conn}}}} {{"{{"}}'`:                                           `\{"a":\{3\}\} \{\{`,
+		`send: "{{env FRAMEWIRE_TEST_SECRET}} {{rand -4 -4}}"`:                        `k3y -4`,
+		`send: "{{t.a}} {{c.a}}{{c.b}}"`:                                              `2 0x`,
+		`send: "{{json t.b}} {{quote t.b}}"`:                                          regexp.QuoteMeta(`"say \"\\\u0009\"" "say \"\\\x09\""`),
+		`send: "{{text 12}} {{text 1 3}} {{pick red green}}"`:                         `[[:alnum:]]{12} [[:alnum:]]{1,3} (red|green)`,
+		`send: "{{uuid}}"`:                                                            `[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}`,
+		`send: "{{stamp}} {{id}} {{u8 id}}"`:                                          `1200000000 1 \x01`,
+		`let: {body: "{{text 12}}é"}, send: "{{len body}} {{len conn}}"`:              `14 1`,
+		`let: {id: a, len: b, stamp: c}, send: "{{id}}{{len}}{{stamp}} {{json len}}"`: `abc "b"`,
+		`send: 007`: `007`,
 		`send_hex: "0x01 02:03 {{u16 258}} {{u32le seq}} 7F {{u8 conn}}"`: `\x01\x02\x03\x01\x02\x05\x00\x00\x00\x7F\x03`,
 	} {
 		if got := render(oneRequest(t, keys), 5); !regexp.MustCompile(`^` + want + `$`).MatchString(got) {
@@ -41,7 +44,7 @@ func TestPlaceholders(t *testing.T) {
 
 func TestValuesOfOneRequestAgree(t *testing.T) {
 	s := oneRequest(t, `let: {k: "{{rand 1 1G}}"}, send: "{{k}} {{rand 1 1G}} {{bytes 9}}{{r.a}}{{r.b}}", expect: "{{sent}}", contains: "{{k}} "`)
-	step, rows := s.Requests[0], regexp.MustCompile(`(?s)^(\d+) (\d+) .*(0x|1y|2say ".*")$`)
+	step, rows := s.Requests[0].Steps[0], regexp.MustCompile(`(?s)^(\d+) (\d+) .*(0x|1y|2say ".*")$`)
 	for n := range uint64(100) {
 		sent := render(s, n)
 		if m := rows.FindStringSubmatch(sent); m == nil || m[1] == m[2] {
@@ -91,11 +94,11 @@ func TestDistributions(t *testing.T) {
 }
 
 func FuzzTemplate(f *testing.F) {
-	for _, seed := range []string{"a{{{seq}}}", "{{u16le zipf 1 9 0.5}}{{text 0 9}}", `{{json pick " \}}`, "{{normal -5 5}}{{uuid}}"} {
+	for _, seed := range []string{"a{{{seq}}}", "{{u16le zipf 1 9 0.5}}{{text 0 9}}", `{{json pick " \}}`, "{{normal -5 5}}{{uuid}}", "{{len id}}{{stamp}}"} {
 		f.Add(seed, uint64(5))
 	}
 	f.Fuzz(func(t *testing.T, text string, request uint64) {
-		s := &scope{compiler: new(compiler)}
+		s := (&compiler{scenario: new(Scenario)}).newScope(false)
 		template, err := s.template(text, request%2 == 0)
 		if err != nil {
 			return

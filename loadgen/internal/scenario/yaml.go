@@ -166,6 +166,14 @@ func (w *walker) list(n *yaml.Node, key string) (items []*yaml.Node) {
 	return items
 }
 
+// oneOrMore takes a single value for a list of one.
+func (w *walker) oneOrMore(n *yaml.Node, key string) []*yaml.Node {
+	if n != nil && n.Kind != yaml.SequenceNode && !isNull(n) {
+		return []*yaml.Node{n}
+	}
+	return w.list(n, key)
+}
+
 // text returns a value as it is written, so that 007 and no stay text.
 func (w *walker) text(n *yaml.Node, key string) string {
 	switch {
@@ -183,7 +191,11 @@ func (w *walker) text(n *yaml.Node, key string) string {
 
 // parsed returns the value of a key after parse, or otherwise if it is absent.
 func parsed[T any](w *walker, fields map[string]*yaml.Node, key string, otherwise T, parse func(string) (T, error)) T {
-	n := fields[key]
+	return value(w, fields[key], key, otherwise, parse)
+}
+
+// value is parsed for the node of the key, which may be nil.
+func value[T any](w *walker, n *yaml.Node, key string, otherwise T, parse func(string) (T, error)) T {
 	if n == nil {
 		return otherwise
 	}
@@ -191,12 +203,12 @@ func parsed[T any](w *walker, fields map[string]*yaml.Node, key string, otherwis
 	if w.err != nil {
 		return otherwise
 	}
-	value, err := parse(text)
+	result, err := parse(text)
 	if err != nil {
 		w.failf(n, "%s: %w", key, err)
 		return otherwise
 	}
-	return value
+	return result
 }
 
 func oneOf(choices ...string) func(string) (string, error) {

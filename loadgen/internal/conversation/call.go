@@ -1,0 +1,157 @@
+package conversation
+
+// This file takes a request through its steps.
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/framewire-go/framewire/loadgen/internal/excerpt"
+	"github.com/framewire-go/framewire/loadgen/internal/match"
+	"github.com/framewire-go/framewire/loadgen/internal/scenario"
+)
+
+// call is a request that is under way, or a pass through the connect steps. What it sent
+// is not kept, since its number gives the same values again.
+type call struct {
+	Span
+	request     *scenario.Request
+	seq, number uint64
+	captured    [][]byte // by the earlier steps of its flow
+
+	// The rest is about the step at hand.
+	index     int
+	step      *scenario.Step
+	due, sent time.Duration
+	reply     reply
+	ids       idRange
+}
+
+// Start sends the connection's request r.Seq. It reports false if the connection is closing,
+// and the request has not begun.
+func (c *Conversation) Start(r match.Request) bool {
+	k := c.newCall()
+	c.choose(k, r)
+	return c.play(k, r.Start, r.Sent)
+}
+
+func (c *Conversation) newCall() *call {
+	n := len(c.spare)
+	if n == 0 {
+		return new(call)
+	}
+	k := c.spare[n-1]
+	c.spare = c.spare[:n-1]
+	return k
+}
+
+// choose puts k at the first step of request r.
+func (c *Conversation) choose(k *call, r match.Request) {
+	k.seq, k.number = r.Seq, r.Seq*uint64(c.Connections)+c.connection
+	c.values.Select(k.number)
+	k.request = c.Scenario.Choose(&c.values)
+	k.Span, k.index, k.step = Span{Start: r.Start, Part: int32(k.request.Part)}, 0, k.request.Steps[0]
+	k.due, k.sent = r.Start, r.Sent
+	if k.request.Captures > 0 {
+		k.captured = scenario.Emptied(k.captured, k.request.Captures)
+	}
+}
+
+// enter makes the values those of k's step.
+func (c *Conversation) enter(k *call) {
+	v := &c.values
+	v.Select(k.number)
+	v.Enter(k.step)
+	v.Local, v.Due, v.Sent = k.captured, *c.epoch+int64(k.due), *c.epoch+int64(k.sent)
+}
+
+// play sends k's step, which was due at the given time. It reports false if that was the
+// request's first, and none of it could be sent.
+func (c *Conversation) play(k *call, due, now time.Duration) bool {
+	k.due, k.sent = due, now
+	c.enter(k)
+	waits := k.step.Replies > 0 && !c.Framing.OneWay
+	for i := range k.step.Send {
+		message := k.step.Render(i, &c.sendBuffer, &c.values)
+		if !c.host.Send(message, k.step, k.seq) && i == 0 && k.index == 0 {
+			c.spare = append(c.spare, k)
+			return false
+		}
+		if k.Size += int32(len(message)); waits {
+			c.pairing.sending(k, message)
+		}
+	}
+	if waits {
+		c.pairing.await(k)
+	} else {
+		c.advance(k, now)
+	}
+	return true
+}
+
+// conclude ends k's step with a whole reply, which has been judged.
+func (c *Conversation) conclude(k *call, cause Cause, text []byte, now time.Duration) {
+	if cause != "" {
+		c.host.Explain(cause, func() string { return c.describe(k) + ", " + c.problem(k, cause, text) })
+		c.think(k, now)
+		c.end(k, cause, now)
+		return
+	}
+	for _, kind := range k.step.Kinds {
+		if kind.Match(text) {
+			c.host.Counted(k.Span, kind.Part, now)
+		}
+	}
+	c.advance(k, now)
+}
+
+// advance goes on from a step that has succeeded.
+func (c *Conversation) advance(k *call, now time.Duration) {
+	if k.index++; k.index < len(k.request.Steps) {
+		c.host.StepEnded("", k.Span, k.step.Part, k.due, now)
+		k.step = k.request.Steps[k.index]
+		k.reply.reset()
+		c.play(k, now, now)
+		return
+	}
+	c.think(k, now)
+	c.end(k, "", now)
+}
+
+func (c *Conversation) think(k *call, now time.Duration) {
+	if k.request.MaxThink > 0 {
+		c.host.Rest(now, k.request.Think(&c.values))
+	}
+}
+
+// giveUp fails a call whose reply has not come.
+func (c *Conversation) giveUp(k *call, cause Cause, now time.Duration) {
+	c.host.Explain(cause, func() string {
+		got := "nothing"
+		if k.reply.messages > 0 {
+			got = "only " + excerpt.Of(k.reply.text)
+		}
+		return c.describe(k) + ", waited for " + k.step.Awaited(&c.values) + ", and got " + got
+	})
+	c.end(k, cause, now)
+}
+
+// end accounts for k's step and its request, and frees k.
+func (c *Conversation) end(k *call, cause Cause, now time.Duration) {
+	if k.step.Part != scenario.NoPart {
+		c.host.StepEnded(cause, k.Span, k.step.Part, k.due, now)
+	}
+	c.host.RequestEnded(cause, k.Span, now)
+	k.reply.reset()
+	c.spare = append(c.spare, k)
+}
+
+// describe says what k's step sent, and enters it.
+func (c *Conversation) describe(k *call) string {
+	c.enter(k)
+	sent := excerpt.Of(k.step.Render(0, &c.sendBuffer, &c.values))
+	if more := len(k.step.Send) - 1; more > 0 {
+		sent += fmt.Sprintf(" and %d more", more)
+	}
+	return fmt.Sprintf("%s (%s) sent %s", k.step.Name, k.step.Where, sent)
+}

@@ -73,3 +73,12 @@ func TestLoadNamesWhatCannotBeSent(t *testing.T) {
 		}
 	}
 }
+
+func TestLoadQuotesAnErrorInsideAReply(t *testing.T) {
+	t.Parallel()
+	const script = `EVAL "local r = {} for i = 1, 200 do r[i] = i end r[201] = {redis.error_reply('BROKEN at last')} return r" 0`
+	got := runCLI(t, "", loadArgs("--proto resp -c 1 -n 5 --replies count --payload", script, "unix:"+testredis.Start(t).Client.Options().Addr)...)
+	if got.code != exitFailure || !strings.Contains(got.stdout, "5 rejected") || !strings.Contains(got.stdout, "BROKEN at last") {
+		t.Errorf("got %+v", got)
+	}
+}

@@ -2,10 +2,14 @@ package proto
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
+	"strconv"
+	"unicode/utf8"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/capture"
 	"github.com/framewire-go/framewire/codec/resp"
+	"github.com/framewire-go/framewire/internal/units"
 	"github.com/framewire-go/framewire/loadgen"
 )
 
@@ -17,8 +21,8 @@ func (respAdapter) open(Env) (Driver, error) {
 	var w wire[resp.Value]
 	w.Protocol = resp.Protocol()
 	w.Build = func(m *resp.Value, r loadgen.Request) { *m, _ = resp.ParseCommand(r.Payload) } // Send reports the error
-	w.Check, w.Text = respCarries, respText
-	w.IsError = func(m *resp.Value) bool { return m.Kind == resp.SimpleError || m.Kind == resp.BulkError }
+	w.Check, w.Text, w.Describe = respCarries, respText, quoteReply
+	w.IsError, w.Ignore, w.Split = respHoldsError, respAnswersNothing, splitCommand
 	w.printer.Describe = describeRESP
 	w.traits.Lines = true
 	return w, nil
@@ -56,6 +60,102 @@ func sameCommand(m *resp.Value, line []byte) bool {
 	command, _ := resp.ParseCommand(line) // a bad one has no arguments
 	want, _ := command.Args(wantScratch[:0])
 	return slices.EqualFunc(got, want, bytes.Equal)
+}
+
+func respHoldsError(m *resp.Value) bool {
+	if m.Len() == 0 { // most replies, which need not be copied
+		return isErrorKind(m.Kind)
+	}
+	_, found := errorInside(*m)
+	return found
+}
+
+func isErrorKind(k resp.Kind) bool { return k == resp.SimpleError || k == resp.BulkError }
+
+// errorInside returns the first error among an aggregate's elements, at any depth.
+func errorInside(v resp.Value) (resp.Value, bool) {
+	for e := range v.Elements() {
+		if isErrorKind(e.Kind) {
+			return e, true
+		}
+		if e.Len() > 0 {
+			if inner, found := errorInside(e); found {
+				return inner, true
+			}
+		}
+	}
+	return resp.Value{}, false
+}
+
+// quoteReply names an error inside m first, since the start of a long reply may not show it.
+func quoteReply(m *resp.Value) string {
+	whole := quoteStart(m.String())
+	if e, found := errorInside(*m); found {
+		return quoteStart(e.String()) + " inside " + whole
+	}
+	return whole
+}
+
+// quoteStart shows a text as the reports show the messages of other protocols.
+func quoteStart(text string) string {
+	const most = 200
+	start := text[:min(len(text), most)]
+	shown := strconv.Quote(start)
+	if !utf8.ValidString(text) {
+		start = start[:min(len(start), most/3)]
+		shown = fmt.Sprintf("hex % x", start)
+	}
+	if len(start) < len(text) {
+		shown += "… (" + units.Int(int64(len(text))) + " bytes)"
+	}
+	return shown
+}
+
+// respAnswersNothing reports whether m is a Push, other than those that are the only reply
+// to a command that subscribes or unsubscribes.
+func respAnswersNothing(m *resp.Value) bool {
+	if m.Kind != resp.Push {
+		return false
+	}
+	for first := range m.Elements() {
+		switch string(first.Bytes) {
+		case "subscribe", "psubscribe", "ssubscribe", "unsubscribe", "punsubscribe", "sunsubscribe":
+			return false
+		}
+		break
+	}
+	return true
+}
+
+// splitCommand returns the first line of text that is not blank, and what follows its line
+// end. Both are views of text, and empty if it has no such line.
+func splitCommand(text []byte) (command, rest []byte) {
+	for len(text) > 0 {
+		command, text = cutUnquotedLine(text)
+		if len(bytes.Trim(command, " \t\v\f\r")) > 0 {
+			return command, text
+		}
+	}
+	return nil, nil
+}
+
+// cutUnquotedLine cuts text at the first LF or CRLF that is outside quotes, as
+// [resp.ParseCommand] reads them. A quote that is never closed takes all the rest.
+func cutUnquotedLine(text []byte) (line, rest []byte) {
+	var quote byte // the one that is open, or zero
+	for i := 0; i < len(text); i++ {
+		switch b := text[i]; {
+		case quote == 0 && b == '\n':
+			return bytes.TrimSuffix(text[:i], []byte("\r")), text[i+1:]
+		case quote == 0 && (b == '"' || b == '\''):
+			quote = b
+		case b == quote:
+			quote = 0
+		case b == '\\' && (quote == '"' || quote == '\'' && bytes.HasPrefix(text[i+1:], []byte("'"))):
+			i++
+		}
+	}
+	return text, nil
 }
 
 func describeRESP(l *capture.Line, m *resp.Value) error {

@@ -23,6 +23,8 @@ func (j *loadJob) setTargets(args []string) (err error) {
 			err = proto.ErrMixedTargets
 		case scheme != "":
 			addrs[i], j.tls.enabled, err = j.protocol.TakeURL(arg, tlsFlags)
+		case proto.HasPlaceholder(arg) && !strings.HasPrefix(arg, "unix:"):
+			err = proto.ErrPlaceholderInAddress
 		case address.IsUDP(arg):
 			j.UDP, err = true, checkUDPTarget(arg)
 		default:

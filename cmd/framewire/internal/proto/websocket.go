@@ -72,7 +72,17 @@ func (w wire[M]) onWebSocket(a *webSocketAdapter, env Env, speak func(websocket.
 	if env.use == ForLoad {
 		config.Host = hostOf(&env.Load.Config)
 	}
-	w.Protocol = speak(a.request.apply(config))
+	protocolFor := func(fill filler) codec.Protocol[M] {
+		own, err := a.request.apply(config, fill)
+		if err != nil {
+			return codec.Protocol[M]{Err: err}
+		}
+		return speak(own)
+	}
+	w.Protocol = protocolFor(standIns())
+	if a.request.hasPlaceholders() {
+		w.ProtocolFor = protocolFor
+	}
 	w.traits.Costly = w.traits.Costly || config.Compression != websocket.NoCompression
 	return w
 }

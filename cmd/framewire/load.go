@@ -103,11 +103,20 @@ func (j *loadJob) run(cmd *cobra.Command, args []string) error {
 	}
 	result, err := d.Load(cmd.Context(), &j.Load)
 	progress.clear()
-	if err != nil {
-		return j.withHint(plainError{err}, isHandshakeTimeout(err), false)
+	return j.conclude(cmd, result, err)
+}
+
+// conclude writes whatever was measured, and returns the run's error or else its verdict.
+func (j *loadJob) conclude(cmd *cobra.Command, result *loadgen.Result, runErr error) error {
+	if result == nil {
+		return j.withHint(plainError{runErr}, isHandshakeTimeout(runErr), false)
 	}
 	result.Runs[0].WithServer = j.Local
-	if err = j.output.report(cmd, result); err == nil || result.Succeeded > 0 {
+	if runErr != nil {
+		return errors.Join(plainError{runErr}, j.output.write(cmd, result))
+	}
+	err := j.output.report(cmd, result)
+	if err == nil || result.Succeeded > 0 || slices.ContainsFunc(result.Received, func(p loadgen.Push) bool { return p.Count > 0 }) {
 		return err
 	}
 	errs := result.Errors
@@ -133,12 +142,13 @@ func (j *loadJob) isLight() bool {
 	return rate > 0 && rate <= mostRate && c.Connections+c.Idle <= mostConnections && size <= mostBytes && !heavier && !chosen
 }
 
-// withHint adds the flags to try, to the error of a run in which nothing succeeded.
+// withHint adds the flags to try, to the error of a run in which nothing succeeded and no
+// push arrived.
 func (j *loadJob) withHint(err error, timedOut, corrupted bool) error {
 	switch {
 	case timedOut && j.traits.TimeoutHint != "":
 		return fmt.Errorf("%w; %s", err, j.traits.TimeoutHint)
-	case corrupted && j.Expect == nil:
+	case corrupted && j.Expect == nil && j.Config.Scenario == nil:
 		return fmt.Errorf("%w; for a server that is not an echo, use --expect, --replies count or --scenario", err)
 	}
 	return err

@@ -82,8 +82,20 @@ func sameFile(a, b string) bool {
 	return filepath.Clean(a) == filepath.Clean(b) || errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
-// report writes every output, even if one fails, and returns the verdict.
+// report writes the outputs, and returns the verdict.
 func (f *reportFlags) report(cmd *cobra.Command, r *loadgen.Result) error {
+	if err := f.write(cmd, r); err != nil {
+		return err
+	}
+	err := r.Err()
+	if errors.Is(err, loadgen.ErrThreshold) {
+		return verdictf("%w", err)
+	}
+	return err
+}
+
+// write writes every output, even if one fails.
+func (f *reportFlags) write(cmd *cobra.Command, r *loadgen.Result) error {
 	r.Config.Title, r.Baseline = cmp.Or(f.title, r.Config.Title), f.baseline
 	write := func(path string, content func(io.Writer) error) error {
 		switch path {
@@ -99,12 +111,5 @@ func (f *reportFlags) report(cmd *cobra.Command, r *loadgen.Result) error {
 		summary = cmd.ErrOrStderr()
 	}
 	// The files come first: a closed pipe on standard output ends the process.
-	if err := errors.Join(write(f.json, r.WriteJSON), write(f.html, r.WriteHTML), r.WriteText(summary)); err != nil {
-		return err
-	}
-	err := r.Err()
-	if errors.Is(err, loadgen.ErrThreshold) {
-		return verdictf("%w", err)
-	}
-	return err
+	return errors.Join(write(f.json, r.WriteJSON), write(f.html, r.WriteHTML), r.WriteText(summary))
 }

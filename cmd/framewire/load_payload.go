@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strconv"
 	"strings"
 
@@ -96,17 +94,10 @@ func (f *payloadFlags) readPayloads(cmd *cobra.Command, j *loadJob) (err error) 
 }
 
 func readPayloadFile(path string, byLine bool) ([][]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	content, err := io.ReadAll(io.LimitReader(file, maxPayloadFile+1))
+	content, err := textfile.ReadFile(path, maxPayloadFile)
 	switch {
 	case err != nil:
 		return nil, err
-	case len(content) > maxPayloadFile:
-		return nil, fmt.Errorf("%s is over 1 GiB", path)
 	case !byLine:
 		return [][]byte{content}, nil
 	}

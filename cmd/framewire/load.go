@@ -137,7 +137,7 @@ func (j *loadJob) isLight() bool {
 	for _, payload := range c.Payloads {
 		size = max(size, len(payload))
 	}
-	heavier := j.Local || c.Search || c.Churn > 0 || j.traits.Costly
+	heavier := j.Local || c.Search || c.Churn > 0 || j.traits.Costly || c.Scenario.Listens()
 	chosen := c.Loops > 0 || os.Getenv("GOMAXPROCS") != ""
 	return rate > 0 && rate <= mostRate && c.Connections+c.Idle <= mostConnections && size <= mostBytes && !heavier && !chosen
 }

@@ -51,6 +51,9 @@ func (p *progress) second(s loadgen.Second) {
 		line += fmt.Sprintf("  p50 %-6s  p99 %-6s", units.Duration(h.Percentile(50)), units.Duration(h.Percentile(99)))
 	}
 	line += "  errors " + units.Int(s.Errors)
+	if s.Received > 0 {
+		line += "  pushes " + units.Count(float64(s.Received)) + "/s"
+	}
 	if s.Handshakes > 0 {
 		line += "  handshakes " + units.Int(s.Handshakes)
 	}

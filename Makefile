@@ -99,7 +99,8 @@ pgo: ## Refresh the profile that the command is built with
 	for load in 'dtronix --size 40 --depth 1' 'dtronix --size 40 --depth 128' 'mq --size 40 --depth 128' 'dtronix --size 2000 --depth 8'; do \
 		"$$scratch/framewire" profile --proto $$load -d 5s -o "$$scratch/$$load"; \
 	done; \
-	go tool pprof -proto -output cmd/framewire/default.pgo "$$scratch"/*/cpu.pprof
+	go test -pgo=off -trimpath -run '^$$' -bench LoadLocal -benchtime 1x -o "$$scratch/test" -cpuprofile "$$scratch/load.pprof" ./cmd/framewire; \
+	go tool pprof -proto -output cmd/framewire/default.pgo "$$scratch"/*/cpu.pprof "$$scratch/load.pprof"
 
 dist: ## Build the release archives and their checksums in dist/
 	rm -rf dist

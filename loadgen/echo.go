@@ -41,7 +41,7 @@ func (x *echoes[M]) open(time.Duration) {
 }
 
 func (x *echoes[M]) start(r match.Request) bool {
-	if !x.write(Request{x.id, r.Seq, x.payloadAt(r.Seq), false}, nil) {
+	if !x.write(r.Seq, x.payloadAt(r.Seq), nil) {
 		return false
 	}
 	x.queue.Add(r, struct{}{})

@@ -33,19 +33,19 @@ type held struct {
 
 func (h *held) empty() bool { return len(h.requests) == 0 }
 
-// write sends a message of the given step, which is nil without a scenario. It reports false
-// if the channel is closing.
-func (e *endpoint[M]) write(r Request, step *scenario.Step) bool {
-	err := engine.ErrQueueFull
+// write sends a message of request seq, and of the given step, which is nil without a scenario.
+// It reports false if the channel is closing. It takes no Request, since copying one stalls the CPU.
+func (e *endpoint[M]) write(seq uint64, payload []byte, step *scenario.Step) bool {
+	binary, err := step != nil && step.Binary, engine.ErrQueueFull
 	if e.held.empty() {
-		e.Build(&e.request, r)
+		e.Build(&e.request, Request{e.id, seq, payload, binary})
 		err = e.channel.Send(&e.request)
 	}
-	if err != nil && !e.hold(r, step, err) {
+	if err != nil && !e.hold(Request{e.id, seq, payload, binary}, step, err) {
 		return false
 	}
 	if e.transcript != nil {
-		e.transcript.sent(r, step)
+		e.transcript.sent(seq, payload, step)
 	}
 	return true
 }

@@ -20,7 +20,7 @@ func (o *oneWay[M]) pairedByOrder() bool                             { return fa
 
 func (o *oneWay[M]) start(r match.Request) bool {
 	payload := o.payloads.at(r.Seq)
-	if !o.write(Request{Connection: o.id, Seq: r.Seq, Payload: payload}, nil) {
+	if !o.write(r.Seq, payload, nil) {
 		return false
 	}
 	o.unconfirmed.Add(r, flight{start: r.Start, size: int32(len(payload))})

@@ -71,7 +71,7 @@ func (p *player[M]) SetUp(err *conversation.SetupError) {
 }
 
 func (p *player[M]) Send(message []byte, step *scenario.Step, seq uint64) bool {
-	return p.write(Request{p.id, seq, message, step.Binary}, step)
+	return p.write(seq, message, step)
 }
 
 func (p *player[M]) Congested() bool {

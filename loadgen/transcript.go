@@ -33,13 +33,13 @@ func (t *transcript) write(line string) {
 }
 
 // sent writes a message of the given step, which is nil without a scenario.
-func (t *transcript) sent(r Request, step *scenario.Step) {
+func (t *transcript) sent(seq uint64, payload []byte, step *scenario.Step) {
 	switch {
-	case r.Seq >= transcriptRequests:
+	case seq >= transcriptRequests:
 	case step != nil:
-		t.write("> " + excerpt.Of(r.Payload) + "  (" + step.Name + ")")
+		t.write("> " + excerpt.Of(payload) + "  (" + step.Name + ")")
 	default:
-		t.write("> " + excerpt.Of(r.Payload))
+		t.write("> " + excerpt.Of(payload))
 	}
 }
 

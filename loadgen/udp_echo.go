@@ -30,7 +30,7 @@ func (x *datagramEchoes[M]) requestAt(seq uint64) Request {
 }
 
 func (x *datagramEchoes[M]) start(r match.Request) bool {
-	if !x.write(x.requestAt(r.Seq), nil) {
+	if !x.write(r.Seq, x.payloads.at(r.Seq), nil) {
 		return false
 	}
 	if x.ledger.Add(r, struct{}{}); r.Start < 0 {

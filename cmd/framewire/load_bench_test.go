@@ -4,8 +4,10 @@ package main
 
 import (
 	"bufio"
+	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -97,6 +99,34 @@ func BenchmarkLoadRate(b *testing.B) {
 			b.ReportMetric(run, "%-off")
 			b.ReportMetric(second, "%-off-worst-second")
 			b.ReportMetric(float64(lag.Microseconds()), "median-lag-µs")
+		})
+	}
+}
+
+// BenchmarkLoadLocal runs the generator's busiest paths in this process, for "make pgo" to
+// profile. It reports the CPU time of generator and server together.
+func BenchmarkLoadLocal(b *testing.B) {
+	scenario := filepath.Join(b.TempDir(), "s.yaml")
+	const mix = `version: 1
+requests:
+  - {weight: 8, send: "GET key:{{rand 1 100k}}"}
+  - {send: "GET key:{{seq}}", contains: GET}
+  - {send: "SET key:{{rand 1 100k}} {{text 32}}", expect: "{{sent}}"}
+`
+	if err := os.WriteFile(scenario, []byte(mix), 0o600); err != nil {
+		b.Fatal(err)
+	}
+	for _, flags := range []string{"mq", "mq --replies none", "line", "line --scenario FILE", "resp --scenario FILE", "ws --scenario FILE"} {
+		b.Run(flags, func(b *testing.B) {
+			args := strings.Fields("load --local --quiet --json - --depth 128 -d 2s --proto " + strings.Replace(flags, "FILE", scenario, 1))
+			for b.Loop() {
+				var file strings.Builder
+				if code := run(b.Context(), args, nil, &file, io.Discard); code != 0 {
+					b.Fatalf("exit code %d", code)
+				}
+				r := parseLoadResult(b, file.String())
+				b.ReportMetric(float64(r.Runs[0].CPU)/float64(r.Succeeded), "ns/op")
+			}
 		})
 	}
 }

@@ -12,12 +12,13 @@ import (
 )
 
 // call is a request that is under way, or a pass through the connect steps. What it sent
-// is not kept, since its number gives the same values again.
+// is not kept, since its selection gives the same values again.
 type call struct {
 	Span
-	request     *scenario.Request
-	seq, number uint64
-	captured    [][]byte // by the earlier steps of its flow
+	request   *scenario.Request
+	seq       uint64
+	selection scenario.Selection
+	captured  [][]byte // by the earlier steps of its flow
 
 	// The rest is about the step at hand.
 	index     int
@@ -47,8 +48,7 @@ func (c *Conversation) newCall() *call {
 
 // choose puts k at the first step of request r.
 func (c *Conversation) choose(k *call, r match.Request) {
-	k.seq, k.number = r.Seq, r.Seq*uint64(c.Connections)+c.connection
-	c.values.Select(k.number)
+	k.seq, k.selection = r.Seq, c.values.Select(r.Seq*uint64(c.Connections)+c.connection)
 	k.request = c.Scenario.Choose(&c.values)
 	k.Span, k.index, k.step = Span{Start: r.Start, Part: int32(k.request.Part)}, 0, k.request.Steps[0]
 	k.due, k.sent = r.Start, r.Sent
@@ -60,9 +60,8 @@ func (c *Conversation) choose(k *call, r match.Request) {
 // enter makes the values those of k's step.
 func (c *Conversation) enter(k *call) {
 	v := &c.values
-	v.Select(k.number)
 	v.Enter(k.step)
-	v.Local, v.Due, v.Sent = k.captured, *c.epoch+int64(k.due), *c.epoch+int64(k.sent)
+	v.Selection, v.Local, v.Due, v.Sent = k.selection, k.captured, *c.epoch+int64(k.due), *c.epoch+int64(k.sent)
 }
 
 // play sends k's step, which was due at the given time. It reports false if that was the

@@ -32,7 +32,7 @@ func (e *SetupError) Unwrap() error { return e.Err }
 // Open begins the connect steps on a new connection. Host.SetUp is told their outcome.
 func (c *Conversation) Open(now time.Duration) {
 	s := &c.setup
-	s.call = call{number: s.passes*c.lanes() + c.connection}
+	s.call = call{selection: c.values.Select(s.passes*c.lanes() + c.connection)}
 	s.done, s.passes, s.replies = false, s.passes+1, nil
 	c.cutter = cutter{}
 	c.values.Forget()

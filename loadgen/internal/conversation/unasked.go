@@ -52,7 +52,7 @@ func (c *Conversation) sendUnasked(step *scenario.Step, now time.Duration) {
 	if c.host.Congested() {
 		return
 	}
-	c.enter(&call{number: c.unasked*c.lanes() + c.connection, step: step, due: now, sent: now, captured: c.groups})
+	c.enter(&call{selection: c.values.Select(c.unasked*c.lanes() + c.connection), step: step, due: now, sent: now, captured: c.groups})
 	c.unasked++
 	c.send(step)
 }

@@ -76,14 +76,14 @@ func (x *Index[T]) Find(id ID) (Outcome, Entry[T]) {
 
 // recall looks among the requests that no longer wait, the latest first.
 func (x *Index[T]) recall(id ID) (_ Outcome, start time.Duration) {
-	for i := x.lost.len - 1; i >= 0; i-- {
+	for i := x.lost.len() - 1; i >= 0; i-- {
 		if x.lost.at(i).id == id {
 			late := x.lost.remove(i)
 			x.answered.pushBounded(late, LookBack)
 			return Late, late.start
 		}
 	}
-	for i := x.answered.len - 1; i >= 0; i-- {
+	for i := x.answered.len() - 1; i >= 0; i-- {
 		if e := x.answered.at(i); e.id == id {
 			return Repeated, e.start
 		}
@@ -109,9 +109,9 @@ func (x *Index[T]) End(seq uint64) bool {
 // yields each.
 func (x *Index[T]) Lose(sentBy time.Duration) iter.Seq[Entry[T]] {
 	return func(yield func(Entry[T]) bool) {
-		for x.waiting.len > 0 && x.waiting.at(0).Sent <= sentBy {
+		for x.waiting.len() > 0 && x.waiting.at(0).Sent <= sentBy {
 			e := x.remove(0)
-			x.forgetful = x.forgetful || x.lost.len == Memory
+			x.forgetful = x.forgetful || x.lost.len() == Memory
 			x.lost.pushBounded(ended{e.Value.id, e.Start}, Memory)
 			if !yield(Entry[T]{e.Value.value, e.Request}) {
 				return
@@ -127,7 +127,7 @@ func (x *Index[T]) remove(i int) Entry[keyed[T]] {
 		return e
 	}
 	delete(x.oldest, id)
-	for ; x.ambiguous && i < x.waiting.len; i++ {
+	for ; x.ambiguous && i < x.waiting.len(); i++ {
 		if next := x.waiting.at(i); next.Value.id == id {
 			x.oldest[id] = next.Seq
 			break

@@ -52,7 +52,7 @@ func (l *Ledger[T]) Add(r Request, value T) {
 
 // Oldest returns the request that has waited longest, or nil. It is valid until l changes.
 func (l *Ledger[T]) Oldest() *Entry[T] {
-	if l.waiting.len == 0 {
+	if l.waiting.len() == 0 {
 		return nil
 	}
 	return l.waiting.at(0)
@@ -63,7 +63,7 @@ func (l *Ledger[T]) Oldest() *Entry[T] {
 func (l *Ledger[T]) Lose(sentBy time.Duration) iter.Seq[Entry[T]] {
 	return func(yield func(Entry[T]) bool) {
 		for e := range lose(&l.waiting, sentBy) {
-			if l.lost.len == Memory {
+			if l.lost.len() == Memory {
 				l.forgotten = l.lost.at(0).Seq + 1
 			}
 			l.lost.pushBounded(Entry[struct{}]{Request: e.Request}, Memory)
@@ -97,8 +97,8 @@ func (l *Ledger[T]) Pair(reply Reply) (Outcome, Entry[T]) {
 func (l *Ledger[T]) findWaiting(reply Reply) (index int, ok bool) {
 	w := &l.waiting
 	ahead, _ := search(w, l.expected)
-	for behind := ahead - 1; ahead < w.len || behind >= 0; {
-		if behind < 0 || ahead < w.len && w.at(ahead).Seq-l.expected < l.expected-w.at(behind).Seq {
+	for behind := ahead - 1; ahead < w.len() || behind >= 0; {
+		if behind < 0 || ahead < w.len() && w.at(ahead).Seq-l.expected < l.expected-w.at(behind).Seq {
 			index = ahead
 			ahead++
 		} else {
@@ -117,11 +117,11 @@ func (l *Ledger[T]) recall(reply Reply) (Outcome, Request) {
 	if seq, ok := reply.Claim(); ok && seq < l.next && reply.Answers(Request{Seq: seq}) {
 		return l.recallSeq(seq), Request{Seq: seq}
 	}
-	for back := 1; back <= max(l.lost.len, l.answered.len); back++ {
-		if i := l.lost.len - back; i >= 0 && reply.Answers(l.lost.at(i).Request) {
+	for back := 1; back <= max(l.lost.len(), l.answered.len()); back++ {
+		if i := l.lost.len() - back; i >= 0 && reply.Answers(l.lost.at(i).Request) {
 			return Late, l.takeLate(i)
 		}
-		if i := l.answered.len - back; i >= 0 && reply.Answers(l.answered.at(i).Request) {
+		if i := l.answered.len() - back; i >= 0 && reply.Answers(l.answered.at(i).Request) {
 			return Repeated, l.answered.at(i).Request
 		}
 	}
@@ -152,12 +152,12 @@ func (l *Ledger[T]) remember(r Request) { l.answered.pushBounded(Entry[struct{}]
 // answered one shows replies that are all alike, and the first shows replies that
 // come round again. It stops once the memory is full, so a long run pays nothing.
 func (l *Ledger[T]) probe(reply Reply) {
-	if l.ambiguous || l.answered.len == Memory {
+	if l.ambiguous || l.answered.len() == Memory {
 		return
 	}
 	answered, lost, waiting := &l.answered, &l.lost, &l.waiting
-	l.ambiguous = answered.len > 0 && reply.Answers(answered.at(answered.len-1).Request) ||
-		answered.len > 1 && reply.Answers(answered.at(0).Request) ||
-		lost.len > 0 && reply.Answers(lost.at(lost.len-1).Request) ||
-		waiting.len > 0 && reply.Answers(waiting.at(0).Request)
+	l.ambiguous = answered.len() > 0 && reply.Answers(answered.at(answered.len()-1).Request) ||
+		answered.len() > 1 && reply.Answers(answered.at(0).Request) ||
+		lost.len() > 0 && reply.Answers(lost.at(lost.len()-1).Request) ||
+		waiting.len() > 0 && reply.Answers(waiting.at(0).Request)
 }

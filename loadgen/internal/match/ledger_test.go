@@ -114,8 +114,8 @@ func TestLedgerAgreesWithModel(t *testing.T) {
 			"": func(t *rapid.T) {
 				want := len(slices.DeleteFunc(slices.Clone(model), func(s state) bool { return s != waiting }))
 				r := l.Oldest()
-				if l.waiting.len != want || (r != nil) != (want > 0) || r != nil && int(r.Seq) != slices.Index(model, waiting) || l.Ambiguous() {
-					t.Fatalf("%d wait from %v, ambiguous %v; the model is %v", l.waiting.len, r, l.Ambiguous(), model)
+				if l.waiting.len() != want || (r != nil) != (want > 0) || r != nil && int(r.Seq) != slices.Index(model, waiting) || l.Ambiguous() {
+					t.Fatalf("%d wait from %v, ambiguous %v; the model is %v", l.waiting.len(), r, l.Ambiguous(), model)
 				}
 			},
 		})

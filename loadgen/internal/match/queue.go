@@ -31,10 +31,10 @@ func (q *Queue[T]) Add(r Request, value T) { q.waiting.push(Entry[T]{value, r}) 
 // Oldest returns the request whose reply should come next, or nil. It is valid until
 // q changes.
 func (q *Queue[T]) Oldest() *Entry[T] {
-	if q.waiting.len == 0 {
+	if q.waiting.len() == 0 {
 		return nil
 	}
-	return &q.waiting.items[q.waiting.head]
+	return q.waiting.at(0)
 }
 
 // Due is Oldest for a reply that was read at the given time. If that very read is what
@@ -47,7 +47,7 @@ func (q *Queue[T]) Due(readAt time.Duration) *Entry[T] {
 }
 
 // Pop ends the wait of the Oldest.
-func (q *Queue[T]) Pop() { q.waiting.dropFirst() }
+func (q *Queue[T]) Pop() { q.waiting.head++ }
 
 // Unsure reports whether it is still worth calling Probe.
 func (q *Queue[T]) Unsure() bool { return q.probes < maxProbes }
@@ -76,12 +76,12 @@ func (q *Queue[T]) Ambiguous() bool { return q.ambiguous }
 //     request that ended n before the due one, for n from 1 to behind.
 //   - Unknown: none.
 func (q *Queue[T]) Place(readAt time.Duration, answers func(*Entry[T]) bool, behind int, repeats func(n int) bool) (Outcome, Entry[T]) {
-	for i := range q.overtaken.len {
+	for i := range q.overtaken.len() {
 		if answers(q.overtaken.at(i)) {
 			return Reordered, q.overtaken.remove(i)
 		}
 	}
-	ahead := q.waiting.len
+	ahead := q.waiting.len()
 	if q.Due(readAt) == nil {
 		ahead = 0
 	}
@@ -130,7 +130,7 @@ func (q *Queue[T]) Stalled(sentBy time.Duration) bool {
 
 func lose[T any](r *ring[Entry[T]], sentBy time.Duration) iter.Seq[Entry[T]] {
 	return func(yield func(Entry[T]) bool) {
-		for r.len > 0 && r.at(0).Sent <= sentBy && yield(r.remove(0)) {
+		for r.len() > 0 && r.at(0).Sent <= sentBy && yield(r.remove(0)) {
 		}
 	}
 }

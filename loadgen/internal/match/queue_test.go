@@ -95,7 +95,7 @@ func TestProbeFindsRepliesThatLookAlike(t *testing.T) {
 	}{{1, 0, false}, {2, 0, true}, {2, maxProbes - 1, true}, {2, maxProbes, false}} {
 		var q Queue[int]
 		for n := range 2 * maxProbes {
-			for q.waiting.len < test.depth {
+			for q.waiting.len() < test.depth {
 				q.Add(Request{}, 0)
 			}
 			if q.Pop(); q.Unsure() {

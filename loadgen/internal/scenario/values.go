@@ -15,14 +15,19 @@ type Values struct {
 	idStride   uint64
 	captured   [][]byte // what the connection has kept from replies
 
-	number    uint64
-	key       uint64 // seed and number, mixed
+	Selection
 	step      *Step
 	messageID uint64
 	rehearsal *rehearsal // nil during a run
 
 	scratch []byte
 	match   pattern.Match
+}
+
+// Selection is what Select has chosen. Assigning it again is quicker than a second call.
+type Selection struct {
+	number uint64
+	key    uint64 // the seed and the number, mixed
 }
 
 // NewValues returns the Values of a connection.
@@ -36,7 +41,10 @@ func (v *Values) Forget() { clear(v.captured) }
 // Select makes v stand for the request with the given number, which no other request of
 // the run has. Passes through the connect steps are numbered in the same way, as are
 // responses and heartbeats.
-func (v *Values) Select(number uint64) { v.number, v.key = number, mix(v.seed+number*golden) }
+func (v *Values) Select(number uint64) Selection {
+	v.Selection = Selection{number, mix(v.seed + number*golden)}
+	return v.Selection
+}
 
 // Enter makes v stand for one step of what it has selected.
 //

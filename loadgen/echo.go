@@ -40,22 +40,22 @@ func (x *echoes[M]) open(time.Duration) {
 	}
 }
 
-func (x *echoes[M]) start(r match.Request) bool {
-	if !x.write(r.Seq, x.payloadAt(r.Seq), nil) {
-		return false
+func (x *echoes[M]) send(now time.Duration) {
+	for x.mayStart(now) && x.write(x.started, x.payloadAt(x.started), nil) {
+		x.queue.Add(x.nextRequest(now), struct{}{})
+		x.take(now)
 	}
-	x.queue.Add(r, struct{}{})
-	return true
 }
 
-func (x *echoes[M]) receive(m *M, unasked bool, now time.Duration) {
+func (x *echoes[M]) receive(m *M, now time.Duration) {
 	switch {
-	case unasked:
+	case x.ignores(m):
 	case x.pieces != nil:
 		x.cut(m, now)
 	default:
 		x.takeReply(m, now)
 	}
+	x.send(now)
 }
 
 func (x *echoes[M]) cut(m *M, now time.Duration) {

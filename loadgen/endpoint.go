@@ -23,6 +23,7 @@ type endpoint[M any] struct {
 
 	channel channel[M] // nil while there is none
 	ready   bool       // it may carry requests: it is past a scenario's connect steps
+	depth   int        // the most requests in flight
 	quota   uint64     // the Seq at which churn ends it
 	setUp   chan error // gets the outcome of the connect steps; nil without a scenario
 
@@ -39,11 +40,11 @@ type exchange[M any] interface {
 	// open begins on a new channel, and makes the endpoint ready at once or later.
 	open(now time.Duration)
 
-	// start sends a request. It reports false if the channel is closing.
-	start(r match.Request) bool
+	// send starts requests for as long as the endpoint may.
+	send(now time.Duration)
 
-	// receive borrows a message. unasked is the verdict of Workload.Ignore.
-	receive(m *M, unasked bool, now time.Duration)
+	// receive borrows a message that was read at the given time, and sends what that releases.
+	receive(m *M, now time.Duration)
 
 	// expire fails the requests that were sent by the given time. It reports whether the
 	// channel is of no more use.
@@ -58,7 +59,7 @@ type exchange[M any] interface {
 
 func (e *endpoint[M]) init(s *script[M], r *run, c carrier, id int) {
 	e.lane.init(r, c, id)
-	e.script, e.quota = s, maxCount
+	e.script, e.depth, e.quota = s, r.config.Depth, maxCount
 	if id == r.config.Shard {
 		e.transcript = s.transcript
 	}
@@ -121,30 +122,34 @@ func (e *endpoint[M]) failSetup(err error) bool {
 	return ok && p.talk.FailSetup(err)
 }
 
-// send starts the requests that are owed, and that there is room for.
+// mayStart reports whether a request is owed, and there is room for it.
+func (e *endpoint[M]) mayStart(now time.Duration) bool {
+	return e.pending() < e.depth && e.owes(now) && e.ready && e.started < e.quota && now >= e.restUntil && e.held.empty()
+}
+
+// nextRequest describes the request that is owed.
+func (e *endpoint[M]) nextRequest(now time.Duration) match.Request {
+	return match.Request{Seq: e.started, Start: e.nextStart(now), Sent: now}
+}
+
 func (e *endpoint[M]) send(now time.Duration) {
-	for e.pending() < e.depth && e.owes(now) && e.ready && e.started < e.quota && now >= e.restUntil && e.held.empty() {
-		if !e.exchange.start(match.Request{Seq: e.started, Start: e.nextStart(now), Sent: now}) {
-			break
-		}
-		e.take(now)
-	}
+	e.exchange.send(now)
 	if e.oneWay && e.pending() > 0 && (e.run.schedule == nil || e.owes(now) || e.started == e.quota) {
 		e.signal() // otherwise the next sweep is soon enough
 	}
 }
 
-// receive deals with a message that was read at the given time.
-func (e *endpoint[M]) receive(m *M, now time.Duration) {
+// ignores reports whether the Workload says that m answers no request.
+func (e *endpoint[M]) ignores(m *M) bool { return e.Ignore != nil && e.Ignore(m) }
+
+// notice is shown each message before the exchange is. Only the first few need it.
+func (e *endpoint[M]) notice(m *M) {
 	if !e.heard || e.transcript != nil {
-		e.notice(m)
+		e.noticeEarly(m)
 	}
-	e.exchange.receive(m, e.Ignore != nil && e.Ignore(m), now)
-	e.send(now)
 }
 
-// notice does what only the first few messages need.
-func (e *endpoint[M]) notice(m *M) {
+func (e *endpoint[M]) noticeEarly(m *M) {
 	const tlsAlert = "\x15\x03" // which a protocol of little framing takes for a message
 	e.heard = e.heard || e.Text == nil || !bytes.HasPrefix(e.Text(m, new([]byte)), []byte(tlsAlert))
 	if t := e.transcript; t != nil && !t.received(e.finished, func() string { return e.show(m) }) {

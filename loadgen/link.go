@@ -68,7 +68,8 @@ func receiveOnLink[M any](conn *engine.Conn[M], m *M) error {
 	if t := conn.ReadTime(); t != k.readTime { // the same read gives the very same value, and Equal is slower
 		k.readTime, k.readAt = t, t.Sub(k.zero)
 	}
-	if k.receive(m, k.readAt); k.spent() {
+	k.notice(m)
+	if k.exchange.receive(m, k.readAt); k.spent() {
 		k.signal()
 	}
 	return nil

@@ -1,10 +1,6 @@
 package loadgen
 
-import (
-	"time"
-
-	"github.com/framewire-go/framewire/loadgen/internal/match"
-)
+import "time"
 
 // oneWay is the exchange of payloads that get no replies.
 type oneWay[M any] struct {
@@ -13,16 +9,19 @@ type oneWay[M any] struct {
 }
 
 func (o *oneWay[M]) open(time.Duration)                              { o.ready = true }
-func (o *oneWay[M]) receive(*M, bool, time.Duration)                 {}
+func (o *oneWay[M]) receive(*M, time.Duration)                       {}
 func (o *oneWay[M]) expire(Cause, time.Duration, time.Duration) bool { return false }
 func (o *oneWay[M]) close(Cause, time.Duration)                      {}
 func (o *oneWay[M]) pairedByOrder() bool                             { return false }
 
-func (o *oneWay[M]) start(r match.Request) bool {
-	payload := o.payloads.at(r.Seq)
-	if !o.write(r.Seq, payload, nil) {
-		return false
+func (o *oneWay[M]) send(now time.Duration) {
+	for o.mayStart(now) {
+		payload := o.payloads.at(o.started)
+		if !o.write(o.started, payload, nil) {
+			return
+		}
+		r := o.nextRequest(now)
+		o.unconfirmed.Add(r, flight{start: r.Start, size: int32(len(payload))})
+		o.take(now)
 	}
-	o.unconfirmed.Add(r, flight{start: r.Start, size: int32(len(payload))})
-	return true
 }

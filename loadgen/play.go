@@ -31,11 +31,17 @@ func (p *player[M]) open(now time.Duration) {
 	p.talk.Open(now)
 }
 
-func (p *player[M]) start(r match.Request) bool { return p.talk.Start(r) }
-func (p *player[M]) pairedByOrder() bool        { return p.talk.PairedByOrder() }
+func (p *player[M]) pairedByOrder() bool { return p.talk.PairedByOrder() }
 
-func (p *player[M]) receive(m *M, unasked bool, now time.Duration) {
-	p.talk.Receive(conversation.Message{Text: p.Text(m, &p.text), Failure: p.isError(m), Unasked: unasked}, now)
+func (p *player[M]) send(now time.Duration) {
+	for p.mayStart(now) && p.talk.Start(p.nextRequest(now)) {
+		p.take(now)
+	}
+}
+
+func (p *player[M]) receive(m *M, now time.Duration) {
+	p.talk.Receive(conversation.Message{Text: p.Text(m, &p.text), Failure: p.isError(m), Unasked: p.ignores(m)}, now)
+	p.send(now)
 }
 
 func (p *player[M]) expire(cause Cause, sentBy, now time.Duration) (broken bool) {

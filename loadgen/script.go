@@ -22,7 +22,6 @@ import (
 type script[M any] struct {
 	Workload[M]
 	config            *Config
-	depth             int
 	oneWay, datagrams bool
 
 	payloads     payloads
@@ -37,7 +36,7 @@ func newScript[M any](w Workload[M], c *Config) (_ *script[M], err error) {
 		return nil, err
 	}
 	s := &script[M]{
-		Workload: w, config: c, depth: c.Depth, oneWay: c.Replies == NoReplies, datagrams: c.overUDP(),
+		Workload: w, config: c, oneWay: c.Replies == NoReplies, datagrams: c.overUDP(),
 		payloads: newPayloads(c), transcript: newTranscript(c.Debug),
 	}
 	if c.Replies != VerifyReplies {

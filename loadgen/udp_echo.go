@@ -29,14 +29,21 @@ func (x *datagramEchoes[M]) requestAt(seq uint64) Request {
 	return Request{Connection: x.id, Seq: seq, Payload: x.payloads.at(seq)}
 }
 
-func (x *datagramEchoes[M]) start(r match.Request) bool {
-	if !x.write(r.Seq, x.payloads.at(r.Seq), nil) {
-		return false
+func (x *datagramEchoes[M]) send(now time.Duration) {
+	for x.mayStart(now) && x.write(x.started, x.payloads.at(x.started), nil) {
+		r := x.nextRequest(now)
+		if x.ledger.Add(r, struct{}{}); r.Start < 0 {
+			x.warmup = r.Seq + 1
+		}
+		x.take(now)
 	}
-	if x.ledger.Add(r, struct{}{}); r.Start < 0 {
-		x.warmup = r.Seq + 1
+}
+
+func (x *datagramEchoes[M]) receive(m *M, now time.Duration) {
+	if !x.ignores(m) {
+		x.takeReply(m, now)
 	}
-	return true
+	x.send(now)
 }
 
 // Answers implements [match.Reply].
@@ -52,10 +59,7 @@ func (x *datagramEchoes[M]) Claim() (seq uint64, ok bool) {
 	return x.payloads.stamper.Read(x.Text(x.reply, &x.text), x.started)
 }
 
-func (x *datagramEchoes[M]) receive(m *M, unasked bool, now time.Duration) {
-	if unasked {
-		return
-	}
+func (x *datagramEchoes[M]) takeReply(m *M, now time.Duration) {
 	x.reply = m
 	outcome, e := x.ledger.Pair(x)
 	rejected := (outcome == match.Unknown || x.Check == nil) && x.isError(m)

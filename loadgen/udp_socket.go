@@ -126,7 +126,8 @@ func (s *socket[M]) arrived(m *M) {
 		now := s.clock()
 		s.hearFromServer()
 		s.expire(CauseLost, now)
-		s.receive(m, now)
+		s.notice(m)
+		s.exchange.receive(m, now)
 	}
 }
 

@@ -17,17 +17,15 @@ type byContent struct {
 	again call   // a request that is made again, to try the reply on
 }
 
-func (b *byContent) sending(*call, []byte) {}
 func (b *byContent) await(k *call) {
-	b.ledger.Add(match.Request{Seq: k.seq, Start: k.Start, Sent: k.sent}, k)
+	b.ledger.Add(match.Request{Seq: k.seq, Start: k.Start, Sent: k.Sent}, k)
 }
 func (b *byContent) ambiguous() bool { return b.ledger.Ambiguous() }
 
 // Answers implements [match.Reply].
 func (b *byContent) Answers(r match.Request) bool {
 	b.choose(&b.again, r)
-	b.enter(&b.again)
-	return !b.Verify || b.again.step.Matches(b.text, &b.values)
+	return !b.Verify || b.again.Step.Matches(b.text, &b.values)
 }
 
 // Claim implements [match.Reply].
@@ -36,7 +34,7 @@ func (b *byContent) Claim() (uint64, bool) { return 0, false }
 func (b *byContent) take(m Message, now time.Duration) {
 	b.text = m.Text
 	outcome, e := b.ledger.Pair(b)
-	if oldest := b.ledger.Oldest(); outcome == match.Unknown && (m.Failure || oldest != nil && oldest.Value.step.Fails(m.Text)) {
+	if oldest := b.ledger.Oldest(); outcome == match.Unknown && (m.Failure || oldest != nil && oldest.Value.Step.Fails(m.Text)) {
 		outcome, e = b.ledger.Pair(match.Any{})
 	}
 	if outcome != match.Answered && outcome != match.Unknown {

@@ -25,6 +25,7 @@ type idRange struct {
 
 func (b *byID) ambiguous() bool { return b.index.Ambiguous() }
 
+// sending is shown each message of k's step, before await.
 func (b *byID) sending(k *call, message []byte) {
 	if id, ok := b.Scenario.ID(message, &b.values); ok {
 		b.wait(k, match.IDOf(id))
@@ -42,7 +43,7 @@ func (b *byID) wait(k *call, id match.ID) {
 	if k.ids.waiting++; k.ids.waiting == 1 {
 		k.ids.first = b.index.Next()
 	}
-	b.index.Add(id, k.Start, k.sent, k)
+	b.index.Add(id, k.Start, k.Sent, k)
 	k.ids.end = b.index.Next()
 }
 
@@ -59,7 +60,7 @@ func (b *byID) take(m Message, now time.Duration) {
 	ended := k.reply.ended
 	text, whole := b.gather(k, m)
 	if !whole {
-		if oneEach := k.step.Replies == int(k.ids.end-k.ids.first); oneEach && k.reply.ended > ended {
+		if oneEach := k.Step.Replies == int(k.ids.end-k.ids.first); oneEach && k.reply.ended > ended {
 			b.index.End(b.latestID)
 			k.ids.waiting, b.latest = k.ids.waiting-1, nil
 		}

@@ -12,9 +12,8 @@ type byOrder struct {
 	queue match.Queue[*call]
 }
 
-func (o *byOrder) sending(*call, []byte) {}
-func (o *byOrder) await(k *call)         { o.queue.Add(match.Request{Sent: k.sent}, k) }
-func (o *byOrder) ambiguous() bool       { return o.queue.Ambiguous() }
+func (o *byOrder) await(k *call)   { o.queue.Add(match.Request{Sent: k.Sent}, k) }
+func (o *byOrder) ambiguous() bool { return o.queue.Ambiguous() }
 
 func (o *byOrder) take(m Message, now time.Duration) {
 	due := o.queue.Due(now)
@@ -44,13 +43,13 @@ func (o *byOrder) take(m Message, now time.Duration) {
 // couldAnswer reports whether k would have taken text as its reply.
 func (o *byOrder) couldAnswer(k *call, text []byte) bool {
 	o.enter(k)
-	return !o.Verify || k.step.Matches(text, &o.values)
+	return !o.Verify || k.Step.Matches(text, &o.values)
 }
 
 // takeOutOfOrder reports whether text is certain to answer a call other than the one that is due.
 func (o *byOrder) takeOutOfOrder(text []byte, now time.Duration) bool {
 	answers := func(e *match.Entry[*call]) bool {
-		return o.Verify && e.Value.step.Identifies && o.couldAnswer(e.Value, text)
+		return o.Verify && e.Value.Step.Identifies && o.couldAnswer(e.Value, text)
 	}
 	outcome, e := o.queue.Place(now, answers, 0, nil)
 	switch k := e.Value; outcome {

@@ -12,20 +12,17 @@ import (
 )
 
 // call is a request that is under way, or a pass through the connect steps. What it sent
-// is not kept, since its selection gives the same values again.
+// is not kept, since its Turn gives the same values again.
 type call struct {
 	Span
-	request   *scenario.Request
-	seq       uint64
-	selection scenario.Selection
-	captured  [][]byte // by the earlier steps of its flow
+	request *scenario.Request
+	seq     uint64
 
 	// The rest is about the step at hand.
-	index     int
-	step      *scenario.Step
-	due, sent time.Duration
-	reply     reply
-	ids       idRange
+	scenario.Turn
+	index int
+	reply reply
+	ids   idRange
 }
 
 // Start sends the connection's request r.Seq. It reports false if the connection is closing,
@@ -33,7 +30,7 @@ type call struct {
 func (c *Conversation) Start(r match.Request) bool {
 	k := c.newCall()
 	c.choose(k, r)
-	return c.play(k, r.Start, r.Sent)
+	return c.play(k, r.Sent)
 }
 
 func (c *Conversation) newCall() *call {
@@ -46,38 +43,33 @@ func (c *Conversation) newCall() *call {
 	return k
 }
 
-// choose puts k at the first step of request r.
+// choose puts k at the first step of request r, and enters it.
 func (c *Conversation) choose(k *call, r match.Request) {
-	k.seq, k.selection = r.Seq, c.values.Select(r.Seq*uint64(c.Connections)+c.connection)
+	k.seq = r.Seq
+	c.values.Select(&k.Turn, r.Seq*uint64(c.Connections)+c.connection)
 	k.request = c.Scenario.Choose(&c.values)
-	k.Span, k.index, k.step = Span{Start: r.Start, Part: int32(k.request.Part)}, 0, k.request.Steps[0]
-	k.due, k.sent = r.Start, r.Sent
+	k.Span, k.index, k.Step = Span{Start: r.Start, Part: int32(k.request.Part)}, 0, k.request.Steps[0]
+	k.Due, k.Sent = r.Start, r.Sent
 	if k.request.Captures > 0 {
-		k.captured = scenario.Emptied(k.captured, k.request.Captures)
+		k.Local = scenario.Emptied(k.Local, k.request.Captures)
 	}
 }
 
 // enter makes the values those of k's step.
-func (c *Conversation) enter(k *call) {
-	v := &c.values
-	v.Enter(k.step)
-	v.Selection, v.Local, v.Due, v.Sent = k.selection, k.captured, *c.epoch+int64(k.due), *c.epoch+int64(k.sent)
-}
+func (c *Conversation) enter(k *call) { c.values.Turn = &k.Turn }
 
-// play sends k's step, which was due at the given time. It reports false if that was the
-// request's first, and none of it could be sent.
-func (c *Conversation) play(k *call, due, now time.Duration) bool {
-	k.due, k.sent = due, now
-	c.enter(k)
-	waits := k.step.Replies > 0 && !c.Framing.OneWay
-	for i := range k.step.Send {
-		message := k.step.Render(i, &c.sendBuffer, &c.values)
-		if !c.host.Send(message, k.step, k.seq) && i == 0 && k.index == 0 {
+// play sends the step that has been entered. It reports false if that was the request's first,
+// and none of it could be sent.
+func (c *Conversation) play(k *call, now time.Duration) bool {
+	waits := k.Step.Replies > 0 && !c.Framing.OneWay
+	for i := range k.Step.Send {
+		message := k.Step.Render(i, &c.sendBuffer, &c.values)
+		if !c.host.Send(message, k.Step, k.seq) && i == 0 && k.index == 0 {
 			c.spare = append(c.spare, k)
 			return false
 		}
-		if k.Size += int32(len(message)); waits {
-			c.pairing.sending(k, message)
+		if k.Size += int32(len(message)); waits && c.byID != nil {
+			c.byID.sending(k, message)
 		}
 	}
 	if waits {
@@ -96,7 +88,7 @@ func (c *Conversation) conclude(k *call, cause Cause, text []byte, now time.Dura
 		c.end(k, cause, now)
 		return
 	}
-	for _, kind := range k.step.Kinds {
+	for _, kind := range k.Step.Kinds {
 		if kind.Match(text) {
 			c.host.Counted(k.Span, kind.Part, now)
 		}
@@ -104,13 +96,13 @@ func (c *Conversation) conclude(k *call, cause Cause, text []byte, now time.Dura
 	c.advance(k, now)
 }
 
-// advance goes on from a step that has succeeded.
+// advance goes on from the step that has been entered, which has succeeded.
 func (c *Conversation) advance(k *call, now time.Duration) {
 	if k.index++; k.index < len(k.request.Steps) {
-		c.host.StepEnded("", k.Span, k.step.Part, k.due, now)
-		k.step = k.request.Steps[k.index]
+		c.host.StepEnded("", k.Span, k.Step.Part, k.Due, now)
+		k.Step, k.Due, k.Sent = k.request.Steps[k.index], now, now
 		k.reply.reset()
-		c.play(k, now, now)
+		c.play(k, now)
 		return
 	}
 	c.think(k, now)
@@ -130,15 +122,15 @@ func (c *Conversation) giveUp(k *call, cause Cause, now time.Duration) {
 		if k.reply.messages > 0 {
 			got = "only " + excerpt.Of(k.reply.text)
 		}
-		return c.describe(k) + ", waited for " + k.step.Awaited(&c.values) + ", and got " + got
+		return c.describe(k) + ", waited for " + k.Step.Awaited(&c.values) + ", and got " + got
 	})
 	c.end(k, cause, now)
 }
 
 // end accounts for k's step and its request, and frees k.
 func (c *Conversation) end(k *call, cause Cause, now time.Duration) {
-	if k.step.Part != scenario.NoPart {
-		c.host.StepEnded(cause, k.Span, k.step.Part, k.due, now)
+	if k.Step.Part != scenario.NoPart {
+		c.host.StepEnded(cause, k.Span, k.Step.Part, k.Due, now)
 	}
 	c.host.RequestEnded(cause, k.Span, now)
 	k.reply.reset()
@@ -148,9 +140,9 @@ func (c *Conversation) end(k *call, cause Cause, now time.Duration) {
 // describe says what k's step sent, and enters it.
 func (c *Conversation) describe(k *call) string {
 	c.enter(k)
-	sent := excerpt.Of(k.step.Render(0, &c.sendBuffer, &c.values))
-	if more := len(k.step.Send) - 1; more > 0 {
+	sent := excerpt.Of(k.Step.Render(0, &c.sendBuffer, &c.values))
+	if more := len(k.Step.Send) - 1; more > 0 {
 		sent += fmt.Sprintf(" and %d more", more)
 	}
-	return fmt.Sprintf("%s (%s) sent %s", k.step.Name, k.step.Where, sent)
+	return fmt.Sprintf("%s (%s) sent %s", k.Step.Name, k.Step.Where, sent)
 }

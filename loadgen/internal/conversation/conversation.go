@@ -96,7 +96,7 @@ type Settings struct {
 // Conversation is one connection's place in a scenario. It outlives the sockets that
 // carry it, and is for one goroutine at a time.
 type Conversation struct {
-	*Settings
+	Settings
 	host       Host
 	connection uint64
 	epoch      *int64
@@ -104,20 +104,18 @@ type Conversation struct {
 
 	setup   setup
 	pairing pairing
+	byID    *byID // the same, or nil
 	spare   []*call
 
-	unasked    uint64   // how many responses and heartbeats have been sent
-	groups     [][]byte // what a response has captured
+	unasked    uint64        // how many responses and heartbeats have been sent
+	aside      scenario.Turn // of the latest of those
 	cutter     cutter
 	sendBuffer []byte
 }
 
 // pairing keeps the calls that wait, and finds the one that a message answers.
 type pairing interface {
-	// sending is shown each message of k's step before it is sent, and await follows them.
-	sending(k *call, message []byte)
-	await(k *call)
-
+	await(k *call) // its step has been sent
 	take(m Message, now time.Duration)
 
 	// expire fails the calls whose steps were sent by the given time. It reports whether that
@@ -131,10 +129,11 @@ type pairing interface {
 // New returns the Conversation of the connection with the given number. *epoch is
 // the start of the measurement in Unix nanoseconds, and may change while no request is under way.
 func New(host Host, s *Settings, connection int, epoch *int64) *Conversation {
-	c := &Conversation{Settings: s, host: host, connection: uint64(connection), epoch: epoch, values: s.Scenario.NewValues(s.Seed, connection)}
+	c := &Conversation{Settings: *s, host: host, connection: uint64(connection), epoch: epoch, values: s.Scenario.NewValues(s.Seed, connection, epoch)}
 	switch {
 	case s.Scenario.HasIDs():
-		c.pairing = &byID{Conversation: c}
+		c.byID = &byID{Conversation: c}
+		c.pairing = c.byID
 	case s.Framing.Datagrams:
 		c.pairing = &byContent{Conversation: c}
 	default:
@@ -156,7 +155,7 @@ func (c *Conversation) Receive(m Message, now time.Duration) {
 
 func (c *Conversation) takeReply(m Message, now time.Duration) {
 	switch {
-	case c.setup.call.step != nil:
+	case c.setup.call.Step != nil:
 		c.takeSetupReply(m, now)
 	case c.setup.done && !c.Framing.OneWay:
 		c.pairing.take(m, now)
@@ -171,7 +170,7 @@ func (c *Conversation) Expire(cause Cause, sentBy, now time.Duration) (broken bo
 
 // Abandon ends the connect steps, and fails every request that is under way.
 func (c *Conversation) Abandon(cause Cause, now time.Duration) {
-	c.setup.call.step, c.setup.done = nil, false
+	c.setup.call.Step, c.setup.done = nil, false
 	c.pairing.expire(cause, always, now)
 }
 

@@ -45,7 +45,7 @@ func (c *Conversation) cutOne(input []byte, now time.Duration) (size int, ok boo
 	size, k := len(input), c.awaited(now)
 	if k != nil {
 		c.enter(k)
-		size = k.step.ReplySize(input, c.cutter.seen, &c.values)
+		size = k.Step.ReplySize(input, c.cutter.seen, &c.values)
 	}
 	switch {
 	case size < 0 && len(input) <= scenario.MaxMessage:
@@ -61,7 +61,7 @@ func (c *Conversation) cutOne(input []byte, now time.Duration) (size int, ok boo
 
 // awaited returns the call whose reply comes next, or nil.
 func (c *Conversation) awaited(now time.Duration) *call {
-	if c.setup.call.step != nil {
+	if c.setup.call.Step != nil {
 		return &c.setup.call
 	}
 	if due := c.pairing.(*byOrder).queue.Due(now); due != nil { // without messages there are no ids

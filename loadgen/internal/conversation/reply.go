@@ -27,7 +27,11 @@ const (
 	namedFailure          // by the scenario
 )
 
-func (r *reply) reset() { *r = reply{text: r.text[:0]} }
+func (r *reply) reset() {
+	if r.messages > 0 || r.overlong {
+		*r = reply{text: r.text[:0]}
+	}
+}
 
 func (r *reply) add(piece ...byte) {
 	if r.overlong = r.overlong || len(r.text)+len(piece) > scenario.MaxMessage; !r.overlong {
@@ -39,7 +43,10 @@ func (r *reply) add(piece ...byte) {
 // text. A reply of one message is not copied.
 func (c *Conversation) gather(k *call, m Message) (text []byte, whole bool) {
 	c.enter(k)
-	r, step := &k.reply, k.step
+	r, step := &k.reply, k.Step
+	if step.Plain() && !m.Failure {
+		return m.Text, true
+	}
 	if r.messages++; r.messages > 1 {
 		r.add('\n')
 	}
@@ -69,7 +76,7 @@ func (c *Conversation) gather(k *call, m Message) (text []byte, whole bool) {
 // judge returns why a whole reply fails the step that has been entered, or nothing. It
 // stores what the step captures.
 func (c *Conversation) judge(k *call, text []byte) Cause {
-	r, step := &k.reply, k.step
+	r, step := &k.reply, k.Step
 	checks := step.Checks() && (c.Verify || !c.setup.done)
 	// A loose condition that another message of the reply meets must not hide a failure.
 	excusable := r.failure == markedFailure && (r.messages == 1 || step.ChecksWhole())
@@ -93,7 +100,7 @@ func (c *Conversation) problem(k *call, cause Cause, text []byte) string {
 	case cause == Rejected:
 		return "got " + excerpt.Of(text[k.reply.failureAt:])
 	}
-	return "wanted " + k.step.Wanted(text, &c.values) + ", got " + excerpt.Of(text)
+	return "wanted " + k.Step.Wanted(text, &c.values) + ", got " + excerpt.Of(text)
 }
 
 // stray counts a message that belongs to no request.

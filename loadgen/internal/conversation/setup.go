@@ -32,7 +32,8 @@ func (e *SetupError) Unwrap() error { return e.Err }
 // Open begins the connect steps on a new connection. Host.SetUp is told their outcome.
 func (c *Conversation) Open(now time.Duration) {
 	s := &c.setup
-	s.call = call{selection: c.values.Select(s.passes*c.lanes() + c.connection)}
+	s.call = call{}
+	c.values.Select(&s.call.Turn, s.passes*c.lanes()+c.connection)
 	s.done, s.passes, s.replies = false, s.passes+1, nil
 	c.cutter = cutter{}
 	c.values.Forget()
@@ -43,11 +44,11 @@ func (c *Conversation) Open(now time.Duration) {
 func (c *Conversation) continueSetup(now time.Duration) {
 	k := &c.setup.call
 	for ; k.index < len(c.Scenario.Connect); k.index++ {
-		k.step, k.due, k.sent = c.Scenario.Connect[k.index], now, now
+		k.Step, k.Due, k.Sent = c.Scenario.Connect[k.index], now, now
 		k.reply.reset()
 		c.enter(k)
-		c.send(k.step)
-		if k.step.Replies > 0 {
+		c.send(k.Step)
+		if k.Step.Replies > 0 {
 			return
 		}
 	}
@@ -70,6 +71,7 @@ func (c *Conversation) takeSetupReply(m Message, now time.Duration) {
 	case c.repeatsSetup(text):
 		k.reply.reset()
 	default:
+		k.reply.messages, k.reply.ended = 1, k.Step.Replies // the server has answered in full
 		c.FailSetup(errors.New(c.problem(k, cause, text)))
 	}
 }
@@ -82,14 +84,14 @@ func (c *Conversation) repeatsSetup(text []byte) bool {
 // FailSetup ends the connect steps with an error, and reports whether they were under way.
 func (c *Conversation) FailSetup(err error) bool {
 	k := &c.setup.call
-	step := k.step
+	step := k.Step
 	if step == nil {
 		return false
 	}
 	if k.reply.messages > 0 && k.reply.ended < step.Replies {
 		err = fmt.Errorf("%w, after %s", err, excerpt.Of(k.reply.text))
 	}
-	k.step = nil
+	k.Step = nil
 	c.host.SetUp(&SetupError{step.Where, k.index > 0 || k.reply.messages > 0 || len(c.cutter.pending) > 0, err})
 	return true
 }

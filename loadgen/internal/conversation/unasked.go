@@ -19,9 +19,9 @@ func (c *Conversation) takeUnasked(text []byte, now time.Duration) bool {
 }
 
 func (c *Conversation) respond(text []byte, now time.Duration) bool {
-	c.values.Local = c.groups
+	c.values.Turn = &c.aside
 	step := c.Scenario.Response(text, &c.values)
-	if c.groups = c.values.Local; step != nil {
+	if step != nil {
 		c.sendUnasked(step, now)
 	}
 	return step != nil
@@ -52,7 +52,8 @@ func (c *Conversation) sendUnasked(step *scenario.Step, now time.Duration) {
 	if c.host.Congested() {
 		return
 	}
-	c.enter(&call{selection: c.values.Select(c.unasked*c.lanes() + c.connection), step: step, due: now, sent: now, captured: c.groups})
+	c.values.Select(&c.aside, c.unasked*c.lanes()+c.connection)
+	c.aside.Step, c.aside.Due, c.aside.Sent = step, now, now
 	c.unasked++
 	c.send(step)
 }

@@ -57,7 +57,7 @@ func (c *compiler) addRequest(n *yaml.Node, think [2]time.Duration) {
 
 func (s *scope) flow(f fields, name string) (steps []*Step) {
 	fmt.Fprintf(s.digest, "flow %q", name)
-	s.let(f["let"], func(v *Values) uint64 { return v.step.flowID })
+	s.let(f["let"], func(v *Values) uint64 { return v.Step.flowID })
 	shared, items := s.names, s.list(f["steps"], "steps")
 	if len(items) == 0 {
 		s.failf(f["steps"], "steps needs at least one, each beginning with a dash")
@@ -129,7 +129,7 @@ func (s *scope) step(n *yaml.Node, f fields, name string) *Step {
 // messages compiles a step that only sends.
 func (s *scope) messages(n *yaml.Node, f fields, name string) *Step {
 	s.atMostOne(f, "send", "send_hex", "send_file")
-	s.let(f["let"], func(v *Values) uint64 { return v.step.id })
+	s.let(f["let"], func(v *Values) uint64 { return v.Step.id })
 	step := &Step{Name: name, Where: s.where(n), Part: NoPart, repliesGiven: true}
 	sent := part{fill: appendSent, size: -1}
 	for key, compile := range map[string]func(string) (*Template, error){"send": s.textTemplate, "send_hex": s.hexTemplate, "send_file": s.fileTemplate} {

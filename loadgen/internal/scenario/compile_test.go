@@ -55,13 +55,12 @@ func mustCompile(tb testing.TB, text string, files ...string) *Scenario {
 	return s
 }
 
-// valuesAt has entered the scenario's first request, if it has one.
+// valuesAt is at the scenario's first request, if it has one.
 func valuesAt(s *Scenario, connection int, number uint64) *Values {
-	v := s.NewValues(s.Seed, connection)
-	v.Select(number)
-	v.Due, v.Sent = int64(1200*time.Millisecond), int64(1234*time.Millisecond)
-	if v.Enter(new(Step)); len(s.Requests) > 0 {
-		v.Enter(s.Requests[0].Steps[0])
+	v := s.NewValues(s.Seed, connection, new(int64(time.Second)))
+	v.Select(&Turn{Step: new(Step), Due: 200 * time.Millisecond, Sent: 234 * time.Millisecond}, number)
+	if len(s.Requests) > 0 {
+		v.Step = s.Requests[0].Steps[0]
 	}
 	return &v
 }
@@ -69,7 +68,7 @@ func valuesAt(s *Scenario, connection int, number uint64) *Values {
 // sent returns the messages of a step, with "|" between them.
 func sent(step *Step, v *Values) string {
 	var messages []string
-	v.Enter(step)
+	v.Step = step
 	for i := range step.Send {
 		messages = append(messages, string(step.Render(i, new([]byte), v)))
 	}

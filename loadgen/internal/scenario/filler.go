@@ -30,10 +30,8 @@ func NewFiller(s *Scenario) *Filler {
 
 // Values returns those for the dial with the given number, at a time in Unix nanoseconds.
 func (f *Filler) Values(seed uint64, connection int, dial uint64, now int64) *Values {
-	v := f.scenario.NewValues(seed, connection)
-	v.Due, v.Sent = now, now
-	v.Select(dial)
-	v.Enter(&Step{id: f.scenario.idStride - 1})
+	v := f.scenario.NewValues(seed, connection, &now)
+	v.Select(&Turn{Step: &Step{id: f.scenario.idStride - 1}}, dial)
 	return &v
 }
 

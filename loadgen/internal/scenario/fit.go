@@ -53,7 +53,7 @@ func (s *Scenario) fitSteps(steps []*Step, f Framing) (fitted []*Step) {
 	for _, original := range steps {
 		step := *original
 		step.Send, step.flowID, step.id = nil, flowID, s.idStride
-		commands, nextID := 0, step.id
+		commands, nextID := 0, uint64(0)
 		for _, text := range original.Send {
 			messages := []*Template{text.Template}
 			switch {
@@ -74,7 +74,7 @@ func (s *Scenario) fitSteps(steps []*Step, f Framing) (fitted []*Step) {
 		if !step.repliesGiven && step.until == nil && step.untilMatch == nil && !f.Bytes {
 			step.Replies = max(commands, 1)
 		}
-		s.idStride, fitted = max(nextID, step.id+1), append(fitted, &step)
+		s.idStride, fitted = step.id+max(nextID, 1), append(fitted, &step)
 	}
 	return fitted
 }
@@ -102,7 +102,7 @@ func (s *Scenario) countIDs() error {
 	v := s.rehearsalValues()
 	var buffer []byte
 	for _, step := range s.requestSteps() {
-		v.Enter(step)
+		v.Step = step
 		ids := 0
 		for i := range step.Send {
 			if _, ok := s.ID(step.Render(i, &buffer, &v), &v); ok {

@@ -92,7 +92,7 @@ func TestNoTwoMessagesHaveOneID(t *testing.T) {
 	const numbers = 20
 	for number := range uint64(numbers) {
 		v := s.rehearsalValues()
-		v.Select(number)
+		v.Select(v.Turn, number)
 		for _, step := range s.steps() {
 			note(sent(step, &v))
 		}

@@ -134,11 +134,11 @@ func (s *scope) number(name string, args []string) (value number, highest int64,
 	case name == "conn":
 		return func(v *Values) int64 { return int64(v.connection) }, 0, noArguments(args)
 	case name == "now":
-		return func(v *Values) int64 { return v.Sent / int64(time.Millisecond) }, 0, noArguments(args)
+		return func(v *Values) int64 { return (*v.epoch + int64(v.Sent)) / int64(time.Millisecond) }, 0, noArguments(args)
 	case name == "stamp":
-		return func(v *Values) int64 { return v.Due }, 0, noArguments(args)
+		return func(v *Values) int64 { return *v.epoch + int64(v.Due) }, 0, noArguments(args)
 	case name == "id" && s.idOffset == nil:
-		return func(v *Values) int64 { return v.id(v.messageID) }, 0, noArguments(args)
+		return func(v *Values) int64 { return v.id(v.Step.id + v.messageID) }, 0, noArguments(args)
 	case name == "id":
 		offset := s.idOffset
 		return func(v *Values) int64 { return v.id(offset(v)) }, 0, noArguments(args)

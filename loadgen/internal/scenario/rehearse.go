@@ -29,8 +29,9 @@ func (r *rehearsal) rowOf(d *data) int {
 // rehearsalValues stands a digit in for whatever a reply would have given.
 func (s *Scenario) rehearsalValues() Values {
 	const someTime = 1 << 60 // it has as many digits as any until 2262
-	v := s.NewValues(s.Seed, 0)
-	v.Due, v.Sent, v.rehearsal = someTime, someTime, new(rehearsal)
+	v := s.NewValues(s.Seed, 0, new(int64(someTime)))
+	v.Select(new(Turn), 0)
+	v.rehearsal = new(rehearsal)
 	v.captured = slices.Repeat([][]byte{[]byte("1")}, s.captures)
 	v.Local = slices.Repeat([][]byte{[]byte("1")}, maxItems)
 	return v
@@ -43,7 +44,7 @@ func (s *Scenario) Rehearse(try func(message []byte, binary bool) error) error {
 	v := s.rehearsalValues()
 	var buffer []byte
 	for _, step := range s.steps() {
-		v.Enter(step)
+		v.Step = step
 		if err := step.rehearse(&v, func() error {
 			for i := range step.Send {
 				message := step.Render(i, &buffer, &v)
@@ -77,7 +78,7 @@ func (s *Step) rehearse(v *Values, send func() error) error {
 	}
 	for draw := range 1 + min(draws, rehearsalBytes/size) {
 		*v.rehearsal = rehearsal{longest: draw == 0}
-		v.Select(uint64(draw))
+		v.Select(v.Turn, uint64(draw))
 		if err := send(); err != nil {
 			return err
 		}

@@ -8,7 +8,7 @@ import (
 )
 
 // Step is some messages to send, and the reply that they must get. Its methods take
-// Values that have entered it.
+// Values whose Turn is at it.
 type Step struct {
 	Name  string // that of its request or its Part; otherwise connect, respond or heartbeat
 	Where string // the file and the line, for messages
@@ -41,13 +41,13 @@ type Step struct {
 
 	repliesGiven bool     // the file says how many there are
 	columns      []column // those that it takes values from
-	flowID, id   uint64   // see Values.Enter
+	flowID, id   uint64   // see Values.id
 }
 
 // Message is one message of a step.
 type Message struct {
 	*Template
-	id uint64 // see Values.Enter
+	id uint64 // counted from that of its step
 }
 
 // Kind is a kind of reply that is counted.
@@ -66,7 +66,7 @@ type capture struct {
 func (s *Step) Render(i int, buffer *[]byte, v *Values) []byte {
 	v.messageID = s.Send[i].id
 	text := s.Send[i].Render(buffer, v)
-	v.messageID = s.id
+	v.messageID = 0
 	return text
 }
 
@@ -79,6 +79,11 @@ func (s *Step) Ends(message []byte, v *Values) bool {
 		return s.untilMatch.Match(message)
 	}
 	return true
+}
+
+// Plain reports whether the reply is one message, and the scenario names no failures.
+func (s *Step) Plain() bool {
+	return s.Replies == 1 && s.until == nil && s.untilMatch == nil && len(s.fail) == 0
 }
 
 // Fails reports whether the scenario names a message as a failure.
@@ -167,12 +172,12 @@ func (s *Step) Awaited(v *Values) string {
 
 // appendSent gives {{sent}}: the messages of v's step, with a line end between them.
 func appendSent(dst []byte, v *Values) []byte {
-	for i, m := range v.step.Send {
+	for i, m := range v.Step.Send {
 		if v.messageID = m.id; i > 0 {
 			dst = append(dst, '\n')
 		}
 		dst = m.append(dst, v)
 	}
-	v.messageID = v.step.id
+	v.messageID = 0
 	return dst
 }

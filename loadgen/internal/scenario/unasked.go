@@ -45,8 +45,7 @@ type response struct {
 // Ignores reports whether a message is one to pass over.
 func (s *Scenario) Ignores(message []byte) bool { return matchesAny(s.ignore, message) }
 
-// Response returns what to send because of a message, or nil. It captures into v.Local,
-// which it takes over.
+// Response returns what to send because of a message, or nil. It captures into the Turn at hand.
 func (s *Scenario) Response(message []byte, v *Values) *Step {
 	for i := range s.responses {
 		if r := &s.responses[i]; r.match.Match(message) {

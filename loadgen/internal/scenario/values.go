@@ -1,57 +1,59 @@
 package scenario
 
-import "github.com/framewire-go/framewire/loadgen/internal/pattern"
+import (
+	"time"
+
+	"github.com/framewire-go/framewire/loadgen/internal/pattern"
+)
 
 // Values is what the templates of one connection are filled from.
 type Values struct {
-	// Local is what the flow or the response at hand has captured.
-	Local [][]byte
-
-	// Due and Sent are when the message at hand was due and was sent, in Unix nanoseconds.
-	Due, Sent int64
+	*Turn // the one at hand
 
 	seed       uint64 // mixed
 	connection uint64
+	epoch      *int64
 	idStride   uint64
 	captured   [][]byte // what the connection has kept from replies
 
-	Selection
-	step      *Step
-	messageID uint64
+	messageID uint64     // of the message that is being rendered, counted from its step's
 	rehearsal *rehearsal // nil during a run
 
 	scratch []byte
 	match   pattern.Match
 }
 
-// Selection is what Select has chosen. Assigning it again is quicker than a second call.
-type Selection struct {
+// Turn is one step of one request, with all that its values depend on.
+type Turn struct {
+	Step *Step
+
+	// Due and Sent are when the step was due and was sent, counted from the epoch.
+	Due, Sent time.Duration
+
 	number uint64
 	key    uint64 // the seed and the number, mixed
+
+	// Local is what the earlier steps of its flow have captured, or the pattern of a response.
+	Local [][]byte
 }
 
-// NewValues returns the Values of a connection.
-func (s *Scenario) NewValues(seed uint64, connection int) Values {
-	return Values{seed: mix(seed), connection: uint64(connection), idStride: s.idStride, captured: make([][]byte, s.captures)}
+// NewValues returns the Values of a connection. *epoch is a time in Unix nanoseconds.
+func (s *Scenario) NewValues(seed uint64, connection int, epoch *int64) Values {
+	return Values{seed: mix(seed), connection: uint64(connection), epoch: epoch, idStride: s.idStride, captured: make([][]byte, s.captures)}
 }
 
 // Forget drops what the connection has captured, for when it is dialled again.
 func (v *Values) Forget() { clear(v.captured) }
 
-// Select makes v stand for the request with the given number, which no other request of
-// the run has. Passes through the connect steps are numbered in the same way, as are
+// Select makes t the turn at hand, and that of the request with the given number, which no other
+// request of the run has. Passes through the connect steps are numbered in the same way, as are
 // responses and heartbeats.
-func (v *Values) Select(number uint64) Selection {
-	v.Selection = Selection{number, mix(v.seed + number*golden)}
-	return v.Selection
+func (v *Values) Select(t *Turn, number uint64) {
+	v.Turn, t.number, t.key = t, number, mix(v.seed+number*golden)
 }
 
-// Enter makes v stand for one step of what it has selected.
-//
-// Each number stands for idStride ids, of which every message of the scenario has its
-// own. A name from let has the id of the first message of its step or flow.
-func (v *Values) Enter(step *Step) { v.step, v.messageID = step, step.id }
-
+// id gives {{id}}. Each number stands for idStride ids, and each message of the scenario has its
+// own offset among them. A name from let has that of the first message of its step or flow.
 func (v *Values) id(offset uint64) int64 { return int64(v.number*v.idStride + offset + 1) }
 
 // Scratch returns t's text, which is valid until the next call.

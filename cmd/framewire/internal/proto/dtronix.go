@@ -29,6 +29,9 @@ func dtronixWire() (w wire[dtronix.Message]) {
 	return w
 }
 
+// putDtronix is not inlined, since the copy of r that that takes stalls the CPU.
+//
+//go:noinline
 func putDtronix(m *dtronix.Message, r loadgen.Request) {
 	m.Reset()
 	m.Append(r.Payload)

@@ -49,7 +49,7 @@ const (
 	OutcomeInconclusive Outcome = "inconclusive"
 	OutcomeVanished     Outcome = "vanished" // only in the old run
 	OutcomeAdded        Outcome = "added"    // only in the new run
-	OutcomeUnjudged     Outcome = "unjudged" // nothing says which way is better
+	OutcomeUnjudged     Outcome = "unjudged" // nothing says which way is better, or a load's row by name has too few samples
 )
 
 // Report is the result of [Compare].

@@ -208,6 +208,9 @@ func (j judge) weigh(m match, f finding) (Outcome, string) {
 	}
 	outcome := direction(f.ratio, m.higher, minEffect)
 	switch {
+	case f.need > 0 && m.detail && (outcome != OutcomeWorse || !m.allWorse()):
+		// Five runs are enough for a gate on the totals, and the rows by name must not spoil it.
+		return OutcomeUnjudged, fmt.Sprintf("too few samples: need %d a side", f.need)
 	case f.need > 0:
 		return OutcomeInconclusive, fmt.Sprintf("too few samples: need %d a side", f.need)
 	case f.significant && (outcome != OutcomeSame || !f.vague):
@@ -216,6 +219,14 @@ func (j judge) weigh(m match, f finding) (Outcome, string) {
 		return OutcomeInconclusive, "too noisy: " + f.evidence
 	}
 	return OutcomeSame, f.evidence
+}
+
+// allWorse reports whether every new sample is worse than every old one.
+func (m match) allWorse() bool {
+	if m.higher {
+		return slices.Max(m.after.samples) < slices.Min(m.before.samples)
+	}
+	return slices.Min(m.after.samples) > slices.Max(m.before.samples)
 }
 
 func (j judge) test(m match) finding {

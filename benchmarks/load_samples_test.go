@@ -118,6 +118,11 @@ func TestNamesLeaveFiveRunsEnoughForTheTotals(t *testing.T) {
 	if !slices.ContainsFunc(report.Rows, isWorse) {
 		t.Errorf("half the throughput gives %s", report.Summary)
 	}
+	for after, want := range map[*conversation]Verdict{&base: VerdictPass, {buy: 1, pay: 9, news: 1}: VerdictInconclusive} {
+		if report := mustCompare(t, base.file(t, 5), after.file(t, 5), Options{}); report.Verdict != want {
+			t.Errorf("%+v gives %s, want %s", after, report.Summary, want)
+		}
+	}
 }
 
 func TestAStrayFailureMayMoveToAnotherName(t *testing.T) {

@@ -2,7 +2,7 @@
 
 package engine_test
 
-// What a program needs to join two connections: OnEnd, DialWith, Forward, Abort
+// What a program needs to join two connections: OnEnd, DialWith, DialAs, Forward, Abort
 // and Context.
 
 import (
@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
+	"github.com/framewire-go/framewire/codec/dtronix"
 	"github.com/framewire-go/framewire/engine"
 	"github.com/framewire-go/framewire/internal/testkit/testenv"
 )
@@ -134,6 +135,23 @@ func TestDialWithRunsBeforeEveryCallback(t *testing.T) {
 			t.Errorf("a failed setup gave %v", err)
 		}
 	})
+}
+
+func TestDialAsSpeaksItsOwnProtocol(t *testing.T) {
+	secured := dtronix.Config{}.Secure()
+	s := start(t, &engine.Server[dtronix.Message]{Protocol: secured, OnMessage: (*engine.Conn[dtronix.Message]).Send})
+	client := &engine.Client[dtronix.Message]{Protocol: dtronix.Plain()}
+	defer cutOff(client.Shutdown)
+	c, err := client.DialAs(testCtx(t), s.addr, secured, nil)
+	check(t, err)
+	check(t, c.Send(dtronix.NewMessage([]byte("hi"))))
+	if reply, err := c.Receive(testCtx(t)); err != nil || string(reply.Frame(0)) != "hi" {
+		t.Errorf("got %v, %v", reply, err)
+	}
+	unusable := errors.New("unusable")
+	if _, err := client.DialAs(testCtx(t), s.addr, codec.Protocol[dtronix.Message]{Err: unusable}, nil); !errors.Is(err, unusable) {
+		t.Errorf("a protocol with an error gave %v", err)
+	}
 }
 
 // startRelay returns a server that forwards from one peer to another.

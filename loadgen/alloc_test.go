@@ -21,6 +21,16 @@ func TestNoAllocationPerMessage(t *testing.T) {
 			{let: {k: "{{zipf 1 1M}}"}, send: "GET {{k}} {{conn}} {{seq}} {{now}} {{uuid}} {{normal 1 9}}", contains: "GET {{k}} "},
 			{send: "{{json text 1 30}} {{quote pick a b}} {{rand 1 9}} {{u8 65}}", expect: "{{sent}}"},
 			{send: END, until: END}`)},
+		"conversation": {Depth: 128, Scenario: scenarioOf(t, `version: 1
+id: 'id=(\d+)'
+respond: [{match: '^PING (?P<n>\d+)$', send: "PONG {{n}}"}]
+ignore: ^PONG
+receive: [{match: '^NEWS (?P<stamp>\S+)$', deliveries: 1 per buy}]
+requests:
+  - name: buy
+    steps:
+      - {send: ["id={{id}} order={{seq}}", "PING 5", "NEWS {{stamp}}"], match: 'order=(?P<order>\w+)', count: {small: 'order=\d$'}}
+      - {send: ["id={{id}} {{order}}", "id={{id}} {{len order}}"]}`)},
 	} {
 		if c.Addr, c.Connections, c.Count = startServer(t, echo).addr, 2, messages; c.Scenario == nil {
 			c.MinSize, c.MaxSize = 8, 64

@@ -6,7 +6,8 @@
 // others, and written as text or as an HTML page.
 //
 // A [Scenario] describes a workload in a file: a login for each connection, and a
-// mix of named requests with the replies that they must get.
+// mix of named requests with the replies that they must get. It can pair replies by
+// an id, run flows of several steps, answer heartbeats, and count and time pushes.
 //
 // In a closed loop each reply releases the next request, which finds a server's
 // throughput. In an open loop requests fall due at a set rate and latency counts
@@ -16,5 +17,5 @@
 // reply is lost, and late, reordered and repeated replies are counted in [Datagrams].
 //
 // Nothing is allocated per message. Memory grows with the connections and by a
-// few kilobytes for each second of the run.
+// few kilobytes for each second of the run, and for each name in its scenario.
 package loadgen

@@ -17,6 +17,7 @@ type player[M any] struct {
 	*endpoint[M]
 	talk      *conversation.Conversation
 	text      []byte      // for Workload.Text
+	failing   *M          // the latest message that was an error; it is valid only within receive
 	heartbeat *time.Timer // nil unless it is running
 }
 
@@ -40,7 +41,11 @@ func (p *player[M]) send(now time.Duration) {
 }
 
 func (p *player[M]) receive(m *M, now time.Duration) {
-	p.talk.Receive(conversation.Message{Text: p.Text(m, &p.text), Failure: p.isError(m), Unasked: p.ignores(m)}, now)
+	failure := p.isError(m)
+	if failure {
+		p.failing = m
+	}
+	p.talk.Receive(conversation.Message{Text: p.Text(m, &p.text), Failure: failure, Unasked: p.ignores(m)}, now)
 	p.send(now)
 }
 
@@ -133,6 +138,8 @@ func (p *player[M]) Paired(outcome match.Outcome, start time.Duration) {
 func (p *player[M]) Error(cause conversation.Cause, now time.Duration) {
 	p.run.recorder.addError(now, Cause(cause))
 }
+
+func (p *player[M]) ShowFailure() string { return p.describe(p.failing) }
 
 func (p *player[M]) Explain(cause conversation.Cause, details func() string) {
 	p.run.recorder.explain(Cause(cause), details)

@@ -232,6 +232,10 @@ func TestScenarioSettingsAreChecked(t *testing.T) {
 		"no size or payloads":       {Scenario: plain, MinSize: 5},
 		"the rate sets the pauses":  {Scenario: thinking, Rate: 5},
 		"a depth of 1":              {Scenario: thinking, Depth: 2},
+		"no rate, stages":           {Scenario: fanOut(t, "", ""), Rate: 5},
+		"no group named stamp":      {Scenario: fanOut(t, "", posts), Thresholds: thresholds(t, "welcome:p99<1s")},
+		"must give its deliveries":  {Scenario: fanOut(t, "", posts), Thresholds: thresholds(t, "news:errors<1%")},
+		"there is no latency":       {Scenario: fanOut(t, "", ""), Thresholds: thresholds(t, "p99<1s")},
 		"choose from a":             {Scenario: plain, Thresholds: thresholds(t, "b:p99<1s")},
 		"which needs a scenario":    {Thresholds: thresholds(t, "b:p99<1s")},
 	} {

@@ -3,7 +3,7 @@ package loadgen
 import (
 	"io"
 
-	"github.com/framewire-go/framewire/loadgen/internal/excerpt"
+	"github.com/framewire-go/framewire/internal/excerpt"
 	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )
 

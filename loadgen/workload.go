@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/framewire-go/framewire/codec"
-	"github.com/framewire-go/framewire/loadgen/internal/excerpt"
+	"github.com/framewire-go/framewire/internal/excerpt"
 )
 
 const (

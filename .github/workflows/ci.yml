@@ -28,7 +28,7 @@ jobs:
       - name: Install the programs that tests talk to
         run: |
           sudo apt-get update
-          sudo apt-get install -y --no-install-recommends redis-server haproxy openssl qemu-user mosquitto-clients iproute2
+          sudo apt-get install -y --no-install-recommends redis-server haproxy openssl qemu-user mosquitto-clients iproute2 nats-server memcached
       - name: Let tests make network namespaces
         run: sudo sysctl -e kernel.apparmor_restrict_unprivileged_userns=0
       - run: .ci/run

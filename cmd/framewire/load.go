@@ -47,15 +47,17 @@ finds the throughput. With --rate or --stages it is open: requests fall due
 whatever the server does, and latency counts from when each was due.
 
 Replies must be echoes, unless --expect, --replies or a --scenario says
-otherwise. With several addresses, the connections are dealt to them in turn.
+otherwise. A scenario can also pair replies by an id, run flows of several steps,
+answer heartbeats and time pushes. With several addresses, the connections are
+dealt to them in turn.
 
 With udp:HOST:PORT a connection is a socket, and replies are paired with requests
 by their content. A request without a reply within --timeout is a "lost" error;
 late, reordered and repeated replies are counted, and are not errors.
 
 The exit code is 3 if a threshold fails. It is 1 if replies were wrong, the
-server was out of reach, the run was interrupted, or there were errors that no
-threshold on errors allows for.`,
+server was out of reach, the run was interrupted, or there were errors or missing
+pushes that no threshold on errors allows for.`,
 		Example: `  framewire load --local --proto dtronix
   framewire load 127.0.0.1:9000 --proto mq -c 64 --depth 128 --size 16-4KiB
   framewire load 127.0.0.1:9000 --proto mq -r 20k -d 30s --threshold 'p99<5ms' --html report.html

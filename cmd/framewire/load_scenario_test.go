@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -26,8 +27,10 @@ import (
 // documented saves the block of the manual that begins with a comment of its name.
 func documented(tb testing.TB, name string) string {
 	tb.Helper()
-	page, err := os.ReadFile("../../docs/load-testing.md")
-	_, block, found := strings.Cut(string(page), "```yaml\n# "+name+"\n")
+	basics, basicsErr := os.ReadFile("../../docs/load-testing.md")
+	conversations, err := os.ReadFile("../../docs/conversations.md")
+	err = cmp.Or(basicsErr, err)
+	_, block, found := strings.Cut(string(basics)+string(conversations), "```yaml\n# "+name+"\n")
 	block, _, _ = strings.Cut(block, "```")
 	path := filepath.Join(tb.TempDir(), name)
 	if !found || os.WriteFile(path, []byte(block), 0o600) != nil {

@@ -31,7 +31,7 @@ var thresholdComma = regexp.MustCompile(`,\s*(\pL)`)
 
 func (f *reportFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.Func("threshold", "a `condition` to meet, such as 'p99<5ms', 'get:p99<2ms', 'errors<0.1%' or 'throughput>10k'; repeatable", func(list string) error {
+	flags.Func("threshold", "a `condition` to meet, such as 'p99<5ms', 'get:p99<2ms', 'errors<0.1%', 'throughput>10k' or 'news:count>=500'; repeatable", func(list string) error {
 		for text := range strings.SplitSeq(thresholdComma.ReplaceAllString(list, "\n$1"), "\n") {
 			t, err := loadgen.ParseThreshold(text)
 			if err != nil {

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/framewire-go/framewire/loadgen/internal/excerpt"
+	"github.com/framewire-go/framewire/internal/excerpt"
 	"github.com/framewire-go/framewire/loadgen/internal/match"
 	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )

@@ -64,6 +64,9 @@ type Host interface {
 	// Error counts an error that ends no request.
 	Error(cause Cause, now time.Duration)
 
+	// ShowFailure describes the message at hand, which the protocol marks as an error.
+	ShowFailure() string
+
 	// Explain offers the details of an error, in case it is the first of its cause.
 	Explain(cause Cause, details func() string)
 }

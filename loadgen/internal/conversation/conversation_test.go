@@ -85,7 +85,9 @@ func TestWhatBecomesOfMessages(t *testing.T) {
 			scenario: "fail: [ERROR]\nrequests: [{send: a, fail: []}]", script: "start,ERROR", want: "1-2"},
 		"a loose condition hides no error": {
 			scenario: `requests: [{send: [a, b, c], contains: OK}]`, script: "start,OK,-WRONG,OK", want: "1-4 rejected", explains: `got "-WRONG\nOK"`},
-		"an exact one accepts it": {
+		"the protocol describes its own failures": {
+			scenario: `requests: [{send: [a, b]}]`, script: "start,OK,-WRONG", want: "1-3 rejected", explains: "got the failure at hand"},
+		"an exact condition accepts an error": {
 			scenario: `requests: [{send: [a, b], expect: "OK\n-WRONG"}]`, script: "start,OK,-WRONG", want: "1-3"},
 		"kinds": {
 			scenario: `requests: [{send: get, until: END, count: {miss: '^END$', hit: ^VALUE}, think: 1s}]`,

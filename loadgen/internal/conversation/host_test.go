@@ -127,6 +127,8 @@ func (s *stage) Paired(outcome match.Outcome, _ time.Duration) {
 
 func (s *stage) Error(cause Cause, _ time.Duration) { s.notef("%s", cause) }
 
+func (s *stage) ShowFailure() string { return "the failure at hand" }
+
 func (s *stage) Explain(cause Cause, details func() string) {
 	if s.explained[cause] == "" {
 		s.explained[cause] = details()

@@ -3,7 +3,7 @@ package conversation
 import (
 	"time"
 
-	"github.com/framewire-go/framewire/loadgen/internal/excerpt"
+	"github.com/framewire-go/framewire/internal/excerpt"
 	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )
 
@@ -14,8 +14,9 @@ type reply struct {
 	ended    int  // how many of the step's Replies are complete
 	overlong bool // text was cut at scenario.MaxMessage
 
-	failure   failure
-	failureAt int // where the first failure begins in text
+	failure    failure
+	failureAt  int  // where the first failure begins in text
+	failedLast bool // that is its latest message
 }
 
 // failure says whether a reply reports that its request failed.
@@ -56,7 +57,7 @@ func (c *Conversation) gather(k *call, m Message) (text []byte, whole bool) {
 	} else if m.Failure {
 		failure = markedFailure
 	}
-	if failure > r.failure {
+	if r.failedLast = failure > r.failure; r.failedLast {
 		r.failure, r.failureAt = failure, len(r.text)
 	}
 	switch {
@@ -97,6 +98,8 @@ func (c *Conversation) problem(k *call, cause Cause, text []byte) string {
 	switch {
 	case k.reply.overlong:
 		return "got a reply of over 16 MiB, which is too long to check"
+	case k.reply.failure == markedFailure && k.reply.failedLast:
+		return "got " + c.host.ShowFailure() // which can find an error deep inside a long message
 	case cause == Rejected:
 		return "got " + excerpt.Of(text[k.reply.failureAt:])
 	}

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/framewire-go/framewire/loadgen/internal/excerpt"
+	"github.com/framewire-go/framewire/internal/excerpt"
 )
 
 type setup struct {
@@ -71,8 +71,7 @@ func (c *Conversation) takeSetupReply(m Message, now time.Duration) {
 	case c.repeatsSetup(text):
 		k.reply.reset()
 	default:
-		k.reply.messages, k.reply.ended = 1, k.Step.Replies // the server has answered in full
-		c.FailSetup(errors.New(c.problem(k, cause, text)))
+		c.endSetup(errors.New(c.problem(k, cause, text)), true)
 	}
 }
 
@@ -84,14 +83,18 @@ func (c *Conversation) repeatsSetup(text []byte) bool {
 // FailSetup ends the connect steps with an error, and reports whether they were under way.
 func (c *Conversation) FailSetup(err error) bool {
 	k := &c.setup.call
-	step := k.Step
-	if step == nil {
+	if k.Step == nil {
 		return false
 	}
-	if k.reply.messages > 0 && k.reply.ended < step.Replies {
+	if k.reply.messages > 0 {
 		err = fmt.Errorf("%w, after %s", err, excerpt.Of(k.reply.text))
 	}
-	k.Step = nil
-	c.host.SetUp(&SetupError{step.Where, k.index > 0 || k.reply.messages > 0 || len(c.cutter.pending) > 0, err})
+	c.endSetup(err, k.index > 0 || k.reply.messages > 0 || len(c.cutter.pending) > 0)
 	return true
+}
+
+func (c *Conversation) endSetup(err error, answered bool) {
+	failed := &SetupError{c.setup.call.Step.Where, answered, err}
+	c.setup.call.Step = nil
+	c.host.SetUp(failed)
 }

@@ -29,7 +29,7 @@ func dtronixWire() (w wire[dtronix.Message]) {
 	return w
 }
 
-// putDtronix is not inlined, since the copy of r that that takes stalls the CPU.
+// putDtronix is not inlined, since that would copy r, which stalls the CPU.
 //
 //go:noinline
 func putDtronix(m *dtronix.Message, r loadgen.Request) {

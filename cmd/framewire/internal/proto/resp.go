@@ -2,14 +2,11 @@ package proto
 
 import (
 	"bytes"
-	"fmt"
 	"slices"
-	"strconv"
-	"unicode/utf8"
 
 	"github.com/framewire-go/framewire/cmd/framewire/internal/capture"
 	"github.com/framewire-go/framewire/codec/resp"
-	"github.com/framewire-go/framewire/internal/units"
+	"github.com/framewire-go/framewire/internal/excerpt"
 	"github.com/framewire-go/framewire/loadgen"
 )
 
@@ -89,26 +86,11 @@ func errorInside(v resp.Value) (resp.Value, bool) {
 
 // quoteReply names an error inside m first, since the start of a long reply may not show it.
 func quoteReply(m *resp.Value) string {
-	whole := quoteStart(m.String())
+	whole := excerpt.Of([]byte(m.String()))
 	if e, found := errorInside(*m); found {
-		return quoteStart(e.String()) + " inside " + whole
+		return excerpt.Of([]byte(e.String())) + " inside " + whole
 	}
 	return whole
-}
-
-// quoteStart shows a text as the reports show the messages of other protocols.
-func quoteStart(text string) string {
-	const most = 200
-	start := text[:min(len(text), most)]
-	shown := strconv.Quote(start)
-	if !utf8.ValidString(text) {
-		start = start[:min(len(start), most/3)]
-		shown = fmt.Sprintf("hex % x", start)
-	}
-	if len(start) < len(text) {
-		shown += "… (" + units.Int(int64(len(text))) + " bytes)"
-	}
-	return shown
 }
 
 // respAnswersNothing reports whether m is a Push, other than those that are the only reply

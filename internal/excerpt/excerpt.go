@@ -9,14 +9,15 @@ import (
 	"github.com/framewire-go/framewire/internal/units"
 )
 
-const maxBytes = 200
+// MaxBytes is the most of a message that is shown.
+const MaxBytes = 200
 
 // Of returns the start of message as a Go string, or in hex if it is not text.
 func Of(message []byte) string {
-	start := message[:min(len(message), maxBytes)]
+	start := message[:min(len(message), MaxBytes)]
 	shown := strconv.Quote(string(start))
 	if !utf8.Valid(message) {
-		start = start[:min(len(start), maxBytes/3)]
+		start = start[:min(len(start), MaxBytes/3)]
 		shown = fmt.Sprintf("hex % x", start)
 	}
 	if len(start) < len(message) {

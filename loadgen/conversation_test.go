@@ -8,6 +8,8 @@ package loadgen
 import (
 	"bytes"
 	"context"
+	"crypto/sha1"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -134,6 +136,25 @@ func TestMissingPushesFailTheRun(t *testing.T) {
 	wantError(t, r.Err(), "news came 19 of 20 times")
 }
 
+func TestAnInterruptWhileListeningIsNoLoss(t *testing.T) {
+	t.Parallel()
+	b := (&broker{drops: func(int) bool { return true }}).start(t)
+	var listening atomic.Bool
+	interrupt, wait := inBackground(t, Config{Addr: b.addr, Scenario: fanOut(t, everyPost, posts), Connections: 1, Count: 1, Progress: func(Second) { listening.Store(true) }})
+	testenv.Eventually(t, "a second to pass", listening.Load)
+	interrupt()
+	wantError(t, wait().Err(), "interrupted")
+}
+
+func TestTheLoadMayBeginInTheMiddleOfARead(t *testing.T) {
+	l, read := new(lane), time.Now()
+	l.init(newRun(Config{}.withDefaults()), nil, 0)
+	l.onClock(read)
+	if l.setZero(read.Add(-time.Second)); l.onClock(read) != time.Second {
+		t.Errorf("the read was at %v", l.onClock(read))
+	}
+}
+
 func TestPushesOfTheWarmUpAreLeftOut(t *testing.T) {
 	t.Parallel()
 	b := (&broker{delay: 150 * time.Millisecond}).start(t)
@@ -181,8 +202,8 @@ func TestARunThatOnlyListens(t *testing.T) {
 	b.mu.Unlock()
 	testenv.Eventually(t, "heartbeats on a new connection", func() bool { return beats() == 4 })
 	interrupt()
-	if r := wait(); !maps.Equal(r.Errors, map[Cause]int64{CauseClosed: 1}) || r.Received[0].Count != 4 {
-		t.Errorf("%v; %+v", r.Errors, r.Received)
+	if r := wait(); !maps.Equal(r.Errors, map[Cause]int64{CauseClosed: 1}) || r.Received[0].Count != 4 || r.Series[len(r.Series)-1].Connections > 3 {
+		t.Errorf("%v; %+v, in %+v", r.Errors, r.Received, r.Series)
 	}
 }
 
@@ -322,17 +343,18 @@ func TestAnAbortedRunKeepsWhatItMeasured(t *testing.T) {
 	w := lineEcho
 	w.Build = func(m *codec.Frame, r Request) { m.Payload = bytes.ReplaceAll(r.Payload, []byte("\t"), []byte("\n")) }
 	scenario := requestsOf(t, `{steps: [{send: get, match: '(?P<v>.+)'}, {send: "put {{v}}"}]}`)
-	r, err := Run(t.Context(), patient(Config{Addr: s.addr, Scenario: scenario, Connections: 1, Duration: time.Hour}), w)
+	r, err := Run(t.Context(), patient(Config{Addr: s.addr, Scenario: scenario, Connections: 1, Depth: 1, Rate: 1000, Count: 1e9}), w)
 	if wantError(t, err, "s.yaml, line 2: cannot send"); r == nil {
 		t.Fatal("there is no result")
 	}
-	if r = throughFile(t, checked(t, r, nil)); r.Succeeded != 5 {
-		t.Errorf("%d succeeded", r.Succeeded)
+	if r = throughFile(t, checked(t, r, nil)); r.Succeeded != 5 || r.Elapsed > time.Hour {
+		t.Errorf("%d succeeded in %v", r.Succeeded, r.Elapsed)
 	}
 	wantError(t, r.Err(), "the run was aborted: s.yaml, line 2")
 }
 
-// startHelloCounter counts the connections that begin with a TLS hello.
+// startHelloCounter counts the connections that begin with a TLS hello. It gives each the reply, in
+// which ACCEPT stands for the value that accepts a WebSocket.
 func startHelloCounter(t *testing.T, reply string) (addr string, hellos func() int64) {
 	var (
 		count   atomic.Int64
@@ -342,10 +364,14 @@ func startHelloCounter(t *testing.T, reply string) (addr string, hellos func() i
 	running.Go(func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
 			first := make([]byte, 4096)
-			if _, _ = conn.Read(first); bytes.HasPrefix(first, []byte("\x16\x03")) {
+			n, _ := conn.Read(first)
+			if bytes.HasPrefix(first, []byte("\x16\x03")) {
 				count.Add(1)
 			}
-			fmt.Fprint(conn, reply)
+			_, key, _ := strings.Cut(string(first[:n]), "Sec-WebSocket-Key: ")
+			key, _, _ = strings.Cut(key, "\r")
+			accept := sha1.Sum([]byte(key + "258EAFA5-E914-47DA-95CA-C5AB0DC85B11")) // RFC 6455, section 1.3
+			fmt.Fprint(conn, strings.Replace(reply, "ACCEPT", base64.StdEncoding.EncodeToString(accept[:]), 1))
 			conn.Close()
 		}
 	})
@@ -368,6 +394,9 @@ func failingRun[M any](ctx context.Context, addr string, p codec.Protocol[M], bu
 func TestATLSHelloGoesOnlyWhereItIsSafe(t *testing.T) {
 	t.Parallel()
 	lines := func(addr string) error { return failingRun(t.Context(), addr, codec.Line(), lineEcho.Build) }
+	webSocket := func(addr string) error {
+		return failingRun(t.Context(), addr, websocket.Config{}.Protocol(), func(*websocket.Message, Request) {})
+	}
 	dtronixWith := func(p codec.Protocol[dtronix.Message]) func(string) error {
 		return func(addr string) error {
 			return failingRun(t.Context(), addr, p, func(m *dtronix.Message, r Request) { m.Append(r.Payload) })
@@ -378,13 +407,12 @@ func TestATLSHelloGoesOnlyWhereItIsSafe(t *testing.T) {
 		reply  string
 		hellos int64
 	}{
-		"a server that says nothing": {lines, "", 1},
-		"one that speaks lines":      {lines, "what?\n", 0},
-		"mq":                         {dtronixWith(dtronix.Plain()), "", 0},
-		"dtronix":                    {dtronixWith(dtronix.Config{}.Secure()), "", 0},
-		"one that refuses a WebSocket": {func(addr string) error {
-			return failingRun(t.Context(), addr, websocket.Config{}.Protocol(), func(*websocket.Message, Request) {})
-		}, "HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n", 0},
+		"a server that says nothing":   {lines, "", 1},
+		"one that speaks lines":        {lines, "what?\n", 0},
+		"mq":                           {dtronixWith(dtronix.Plain()), "", 0},
+		"dtronix":                      {dtronixWith(dtronix.Config{}.Secure()), "", 0},
+		"one that refuses a WebSocket": {webSocket, "HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n", 0},
+		"one that accepts it":          {webSocket, "HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: ACCEPT\r\n\r\n", 0},
 	} {
 		addr, hellos := startHelloCounter(t, c.reply)
 		if err, got := c.run(addr), hellos(); err == nil || errors.Is(err, ErrThreshold) || got != c.hellos {

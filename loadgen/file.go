@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 
 	"github.com/framewire-go/framewire/internal/textfile"
 )
@@ -38,12 +39,18 @@ func (r *Result) WriteJSON(w io.Writer) error {
 // back, of up to 2 GiB in all. It refuses one that is damaged or whose totals
 // disagree.
 func ReadResults(r io.Reader) ([]*Result, error) {
+	tooLarge := errors.New("not a load result: it is 2 GiB or more")
+	if file, ok := r.(fs.File); ok {
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() >= maxFileSize {
+			return nil, tooLarge
+		}
+	}
 	raw, err := io.ReadAll(io.LimitReader(r, maxFileSize))
 	if err != nil {
 		return nil, err
 	}
 	if int64(len(raw)) == maxFileSize {
-		return nil, errors.New("not a load result: it is 2 GiB or more")
+		return nil, tooLarge
 	}
 	text, err := textfile.Decode(raw)
 	if err != nil {

@@ -245,3 +245,15 @@ func TestPageTellsFailedRequestsFromOtherErrors(t *testing.T) {
 		t.Errorf("the page lacks %q", want)
 	}
 }
+
+func TestReadResultsRefusesAHugeFileUnread(t *testing.T) {
+	file, err := os.CreateTemp(t.TempDir(), "")
+	if err != nil || file.Truncate(maxFileSize) != nil {
+		t.Fatal("cannot make a sparse file: ", err)
+	}
+	defer file.Close()
+	_, err = ReadResults(file)
+	if read, _ := file.Seek(0, io.SeekCurrent); err == nil || !strings.Contains(err.Error(), "2 GiB") || read > 0 {
+		t.Errorf("got %v, after %d bytes", err, read)
+	}
+}

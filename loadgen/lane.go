@@ -32,6 +32,9 @@ type lane struct {
 	stopAt time.Duration // a closed loop starts no request from then on
 	left   int64         // measured requests that a closed loop may still start
 
+	readTime time.Time     // of the latest message,
+	readAt   time.Duration // and the same on the run's clock
+
 	next, due         int64  // an open loop's backlog, in the lane's own numbering
 	started, finished uint64 // requests, over all its sockets
 
@@ -77,7 +80,18 @@ func (l *lane) init(r *run, c carrier, id int) {
 	l.setZero(time.Now().Add(2 * maxRunTime)) // until begin, all is "before the measurement"
 }
 
-func (l *lane) setZero(zero time.Time) { l.zero, l.epoch = zero, zero.UnixNano() }
+// setZero may come between two messages of one read.
+func (l *lane) setZero(zero time.Time) {
+	l.zero, l.epoch, l.readTime = zero, zero.UnixNano(), time.Time{}
+}
+
+// onClock converts the time of a read, which all its messages ask for.
+func (l *lane) onClock(read time.Time) time.Duration {
+	if read != l.readTime { // the same read gives the very same value, and Equal is slower
+		l.readTime, l.readAt = read, read.Sub(l.zero)
+	}
+	return l.readAt
+}
 
 // sends reports whether the lane is one that carries requests.
 func (l *lane) sends() bool {

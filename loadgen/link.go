@@ -47,9 +47,6 @@ type link[M any] struct {
 	conn     *engine.Conn[M] // nil between connections
 	dials    uint64
 	firstSeq uint64 // of conn
-
-	readTime time.Time     // of the latest message,
-	readAt   time.Duration // and the same on the run's clock
 }
 
 // owner leads from a connection to its link.
@@ -65,11 +62,8 @@ func receiveOnLink[M any](conn *engine.Conn[M], m *M) error {
 	if k.conn != conn {
 		return nil // its requests have been failed already
 	}
-	if t := conn.ReadTime(); t != k.readTime { // the same read gives the very same value, and Equal is slower
-		k.readTime, k.readAt = t, t.Sub(k.zero)
-	}
 	k.notice(m)
-	if k.exchange.receive(m, k.readAt); k.spent() {
+	if k.exchange.receive(m, k.onClock(conn.ReadTime())); k.spent() {
 		k.signal()
 	}
 	return nil

@@ -41,6 +41,7 @@ func (r *run) listen(ctx, alive context.Context) {
 	expectsPushes := len(c.Scenario.pushes()) > 0 && !c.Scenario.onlyListens() && r.result.StoppedEarly == ""
 	for now := began; expectsPushes && now-began < c.Timeout && alive.Err() == nil; {
 		if !pace.Sleep(ctx, min(sweepInterval, began+c.Timeout-now)) {
+			r.result.Interrupted = true
 			return
 		}
 		now = time.Since(r.zero)

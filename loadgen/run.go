@@ -209,7 +209,7 @@ func (r *run) measure(ctx, alive context.Context) RunInfo {
 	pacer.Wait()
 	r.settle(ctx, alive)
 	info.CPU = processCPU() - cpuAtZero
-	info.Elapsed = r.elapsed(stopped)
+	info.Elapsed = r.elapsed(stopped, r.result.Interrupted || r.result.StoppedEarly != "" || alive.Err() != nil)
 	return info
 }
 
@@ -311,12 +311,12 @@ func (r *run) endLanes() (answered bool) {
 
 // elapsed returns the time to divide by for the throughput, given when the
 // sweeps stopped.
-func (r *run) elapsed(stopped time.Duration) time.Duration {
+func (r *run) elapsed(stopped time.Duration, cutShort bool) time.Duration {
 	c := &r.config
 	window, last := max(stopped, 0), r.recorder.latestSuccess()
 	if planned := c.measureTime(); planned > 0 && stopped >= planned {
 		window = planned
-	} else if !r.result.Interrupted && r.result.StoppedEarly == "" && last > 0 { // the count ended it
+	} else if !cutShort && last > 0 { // the count ended it
 		window = 0
 		if c.Rate > 0 && len(c.Stages) == 0 {
 			window = pace.Seconds(float64(c.Count) / c.Rate)

@@ -29,15 +29,14 @@ import (
 
 func TestLoadFanOutAgreesWithNATS(t *testing.T) {
 	t.Parallel()
-	// It pings ten times a second, and gives up after 30 without an answer.
-	config := writeTemp(t, "nats.conf", []byte("ping_interval: \"100ms\"\nping_max: 30\n"))
-	p := startProcess(t, exec.CommandContext(t.Context(), testenv.Program(t, "nats-server"), "-a", "127.0.0.1", "-p", "-1", "-m", "-1", "-c", config, "--ports_file_dir", filepath.Dir(config)))
+	dir := t.TempDir()
+	p := startProcess(t, exec.CommandContext(t.Context(), testenv.Program(t, "nats-server"), "-a", "127.0.0.1", "-p", "-1", "-m", "-1", "--ports_file_dir", dir))
 	var ports struct{ Nats, Monitoring []string }
 	testenv.Eventually(t, "NATS to listen", func() bool {
-		file, _ := os.ReadFile(filepath.Join(filepath.Dir(config), fmt.Sprintf("nats-server_%d.ports", p.cmd.Process.Pid)))
+		file, _ := os.ReadFile(filepath.Join(dir, fmt.Sprintf("nats-server_%d.ports", p.cmd.Process.Pid)))
 		return json.Unmarshal(file, &ports) == nil && len(ports.Monitoring) > 0
 	})
-	r := passingLoad(t, "--proto line -c 2 --idle 48 -r 25 -d 4s --threshold news:p99<1m,news:count>=5000", strings.TrimPrefix(ports.Nats[0], "nats://"), "--scenario", documented(t, "fanout.yaml"))
+	r := passingLoad(t, "--proto line -c 2 --idle 48 -r 200 -n 100 --threshold news:p99<1m,news:count>=5000", strings.TrimPrefix(ports.Nats[0], "nats://"), "--scenario", documented(t, "fanout.yaml"))
 
 	request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, ports.Monitoring[0]+"/varz", nil)
 	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Do(request)

@@ -76,7 +76,8 @@ func TestWhatBecomesOfMessages(t *testing.T) {
 		"conditions that hold a value show the order": {
 			scenario: `requests: [{send: a, contains: "<{{seq}}>"}]`, script: "start,start,start,<2>,<0>,expire", want: "3-4,1-5 reordered,2-6 missing"},
 		"other conditions do not": {
-			scenario: `requests: [{send: a, contains: "<{{conn}}>"}]`, script: "start,start,no,<0>", want: "1-3 mismatch,2-4"},
+			scenario: `requests: [{steps: [{send: a, contains: "<{{conn}}>"}, {send: b}]}]`, script: "start,start,<0>,no",
+			want: "request1/step1 1-3,request1/step1 2-4 mismatch,2-4 mismatch"},
 		"a named failure ends the reply": {
 			scenario: "fail: [ERROR]\nrequests: [{send: get, replies: 3}]", script: "start,start,ERROR full,a,b,c", want: "1-3 rejected,2-6", explains: `got "ERROR full"`},
 		"but only its own command's": {
@@ -240,6 +241,7 @@ func TestEveryCutOfAByteStream(t *testing.T) {
 // Whatever a server says, every request that begins ends exactly once.
 func FuzzServer(f *testing.F) {
 	f.Add("start,id=00 order=a,PING,id=01 paid,start,expire,ERR,-x")
+	f.Add("start,start,id=00 ERR,-no,ERR")
 	f.Add("start,start,id=1 end,id=2,more,END\n,id=3")
 	const rules = "fail: ERR\nrespond: [{match: PING, send: PONG}]\n"
 	all := []*Settings{

@@ -14,7 +14,7 @@ import (
 func frameWire(p codec.Protocol[codec.Frame], describe func(*capture.Line, *codec.Frame) error) wire[codec.Frame] {
 	var w wire[codec.Frame]
 	w.Protocol = p
-	w.Build = func(m *codec.Frame, r loadgen.Request) { m.Payload = r.Payload }
+	w.Build = putFrame
 	w.Check = func(m *codec.Frame, r loadgen.Request) bool { return bytes.Equal(m.Payload, r.Payload) }
 	w.Text = func(m *codec.Frame, _ *[]byte) []byte { return m.Payload }
 	w.printer.Describe = describe
@@ -39,3 +39,8 @@ func describeBytes(l *capture.Line, payload []byte) {
 		l.Text("text", string(payload))
 	}
 }
+
+// putFrame is not inlined, since that would copy r, which stalls the CPU.
+//
+//go:noinline
+func putFrame(m *codec.Frame, r loadgen.Request) { m.Payload = r.Payload }

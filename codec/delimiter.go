@@ -101,7 +101,13 @@ func (c *delimiterCodec) Encode(dst *pool.Buffer, f Frame) error {
 		out[end-1] = '\r'
 	}
 	copy(out[end:], c.delim)
-	if i := bytes.Index(out, c.delim); i < end {
+	// A longer delimiter can also begin in the payload and end in the one that follows. Otherwise
+	// the payload is searched, since reading what has just been written is slow.
+	searched := f.Payload
+	if len(c.delim) > 1 {
+		searched = out
+	}
+	if i := bytes.Index(searched, c.delim); i >= 0 && i < end {
 		return fmt.Errorf("codec: the delimiter %q would appear at byte %d of the payload", c.delim, i)
 	}
 	return nil

@@ -11,7 +11,7 @@ const tallySize = 64
 
 // tally is what one lane has measured, within one second, that the recorder has
 // not seen yet. Replies that came in one read to requests that left in one
-// write have equal latencies, and share a sample.
+// write have equal latencies, and those of one part share a sample.
 type tally struct {
 	samples []sample
 	bytes   int64
@@ -50,11 +50,13 @@ func (t *tally) moveTo(now time.Duration) {
 
 func (t *tally) add(part int32, start, latency, now time.Duration) {
 	t.latest = now
-	if n := len(t.samples); n > 0 && t.samples[n-1].latency == latency && t.samples[n-1].part == part {
-		t.samples[n-1].count++
-	} else {
-		t.samples = append(t.samples, sample{start, latency, 1, part})
+	for i := len(t.samples) - 1; i >= 0 && t.samples[i].latency == latency; i-- {
+		if s := &t.samples[i]; s.part == part {
+			s.count++
+			return
+		}
 	}
+	t.samples = append(t.samples, sample{start, latency, 1, part})
 }
 
 func (t *tally) empty() { t.samples, t.bytes = t.samples[:0], 0 }

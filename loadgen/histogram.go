@@ -87,7 +87,9 @@ func (h *Histogram) add(other Histogram) {
 // sampler is the dense form of a Histogram, which records in constant time.
 type sampler struct{ dense *hdr.Histogram }
 
-func newSampler() sampler { return sampler{hdr.New(1, int64(maxLatency), totalDigits)} }
+func newSampler() sampler { return newSamplerOf(totalDigits) }
+
+func newSamplerOf(digits int) sampler { return sampler{hdr.New(1, int64(maxLatency), digits)} }
 
 func (s sampler) record(d time.Duration, n int64) {
 	_ = s.dense.RecordValues(int64(min(max(d, 0), maxLatency)), n) // fails only out of range

@@ -5,8 +5,6 @@ package loadgen
 import (
 	"math"
 
-	hdr "github.com/HdrHistogram/hdrhistogram-go"
-
 	"github.com/framewire-go/framewire/loadgen/internal/scenario"
 )
 
@@ -27,7 +25,7 @@ func (c *counts) add(s sample, succeeded bool, digits int) {
 		return
 	}
 	if c.latency.dense == nil {
-		c.latency = sampler{hdr.New(1, int64(maxLatency), digits)}
+		c.latency = newSamplerOf(digits)
 	}
 	if c.latency.record(s.latency, s.count); s.latency < 0 {
 		c.early += s.count

@@ -51,12 +51,7 @@ func (l *Ledger[T]) Add(r Request, value T) {
 }
 
 // Oldest returns the request that has waited longest, or nil. It is valid until l changes.
-func (l *Ledger[T]) Oldest() *Entry[T] {
-	if l.waiting.len() == 0 {
-		return nil
-	}
-	return l.waiting.at(0)
-}
+func (l *Ledger[T]) Oldest() *Entry[T] { return l.waiting.first() }
 
 // Lose ends the wait of the requests that were sent at or before the given time, and
 // yields each.

@@ -30,12 +30,7 @@ func (q *Queue[T]) Add(r Request, value T) { q.waiting.push(Entry[T]{value, r}) 
 
 // Oldest returns the request whose reply should come next, or nil. It is valid until
 // q changes.
-func (q *Queue[T]) Oldest() *Entry[T] {
-	if q.waiting.len() == 0 {
-		return nil
-	}
-	return q.waiting.at(0)
-}
+func (q *Queue[T]) Oldest() *Entry[T] { return q.waiting.first() }
 
 // Due is Oldest for a reply that was read at the given time. If that very read is what
 // released the request, the request has not even left yet, so none is due.

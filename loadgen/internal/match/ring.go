@@ -11,6 +11,14 @@ type ring[T any] struct {
 func (r *ring[T]) len() int    { return int(r.tail - r.head) }
 func (r *ring[T]) at(i int) *T { return &r.items[(r.head+uint(i))&uint(len(r.items)-1)] }
 
+// first returns nil if the ring is empty.
+func (r *ring[T]) first() *T {
+	if r.len() == 0 {
+		return nil
+	}
+	return r.at(0)
+}
+
 func (r *ring[T]) push(item T) {
 	if r.len() == len(r.items) {
 		r.grow()
